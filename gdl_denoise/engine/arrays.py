@@ -1,0 +1,30 @@
+"""Array types and checks shared by all layers."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Return `value` as an int, or raise a ValueError that states the allowed range."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if low <= number and (high is None or number <= high):
+            return number
+    bounds = f"of at least {low}" if high is None else f"from {low} to {high}"
+    raise ValueError(f"{name} must be a whole number {bounds}, not {value!r}")
+
+
+def dense(array: Array, dtype: type = np.float32) -> Array:
+    """The one layout that kernels are compiled for: C order and writable. Copies only if needed."""
+    return np.require(array, dtype, ["C", "W", "A", "E"])
+
+
+def unit_rows(matrix: Array) -> Array:
+    """Scale each row to length one; a zero row stays zero."""
+    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+    return (matrix / np.where(lengths > 0, lengths, 1)).astype(np.float32)

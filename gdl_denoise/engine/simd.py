@@ -1,0 +1,221 @@
+"""A vector of 16 floats for use inside kernels.
+
+Our loops are too short for LLVM's vectoriser, whose set-up and remainder code would cost more than
+the work. LLVM maps this type onto whatever the processor has: one AVX-512 register, two AVX2 ones,
+four NEON ones. Addresses are flat offsets into C-ordered float32 arrays, and are not checked.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from gdl_denoise.engine.arrays import Array
+
+LANES = 16
+
+_INT = ir.IntType(32)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTS = ir.VectorType(_INT, LANES)
+_FLAGS = ir.VectorType(ir.IntType(1), LANES)
+
+
+def padded(length: int) -> int:
+    """The next multiple of the vector's width."""
+    return -(-length // LANES) * LANES
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """A float32 array that starts on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    store = np.zeros(size + LANES, np.float32)
+    start = -store.ctypes.data // store.itemsize % LANES
+    return store[start : start + size].reshape(shape)
+
+
+def pad_columns(matrix: Array) -> Array:
+    """An aligned float32 copy, with zero columns added up to a whole number of vectors."""
+    result = aligned_zeros(len(matrix), padded(matrix.shape[1]))
+    result[:, : matrix.shape[1]] = matrix
+    return result
+
+
+class VectorType(types.Type):
+    """numba's name for the vector."""
+
+
+_vector = VectorType("float32x16")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def _instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make `emit(builder, *values)` callable from kernels. None stands for an array, passed as a pointer."""
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            plain = [
+                context.make_array(kind)(context, builder, value).data if wanted is None else value
+                for wanted, kind, value in zip(arguments, signature.args, values, strict=True)
+            ]
+            value = emit(builder, *plain)
+            return context.get_dummy_value() if result is types.none else value
+
+        def typer(*given: Any) -> Any:
+            kinds = [kind if wanted is None else wanted for wanted, kind in zip(arguments, given, strict=True)]
+            return result(*kinds), generate
+
+        # numba reads the number of arguments off the function's signature.
+        by_count = {
+            1: lambda context, a: typer(a),
+            2: lambda context, a, b: typer(a, b),
+            3: lambda context, a, b, c: typer(a, b, c),
+            4: lambda context, a, b, c, d: typer(a, b, c, d),
+        }
+        return intrinsic(by_count[len(arguments)])
+
+    return define
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _address(builder: Any, data: Any, offset: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), _FLOATS.as_pointer())
+
+
+def _repeat(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+    first = builder.insert_element(empty, value, _INT(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(_INTS, None))
+
+
+def _first_lanes(builder: Any, count: Any) -> Any:
+    return builder.icmp_signed("<", ir.Constant(_INTS, list(range(LANES))), _repeat(builder, count))
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    for distance in (8, 4, 2, 1):
+        partners = ir.Constant(_INTS, [lane ^ distance for lane in range(LANES)])
+        vector = combine(vector, builder.shuffle_vector(vector, vector, partners))
+    return builder.extract_element(vector, _INT(0))
+
+
+@_instruction(_vector, types.float32)
+def splat(builder: Any, value: Any) -> Any:
+    """splat(value): the value in every lane."""
+    return _repeat(builder, value)
+
+
+@_instruction(_vector, None, types.intp)
+def splat_at(builder: Any, data: Any, offset: Any) -> Any:
+    """splat_at(array, offset): one element in every lane."""
+    return _repeat(builder, builder.load(builder.gep(data, [offset])))
+
+
+@_instruction(_vector, None, types.intp)
+def load(builder: Any, data: Any, offset: Any) -> Any:
+    """load(array, offset): 16 consecutive elements."""
+    return builder.load(_address(builder, data, offset), align=4)
+
+
+@_instruction(types.none, None, types.intp, _vector)
+def store(builder: Any, data: Any, offset: Any, vector: Any) -> None:
+    """store(array, offset, vector)."""
+    builder.store(vector, _address(builder, data, offset), align=4)
+
+
+@_instruction(_vector, None, types.intp, types.int32)
+def load_first(builder: Any, data: Any, offset: Any, count: Any) -> Any:
+    """load_first(array, offset, count): at most `count` elements, then zeros."""
+    where, lanes = _address(builder, data, offset), _first_lanes(builder, count)
+    zeros = ir.Constant(_FLOATS, None)
+    return _call(builder, "llvm.masked.load.v16f32.p0", _FLOATS, where, _INT(4), lanes, zeros)
+
+
+@_instruction(types.none, None, types.intp, types.int32, _vector)
+def store_first(builder: Any, data: Any, offset: Any, count: Any, vector: Any) -> None:
+    """store_first(array, offset, count, vector): write at most `count` lanes."""
+    where, lanes = _address(builder, data, offset), _first_lanes(builder, count)
+    _call(builder, "llvm.masked.store.v16f32.p0", ir.VoidType(), vector, where, _INT(4), lanes)
+
+
+@_instruction(_vector, _vector, _vector)
+def maximum(builder: Any, a: Any, b: Any) -> Any:
+    """maximum(a, b), lane by lane."""
+    return _larger(builder, a, b)
+
+
+@_instruction(_vector, _vector)
+def root(builder: Any, vector: Any) -> Any:
+    """root(vector): the square root of each lane."""
+    return _call(builder, "llvm.sqrt.v16f32", _FLOATS, vector)
+
+
+@_instruction(types.float32, _vector)
+def lane_sum(builder: Any, vector: Any) -> Any:
+    """lane_sum(vector), always added in the same order."""
+    return _fold(builder, vector, builder.fadd)
+
+
+@_instruction(types.float32, _vector)
+def lane_max(builder: Any, vector: Any) -> Any:
+    """lane_max(vector): the largest lane."""
+    return _fold(builder, vector, functools.partial(_larger, builder))
+
+
+@_instruction(types.intp, _vector, _vector)
+def at_least(builder: Any, a: Any, b: Any) -> Any:
+    """at_least(a, b): an integer whose bit i says whether a[i] >= b[i]."""
+    flags = builder.bitcast(builder.fcmp_ordered(">=", a, b), ir.IntType(LANES))
+    return builder.zext(flags, cgutils.intp_t)
+
+
+@_instruction(types.intp, types.intp)
+def count_bits(builder: Any, bits: Any) -> Any:
+    """count_bits(bits): how many are set."""
+    return builder.ctpop(bits)
+
+
+@_instruction(types.intp, types.intp)
+def lowest_bit(builder: Any, bits: Any) -> Any:
+    """lowest_bit(bits): the position of the lowest one that is set."""
+    return builder.cttz(bits, ir.IntType(1)(0))
+
+
+def _define_operator(symbol: Any, opcode: str) -> None:
+    @type_callable(symbol)
+    def result_type(context: Any) -> Any:
+        return lambda a, b: _vector if a == b == _vector else None
+
+    @lower_builtin(symbol, VectorType, VectorType)
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # "contract" lets a product and a sum become one fused instruction.
+        return getattr(builder, opcode)(*values, flags=("contract",))
+
+
+for _symbol, _opcode in (
+    (operator.add, "fadd"),
+    (operator.iadd, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.isub, "fsub"),
+    (operator.mul, "fmul"),
+    (operator.truediv, "fdiv"),
+):
+    _define_operator(_symbol, _opcode)

@@ -1,0 +1,1 @@
+"""What the noise is: level, spectrum, impulses and clipping."""

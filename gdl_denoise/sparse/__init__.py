@@ -1,0 +1,1 @@
+"""GDL on plain signals. Knows nothing of images."""

@@ -1,0 +1,159 @@
+"""The GDL loop: minimise ‖signals − codes @ atoms‖² with one budget of nonzeros for all signals.
+
+After Meng, Zhao, Leung and Xu, "Learning Dictionary From Signals under Global Sparsity Constraint".
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array, unit_rows
+from gdl_denoise.engine.jit import kernel
+from gdl_denoise.engine.matrix import add_row, dot
+from gdl_denoise.engine.simd import aligned_zeros, pad_columns, padded
+from gdl_denoise.engine.threads import run_all, spans
+from gdl_denoise.sparse.codes import Codes
+from gdl_denoise.sparse.pursuit import Coder
+from gdl_denoise.sparse.rows import update_rows
+
+# Learning ends after this many iterations in a row that fail to lower the best objective by _TOLERANCE.
+# One is too few: OMP's new codes often cost a little before they pay.
+_PATIENCE = 20
+_TOLERANCE = 1e-5
+# A typical local minimum has one atom serving two directions and another serving none. Moving the
+# weakest atom now and then frees it; ten iterations let the rest settle in between.
+_SHAKE_EVERY = 10
+
+
+@kernel
+def _recompute(signals: Array, rows: Array, atoms: Array, codes: Codes, residual: Array) -> None:
+    for row in rows:
+        for j in range(signals.shape[1]):
+            residual[row, j] = signals[row, j]
+    for i in range(len(codes.values)):
+        add_row(residual, np.intp(codes.signals[i]), -codes.values[i], atoms, np.intp(codes.atoms[i]))
+
+
+@kernel
+def _measure(residual: Array, rows: Array, errors: Array) -> None:
+    for row in rows:
+        errors[row] = dot(residual, row, residual, row)
+
+
+class Learner:
+    """The state of one run. `signals` is C-ordered float32 of moderate scale, and is never changed."""
+
+    def __init__(self, signals: Array, n_atoms: int, rng: np.random.Generator, atoms: Array | None = None) -> None:
+        count, self._features = signals.shape
+        self._signals = signals
+        self._rng = rng
+        self._residual = aligned_zeros(count, padded(self._features))
+        self.errors = np.empty(count, np.float32)
+        self.codes = Codes.empty()
+        self._atoms = aligned_zeros(n_atoms, self._residual.shape[1])
+
+        def start(span: slice) -> None:
+            rows = np.arange(span.start, span.stop)
+            _recompute(signals, rows, self._atoms, self.codes, self._residual)
+            _measure(self._residual, rows, self.errors)
+
+        run_all(start, spans(count, 8192))
+        self._atoms = pad_columns(self._drawn_atoms(n_atoms) if atoms is None else atoms)
+
+    @property
+    def atoms(self) -> Array:
+        return self._atoms[:, : self._features]
+
+    @property
+    def objective(self) -> float:
+        return float(self.errors.sum(dtype=np.float64))
+
+    def _drawn_atoms(self, n_atoms: int) -> Array:
+        usable = np.flatnonzero(self.errors > 1e-12 * self.errors.max())
+        drawn = self._signals[self._rng.choice(usable, min(n_atoms, len(usable)), replace=False)]
+        filler = self._rng.standard_normal((n_atoms - len(drawn), self._features))
+        return unit_rows(np.vstack([drawn, filler]))
+
+    def random_counts(self, budget: int) -> Array:
+        """Nonzeros per signal when the budget is placed at random."""
+        count, n_atoms = len(self._signals), len(self._atoms)
+        places = self._rng.choice(count * n_atoms, min(budget, count * n_atoms), replace=False, shuffle=False)
+        return np.bincount(places // n_atoms, minlength=count)
+
+    def counts(self) -> Array:
+        """Nonzeros per signal now."""
+        return np.bincount(self.codes.signals, minlength=len(self._signals))
+
+    def _holders(self, *codes: Codes) -> Array:
+        holds = np.zeros(len(self._signals), bool)
+        for each in codes:
+            holds[each.signals] = True
+        return np.flatnonzero(holds)
+
+    def update_columns(self, limits: Array | int, price: float = 0.0) -> None:
+        """Code every signal afresh by OMP. The new code is taken even if worse: that escapes local minima."""
+        codes, _ = Coder(self.atoms, by_gain=price > 0).code_all(self._signals, limits, price)
+        changed = self._holders(self.codes, codes)
+        _recompute(self._signals, changed, self._atoms, codes, self._residual)
+        _measure(self._residual, changed, self.errors)
+        self.codes = codes
+
+    def update_rows(self, budget: int, steps: int, restart: bool) -> None:
+        """Refit every atom and its row. Budget that OMP could not spend goes to the emptiest rows."""
+        n_atoms = len(self._atoms)
+        quotas = np.bincount(self.codes.atoms, minlength=n_atoms)
+        share, rest = divmod(min(budget, n_atoms * len(self._signals)) - self.codes.size, n_atoms)
+        quotas[np.argsort(quotas, kind="stable")[:rest]] += 1
+        quotas = np.minimum(quotas + share, len(self._signals))
+        codes = update_rows(self._residual, self._atoms, self.codes, quotas, steps, restart)
+        _measure(self._residual, self._holders(self.codes, codes), self.errors)
+        self.codes = codes
+
+    def revive_atoms(self, weakest_too: bool = False) -> None:
+        """Point each unused atom at one of the worst-fitted signals that hold budget, for OMP to take up."""
+        energies = np.bincount(self.codes.atoms, np.square(self.codes.values), len(self._atoms))
+        unused = np.flatnonzero(energies <= (energies.min() if weakest_too else 0))
+        if len(unused):
+            holders = self._holders(self.codes)
+            holders = holders[self.errors[holders] > 0]
+            worst = holders[np.argsort(-self.errors[holders], kind="stable")[: len(unused)]]
+            self.atoms[unused[: len(worst)]] = unit_rows(self._signals[worst])
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The best iterate of a run, and the best objective reached after each iteration."""
+
+    atoms: Array
+    codes: Codes
+    objective: list[float]
+
+
+def spend_budget(
+    learner: Learner,
+    budget: int,
+    iterations: int,
+    steps: int,
+    observe: Callable[[int], None],
+    counts: Array | None = None,
+) -> Fit:
+    """Run GDL from `counts` nonzeros per signal, by default random. `observe` follows each iteration."""
+    best = Fit(learner.atoms.copy(), learner.codes, [])
+    lowest, stalled = np.inf, 0
+    counts = learner.random_counts(budget) if counts is None else counts
+    for iteration in range(iterations):
+        learner.update_columns(counts)
+        # Without the restart, atoms stay close to the noisy signals they were drawn from and become spikes.
+        learner.update_rows(budget, steps, restart=iteration == 0)
+        objective = learner.objective
+        stalled = 0 if objective < lowest * (1 - _TOLERANCE) else stalled + 1
+        if objective < lowest:
+            lowest, best = objective, Fit(learner.atoms.copy(), learner.codes, best.objective)
+        best.objective.append(lowest)
+        observe(iteration + 1)
+        if stalled == _PATIENCE or objective == 0:
+            break
+        learner.revive_atoms(weakest_too=(iteration + 1) % _SHAKE_EVERY == 0)
+        counts = learner.counts()
+    return best
