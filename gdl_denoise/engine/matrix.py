@@ -94,15 +94,15 @@ def add_row(target: Array, row: int, factor: float, source: Array, source_row: i
 
 
 @helper
-def subtract_rows(matrix: Array, row: int, factors: Array, first: int, stop: int, column: int) -> None:
-    """matrix[row, column:] -= factors[first:stop] @ matrix[first:stop, column:]."""
+def eliminate(matrix: Array, row: int, pivot: int, column: int, stop: int) -> None:
+    """matrix[row, column:stop] -= matrix[:row, pivot] @ matrix[:row, column:stop], in whole vectors."""
     width = matrix.shape[1]
-    while column + 3 * LANES < width:
+    while column + 3 * LANES < stop:
         at = row * width + column
         s0, s1 = load(matrix, at), load(matrix, at + LANES)
         s2, s3 = load(matrix, at + 2 * LANES), load(matrix, at + 3 * LANES)
-        for j in range(first, stop):
-            x, source = splat_at(factors, j), j * width + column
+        for j in range(row):
+            x, source = splat_at(matrix, j * width + pivot), j * width + column
             s0, s1 = s0 - x * load(matrix, source), s1 - x * load(matrix, source + LANES)
             s2, s3 = s2 - x * load(matrix, source + 2 * LANES), s3 - x * load(matrix, source + 3 * LANES)
         store(matrix, at, s0)
@@ -110,17 +110,38 @@ def subtract_rows(matrix: Array, row: int, factors: Array, first: int, stop: int
         store(matrix, at + 2 * LANES, s2)
         store(matrix, at + 3 * LANES, s3)
         column += 4 * LANES
-    while column < width:
+    while column < stop:
         s0, s1 = load(matrix, row * width + column), splat(0.0)
-        j = first
-        while j + 1 < stop:
-            s0 -= splat_at(factors, j) * load(matrix, j * width + column)
-            s1 -= splat_at(factors, j + 1) * load(matrix, (j + 1) * width + column)
-            j += 2
-        if j < stop:
-            s0 -= splat_at(factors, j) * load(matrix, j * width + column)
+        for j in range(row):
+            # Two sums take turns, so that neither waits for the last multiply-add.
+            s0, s1 = s1, s0 - splat_at(matrix, j * width + pivot) * load(matrix, j * width + column)
         store(matrix, row * width + column, s0 + s1)
         column += LANES
+
+
+@helper
+def invert(matrix: Array, size: int, work: Array, factor: Array) -> None:
+    """Replace matrix[:size, :size], positive definite and given by its upper triangle, with its inverse.
+
+    `factor` is as wide as `matrix`, and `work` twice as wide. Cholesky elimination on [matrix | identity]
+    leaves the inverse of the triangular factor in the right half.
+    """
+    width = matrix.shape[1]
+    for row in range(size):
+        first, stop = row // LANES * LANES, width + row + 1
+        for j in range(0, width, LANES):
+            store(work, 2 * row * width + j, load(matrix, row * width + j))
+            store(work, (2 * row + 1) * width + j, splat(0.0))
+        work[row, width + row] = 1
+        eliminate(work, row, row, first, stop)
+        # Rounding can leave a tiny or negative pivot; the floor keeps the result finite.
+        floor = matrix[row, row] * np.float32(1e-6)
+        scale = splat(np.float32(1.0) / np.sqrt(work[row, row] if work[row, row] > floor else floor))
+        for j in range(first, stop, LANES):
+            store(work, 2 * row * width + j, load(work, 2 * row * width + j) * scale)
+        for j in range(0, width, LANES):
+            store(factor, row * width + j, load(work, (2 * row + 1) * width + j))
+    multiply(factor, (0, 1, width), size, factor, size, matrix, False)
 
 
 @helper

@@ -1,1 +1,1 @@
-"""What the noise is: level, spectrum, impulses and clipping."""
+"""What the noise is: its level, spectrum, impulses and clipping."""

@@ -91,9 +91,15 @@ class Learner:
             holds[each.signals] = True
         return np.flatnonzero(holds)
 
-    def update_columns(self, limits: Array | int, price: float = 0.0) -> None:
-        """Code every signal afresh by OMP. The new code is taken even if worse: that escapes local minima."""
-        codes, _ = Coder(self.atoms, by_gain=price > 0).code_all(self._signals, limits, price)
+    def update_columns(self, limits: Array | int, price: float = 0.0, budget: int | None = None) -> None:
+        """Code every signal afresh by OMP. The new code is taken even if worse: that escapes local minima.
+
+        A nonzero must remove more error than `price`, which rises as far as needed to stay within `budget`.
+        """
+        coder = Coder(self.atoms, by_gain=price > 0)
+        codes, gains = coder.code_all(self._signals, limits, price)
+        if budget is not None and codes.size > budget:
+            codes, _ = coder.code_all(self._signals, limits, float(np.sort(gains)[-budget - 1]))
         changed = self._holders(self.codes, codes)
         _recompute(self._signals, changed, self._atoms, codes, self._residual)
         _measure(self._residual, changed, self.errors)

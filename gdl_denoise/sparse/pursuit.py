@@ -6,7 +6,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.matrix import multiply, subtract_rows
+from gdl_denoise.engine.matrix import eliminate, multiply
 from gdl_denoise.engine.simd import (
     LANES,
     aligned_zeros,
@@ -38,7 +38,6 @@ class _Scratch(NamedTuple):
     merit: Array  # (atoms,)
     chosen: Array  # (steps,)
     amounts: Array  # (steps,)
-    factors: Array  # (steps,)
 
 
 @helper
@@ -67,9 +66,7 @@ def _take_atom(work: _Scratch, row: int, gram: Array, atom: int, step: int) -> N
     width = gram.shape[1]
     for j in range(0, width, LANES):
         store(work.basis, step * width + j, load(gram, atom * width + j))
-    for earlier in range(step):
-        work.factors[earlier] = work.basis[earlier, atom]
-    subtract_rows(work.basis, step, work.factors, 0, step, 0)
+    eliminate(work.basis, step, atom, 0, width)
     inverse_length = np.float32(1.0) / np.sqrt(work.novelty[atom])
     work.chosen[step] = atom
     work.amounts[step] = work.scores[row, atom] * inverse_length
@@ -181,7 +178,6 @@ class Coder:
             aligned_zeros(width),
             aligned_zeros(width),
             np.empty(steps, np.int32),
-            np.empty(steps, np.float32),
             np.empty(steps, np.float32),
         )
         tables = (self._analysis, self._gram, self._energies)

@@ -1,0 +1,62 @@
+"""Where patches lie in an image, and the cosine basis that describes them."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gdl_denoise.engine.arrays import Array
+
+# The paper's grids: every patch of a 256² image, every second row and column of a 512² one.
+TRAINING_PATCHES = 65536
+
+
+class Grid(NamedTuple):
+    """Square patches with their top left corners at every pair of `rows` and `columns`."""
+
+    rows: Array
+    columns: Array
+    size: int
+
+    @classmethod
+    def strided(cls, shape: tuple[int, ...], size: int, stride: int) -> "Grid":
+        """Every `stride`-th patch, and always the last row and column."""
+        rows, columns = (np.append(np.arange(0, side - size, stride), side - size) for side in shape[:2])
+        return cls(rows, columns, size)
+
+    @classmethod
+    def spread(cls, shape: tuple[int, ...], size: int, most: int = TRAINING_PATCHES, stride: int = 1) -> "Grid":
+        """The densest even grid of at most `most` patches, at least `stride` apart."""
+        while (grid := cls.strided(shape, size, stride)).total > most:
+            stride += 1
+        return grid
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.columns)
+
+    @property
+    def total(self) -> int:
+        return len(self.rows) * len(self.columns)
+
+    @property
+    def stride(self) -> int:
+        return int(max(np.diff(self.rows).max(initial=1), np.diff(self.columns).max(initial=1)))
+
+    def bands(self, most: int = 4096) -> "list[Grid]":
+        """Consecutive groups of rows with about `most` patches each: the unit of work for a thread."""
+        step = max(1, most // len(self.columns))
+        return [self._replace(rows=self.rows[i : i + step]) for i in range(0, len(self.rows), step)]
+
+    def windows(self, image: Array) -> Array:
+        """A copy of the patches of a (height, width, channels) array: (rows, columns, channels, size, size)."""
+        return sliding_window_view(image, (self.size, self.size), (0, 1))[self.rows[:, None], self.columns]
+
+
+@functools.cache
+def cosine_basis(size: int) -> Array:
+    """The orthonormal 2-D DCT: row u × size + v is the flattened pattern of frequency (u, v)."""
+    waves = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
+    waves /= np.linalg.norm(waves, axis=1, keepdims=True)
+    return np.kron(waves, waves).astype(np.float32)

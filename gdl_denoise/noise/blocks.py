@@ -1,0 +1,88 @@
+"""The sample of DCT blocks on which noise is measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.grid import Grid, cosine_basis
+from gdl_denoise.engine.threads import run_all
+from gdl_denoise.noise.clipping import Clipping
+from gdl_denoise.noise.fill import fill_missing
+from gdl_denoise.noise.model import BLOCK
+
+# Enough for a map of 128×128 cells. Blocks closer than half their side would add nothing new.
+_MOST_BLOCKS = 16384
+RADIUS = np.hypot(*np.divmod(np.arange(BLOCK * BLOCK), BLOCK))
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Arrays lead with the grid's rows and columns, then the channel."""
+
+    grid: Grid
+    coefficients: Array  # (..., BLOCK²)
+    means: Array
+    usable: Array  # whether the block can tell anything about the noise
+    variance_left: Array  # after clipping
+
+    @property
+    def centres(self) -> tuple[Array, Array]:
+        return self.grid.rows + (BLOCK - 1) / 2, self.grid.columns + (BLOCK - 1) / 2
+
+    @property
+    def apart(self) -> int:
+        """How many grid steps lead to a block that shares no pixel."""
+        return -(-BLOCK // self.grid.stride)
+
+
+def _share(flags: Array) -> Array:
+    """The mean of the last axis; a product is several times faster than NumPy's reduction."""
+    return flags.astype(np.float32) @ np.full(flags.shape[-1], 1 / flags.shape[-1], np.float32)
+
+
+def _effect_of_filling(share: float) -> Array:
+    """By frequency, the factor by which filling this share of pixels changes the variance of white noise."""
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((128, 128, 1), np.float32)
+    filled = noise.copy()
+    fill_missing(filled, rng.random(noise.shape) < share)
+    grid = Grid.strided(noise.shape, BLOCK, 3)
+    before, after = (
+        np.square(grid.windows(each).reshape(-1, BLOCK * BLOCK) @ cosine_basis(BLOCK).T).mean(axis=0)
+        for each in (noise, filled)
+    )
+    return after / before
+
+
+def sample_blocks(image: Array, missing: Array | None, clipping: Clipping) -> Blocks:
+    """Measure an image whose missing pixels have been filled."""
+    grid = Grid.spread(image.shape, BLOCK, _MOST_BLOCKS, stride=BLOCK // 2)
+    low, high = (((RADIUS > 0) & (RADIUS < 4.5)), (RADIUS > 6))
+
+    def measure(band: Grid) -> tuple[Array, ...]:
+        pixels = band.windows(image).reshape(*band.shape, image.shape[2], -1)
+        means = _share(pixels)
+        coefficients = (pixels - means[..., None]).reshape(-1, BLOCK * BLOCK) @ cosine_basis(BLOCK).T
+        energies = np.square(coefficients)
+        slow, quick = ((energies @ (part / part.sum()).astype(np.float32)).reshape(means.shape) for part in (low, high))
+        ties = _share(pixels[..., 1:] == pixels[..., :-1])
+        # Strong, smooth shapes among runs of equal pixels are drawn or burnt out: noise leaves no such runs.
+        drawn = (ties > 0.15) & (slow > 2 * quick) & (slow > 0.03**2)
+        clipped = _share(clipping.touches(pixels)) if clipping else np.zeros_like(means)
+        lost = np.zeros_like(means) if missing is None else _share(band.windows(missing).reshape(pixels.shape))
+        return coefficients.reshape(pixels.shape), means, ties, drawn, clipped, lost
+
+    parts = zip(*run_all(measure, grid.bands(2048)), strict=True)
+    coefficients, means, ties, drawn, clipped, lost = (np.concatenate(part) for part in parts)
+    usable = (ties < 0.999) & ~drawn & (clipped < 0.8) & (lost < 0.9)
+    if drawn.sum() > np.count_nonzero(usable & (ties > 0.15)):
+        usable &= ties <= 0.15
+    if np.count_nonzero(usable & (lost == 0)) > 0.3 * usable.sum():
+        usable &= lost == 0
+    elif usable.any():
+        typical = float(np.median(lost[usable]))
+        usable &= lost < typical + 0.15
+        coefficients /= np.sqrt(_effect_of_filling(typical))
+    # Within a few percent of the exact share for Gaussian noise cut off at one end or both.
+    return Blocks(grid, coefficients, means, usable, (1 - np.minimum(clipped, 0.8)) ** 1.6)

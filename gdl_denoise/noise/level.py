@@ -1,0 +1,176 @@
+"""The noise level by brightness and place.
+
+Each block gives a reading at the frequencies where noise best outweighs pictures, and a weight from other
+frequencies, which say how flat it is. Weights and readings being independent, the weighted mean is fair.
+The level starts out even and bends only as far as the readings prove.
+"""
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array, dense
+from gdl_denoise.engine.filters import box_mean
+from gdl_denoise.noise.blocks import RADIUS, Blocks
+from gdl_denoise.noise.model import LEAST_VARIANCE, Level
+
+_READ, _PROBED = 30, 20
+# The relative variance of one block's reading: that of a mean of _READ squared normal values.
+_SCATTER = 2 / _READ
+# Texture can only raise a reading. So a rise of the log level must be larger than a fall to be believed.
+_DOUBT_RISE, _DOUBT_FALL = 0.15, 0.08
+_BINS, _KNOTS = 32, 1024
+# The narrowest Gaussian over which the field is averaged, in pixels.
+_FINEST = 8
+_ENVELOPE_TURNS, _ENVELOPE_SOFTNESS = 4, 0.3
+
+
+def _readings(blocks: Blocks, shapes: Array) -> tuple[Array, Array]:
+    """Each block's noise variance, and how much of an independent, flat block it is worth."""
+    readings, probes, peaks = (np.empty(blocks.means.shape, np.float32) for _ in range(3))
+    for channel, shape in enumerate(shapes):
+        # Pictures fall off with about this power of the frequency. The two slopes tell of shading alone.
+        order = [f for f in np.argsort(shape * RADIUS**2.5, kind="stable") if RADIUS[f] > 1]
+        read, probed = np.zeros((2, len(shape)), np.float32)
+        read[order[-_READ:]], probed[order[:_PROBED]] = 1 / _READ, 1 / _PROBED
+        sizes = np.abs(blocks.coefficients[:, :, channel])
+        typical = np.square(sizes @ dense(read / np.sqrt(shape))) * (np.pi / 2)
+        np.square(sizes, out=sizes)
+        readings[..., channel], probes[..., channel] = sizes @ dense(read / shape), sizes @ dense(probed / shape)
+        peaks[..., channel] = readings[..., channel] / (typical + LEAST_VARIANCE)
+    usable = blocks.usable.astype(np.float32)
+    around = box_mean(readings * usable, blocks.apart) / (box_mean(usable, blocks.apart) + 1e-6)
+    texture = probes / (np.minimum(around, 2 * readings) + LEAST_VARIANCE)
+    flattest = max(1.0, float(np.quantile(texture[blocks.usable], 0.1)))
+    # Fine stripes raise a few of the read frequencies and none of the probed ones: hence `peaks`.
+    doubt = np.maximum(texture / flattest - 1, 0) / 0.4 + np.maximum(peaks - 1.15, 0) / 0.05
+    overlap = min(1.0, (1.5 * blocks.grid.stride / blocks.grid.size) ** 2)
+    return readings / blocks.variance_left + LEAST_VARIANCE, usable * overlap * np.exp(-np.minimum(doubt, 20))
+
+
+def _gaussian(length: int, width: float) -> Array:
+    offsets = np.arange(length) / width
+    return np.exp(-0.5 * np.minimum(np.square(offsets[:, None] - offsets), 100))
+
+
+def _believed(ratios: Array, counts: Array) -> Array:
+    """Each ratio, drawn toward one unless `counts` blocks prove it (a nonnegative garrote on its log)."""
+    logs = np.log(np.maximum(ratios, 1e-3))
+    bar = 9 * _SCATTER / (counts + 1e-9) + np.square(np.where(logs > 0, _DOUBT_RISE, _DOUBT_FALL))
+    return np.exp(logs * np.maximum(1 - bar / (logs * logs + 1e-12), 0))
+
+
+def _bend(sums: Array, weights: Array, finest: float) -> Array:
+    """A smooth table near sums / weights, built from one by corrections at ever finer scales."""
+    fitted = np.ones(sums.shape)
+    width = max(sums.shape) / 4
+    while width >= finest:
+        down, across = (_gaussian(side, width) for side in sums.shape)
+        counts = down @ weights @ across
+        fitted *= _believed(down @ (sums / fitted) @ across / (counts + 1e-12), counts)
+        width /= 1.7
+    return fitted
+
+
+def _fit_curve(brightness: Array, readings: Array, weights: Array, knots: Array) -> Array:
+    """Variance at the knots: even, or a line as for Poisson-Gaussian noise, then bent as by a tone curve."""
+    if not weights.any():
+        return np.full(len(knots), LEAST_VARIANCE)
+    # Half by rank and half by value: a few bright blocks then get bins of their own.
+    ranked = np.quantile(brightness[:: len(brightness) // 2048 + 1], np.linspace(0, 1, _BINS // 2))
+    edges = np.sort(np.concatenate([ranked, np.linspace(ranked[0], ranked[-1], _BINS // 2)]))
+    bins = np.searchsorted(edges, brightness)
+    counts = np.bincount(bins, weights)
+    centres, means = (np.bincount(bins, weights * each)[counts > 0] / counts[counts > 0] for each in (brightness, readings))
+    counts = counts[counts > 0]
+    even = np.average(means, weights=counts)
+    fitted, line = np.full(len(means), even), np.full(len(knots), even)
+    errors = _SCATTER / counts + _DOUBT_FALL**2
+    for _ in range(3):
+        trust = 1 / (errors * fitted**2)
+        middle, height = np.average(centres, weights=trust), np.average(means, weights=trust)
+        leverage = np.sum(trust * (centres - middle) ** 2)
+        slope = np.sum(trust * (centres - middle) * (means - height)) / (leverage + 1e-30)
+        # A line must rise, and by five standard errors.
+        if slope * np.sqrt(leverage) < 5:
+            break
+        floor = 0.5 * means[np.argmax(counts > min(1, counts.max() / 2))]
+        fitted, line = (np.maximum(height + slope * (x - middle), floor) for x in (centres, knots))
+    bent = _bend((counts * means / fitted)[None], counts[None], 1.0)[0]
+    return line * np.interp(knots, centres, bent)
+
+
+class _Fitter:
+    """Fits the curves and the field in turn, each with the other held."""
+
+    def __init__(self, blocks: Blocks, shapes: Array, brightest: float) -> None:
+        self._blocks = blocks
+        self.readings, self.weights = _readings(blocks, shapes)
+        self._starts = blocks.means.min(axis=(0, 1)).astype(float)
+        # Stars are far brighter than any block, so the curves reach beyond the blocks.
+        ends = np.minimum(brightest, 3 * blocks.means.max(axis=(0, 1)) - 2 * self._starts)
+        self._steps = np.maximum(ends - self._starts, 1e-6) / (_KNOTS - 1)
+        self._nearest = np.minimum(np.rint((blocks.means - self._starts) / self._steps), _KNOTS - 1).astype(np.intp)
+        self.field = np.ones(blocks.grid.shape)
+        self.fit_curves()
+
+    @property
+    def expected(self) -> Array:
+        return self.by_brightness * self.field[..., None]
+
+    def fit_curves(self) -> None:
+        knots = self._starts[:, None] + self._steps[:, None] * np.arange(_KNOTS)
+        parts = (self._blocks.means, self.readings / self.field[..., None], self.weights)
+        channels = np.arange(len(knots))
+        self._curves = np.array([_fit_curve(*(each[..., c].ravel() for each in parts), knots[c]) for c in channels])
+        self.by_brightness = self._curves[channels, self._nearest]
+
+    def field_under(self, variances: Array, finest: float) -> Array:
+        return _bend((self.weights * self.readings / variances).sum(axis=2), self.weights.sum(axis=2), finest)
+
+    def misfit(self, variances: Array) -> float:
+        """The deviance of the readings."""
+        ratios = self.readings / variances
+        return float(np.sum(self.weights * (ratios - np.log(ratios))))
+
+    def surroundings(self, variances: Array) -> Array:
+        """The mean ratio of readings to `variances` around each block."""
+        return box_mean((self.readings / variances).mean(axis=2, keepdims=True), self._blocks.apart)
+
+    def level(self) -> Level:
+        # Where no block is flat, the field is a guess. Still, noise cannot exceed all that the blocks hold.
+        held = np.pad(self.surroundings(self.by_brightness)[..., 0], 1)
+        rows, columns = self.field.shape
+        ceiling = np.max([held[y : y + rows, x : x + columns] for y in range(3) for x in range(3)], axis=0)
+        field = dense(np.minimum(self.field, 1.25 * ceiling))
+        return Level(dense(self._curves), self._starts, self._steps, field, *self._blocks.centres)
+
+
+def fit_white_level(blocks: Blocks, brightest: float) -> Level:
+    """The level of noise that is independent from pixel to pixel."""
+    fitter = _Fitter(blocks, np.ones(blocks.coefficients.shape[2:]), brightest)
+    finest = max(_FINEST / blocks.grid.stride, 1.0)
+    weights = fitter.weights + 1e-30
+    even = np.average(fitter.readings, axis=(0, 1), weights=weights)
+    # Bright things lie in certain places, so either factor can mimic the other. The better one goes first.
+    field = fitter.field_under(even, finest)
+    if fitter.misfit(even * field[..., None]) < fitter.misfit(fitter.by_brightness):
+        fitter.field = field
+        fitter.fit_curves()
+    fitter.field = fitter.field_under(fitter.by_brightness, finest)
+    return fitter.level()
+
+
+def fit_correlated_level(blocks: Blocks, shapes: Array, brightest: float) -> Level:
+    """The level of noise with these variances by channel and frequency, (channels, BLOCK²).
+
+    Texture looks like such noise within a block, and gives itself away only by standing out from the rest
+    of the frame. So the fit sinks toward the lower envelope of the readings, under a stiff field.
+    """
+    fitter = _Fitter(blocks, shapes, brightest)
+    flatness = fitter.weights
+    for turn in range(_ENVELOPE_TURNS):
+        excess = np.maximum(fitter.surroundings(fitter.expected), 0.5 * fitter.readings / fitter.expected)
+        fitter.weights = flatness * np.exp(-np.clip((excess - 1.1) / _ENVELOPE_SOFTNESS, 0, 20))
+        if turn >= _ENVELOPE_TURNS - 2:
+            fitter.field = fitter.field_under(fitter.by_brightness, max(blocks.grid.shape) / 8)
+        fitter.fit_curves()
+    return fitter.level()

@@ -1,0 +1,1 @@
+"""Arrays to arrays: presets, patches, tiles and group refinement."""

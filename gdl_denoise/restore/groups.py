@@ -1,0 +1,176 @@
+"""Filter groups of similar patches together.
+
+A group is a matrix with a patch in each row: B from the noisy image, A from the pilot (the estimate so
+far), both less their mean row and in units of the noise. The filter is the linear map that would best
+recover A from A plus noise. It can mix either side of B:
+
+- patches, as in NL-Ridge (Herbreteau and Kervrann): B − (A Aᵀ / values + I)⁻¹ B, for white noise;
+- values, as in NL-Bayes (Lebrun, Buades and Morel): B − B (Aᵀ A / patches + N)⁻¹ N, for any covariance N.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array, dense
+from gdl_denoise.engine.filters import box_sum
+from gdl_denoise.engine.jit import helper, kernel
+from gdl_denoise.engine.matrix import dot, invert, multiply
+from gdl_denoise.engine.simd import (
+    LANES,
+    aligned_zeros,
+    load,
+    load_first,
+    pad_columns,
+    padded,
+    root,
+    splat,
+    store,
+    store_first,
+)
+from gdl_denoise.engine.threads import in_order
+
+# The noise level of a group is the mean over this many of its patches.
+_LEVEL_PATCHES = 8
+# Added to the diagonal, as a share of it, to keep float32 solves stable where noise is faint.
+_STABILISER = 2e-6
+
+
+class _Images(NamedTuple):
+    noisy: Array
+    pilot: Array
+    variance: Array
+
+
+class _Scratch(NamedTuple):
+    noisy: Array  # (patches + 1, values); the spare row takes what `_gather` spills
+    pilot: Array
+    removed: Array
+    rows: Array  # (2, values): the mean noisy patch, and the noise deviation
+    transposed: Array  # (values, patches)
+    gram: Array  # square, over the side that is mixed
+    factor: Array
+    wide: Array
+    weights: Array  # (patches,)
+
+
+@helper
+def _gather(image: Array, corners: Array, group: int, count: int, size: int, out: Array) -> None:
+    _, width, channels = image.shape
+    run = size * channels
+    for member in range(count):
+        source, target = corners[group, member] * channels, member * out.shape[1]
+        for _ in range(size):
+            for j in range(0, run, LANES):
+                store(out, target + j, load_first(image, source + j, run - j))
+            source, target = source + width * channels, target + run
+
+
+@helper
+def _standardise(work: _Scratch, count: int, levels: int) -> None:
+    width = work.noisy.shape[1]
+    for j in range(0, width, LANES):
+        variance, noisy_mean, pilot_mean = splat(1e-30), splat(0.0), splat(0.0)
+        for member in range(levels):
+            variance += load(work.removed, member * width + j)
+        for at in range(j, count * width, width):
+            noisy_mean, pilot_mean = noisy_mean + load(work.noisy, at), pilot_mean + load(work.pilot, at)
+        deviation = root(variance / splat(levels))
+        noisy_mean, pilot_mean, gain = noisy_mean / splat(count), pilot_mean / splat(count), splat(1.0) / deviation
+        for at in range(j, count * width, width):
+            store(work.noisy, at, (load(work.noisy, at) - noisy_mean) * gain)
+            store(work.pilot, at, (load(work.pilot, at) - pilot_mean) * gain)
+        store(work.rows, j, noisy_mean)
+        store(work.rows, width + j, deviation)
+
+
+@helper
+def _invert_gram(work: _Scratch, samples: Array, count: int, size: int, covariance: Array) -> None:
+    """gram = (samples[:count]ᵀ samples[:count] / count + covariance)⁻¹."""
+    width = samples.shape[1]
+    multiply(samples, (0, 1, width), size, samples, count, work.gram, True)
+    share = splat(1 / count)
+    for row in range(size):
+        for at in range(row * width + row // LANES * LANES, (row + 1) * width, LANES):
+            store(work.gram, at, load(work.gram, at) * share + load(covariance, at))
+        work.gram[row, row] *= np.float32(1 + _STABILISER)
+    invert(work.gram, size, work.wide, work.factor)
+
+
+@kernel
+def _filter_groups(
+    images: _Images, corners: Array, size: int, covariance: Array, mix_patches: bool, white: bool, first: int,
+    work: _Scratch, sums: Array, weights: Array,
+) -> None:  # fmt: skip
+    _, width, channels = sums.shape
+    count, run, stride = corners.shape[1], size * channels, work.noisy.shape[1]
+    values, levels = size * run, _LEVEL_PATCHES if count > _LEVEL_PATCHES else count
+    for group in range(len(corners)):
+        _gather(images.noisy, corners, group, count, size, work.noisy)
+        _gather(images.pilot, corners, group, count, size, work.pilot)
+        _gather(images.variance, corners, group, levels, size, work.removed)
+        _standardise(work, count, levels)
+        if mix_patches:
+            for member in range(count):
+                for value in range(values):
+                    work.transposed[value, member] = work.pilot[member, value]
+            _invert_gram(work, work.transposed, values, count, covariance)
+            multiply(work.gram, (0, work.gram.shape[1], 1), count, work.noisy, count, work.removed, False)
+            # A patch counts in inverse proportion to the noise that its row of the filter lets through.
+            for i in range(count):
+                work.weights[i] = 1 / (1 - 2 * work.gram[i, i] + dot(work.gram, i, work.gram, i) + 1 / count)
+        else:
+            _invert_gram(work, work.pilot, count, values, covariance)
+            if not white:
+                multiply(work.gram, (0, stride, 1), values, covariance, values, work.factor, False)
+            multiply(work.noisy, (0, stride, 1), count, work.gram if white else work.factor, values, work.removed, False)
+        for member in range(count):
+            weight, corner = splat(work.weights[member]), corners[group, member] - first
+            for j in range(0, stride, LANES):
+                kept = load(work.noisy, member * stride + j) - load(work.removed, member * stride + j)
+                store(work.noisy, member * stride + j, (kept * load(work.rows, stride + j) + load(work.rows, j)) * weight)
+            weights[corner] += work.weights[member]
+        for member in range(count):
+            source, target = member * stride, (corners[group, member] - first) * channels
+            for _ in range(size):
+                for j in range(0, run, LANES):
+                    total = load_first(sums, target + j, run - j) + load(work.noisy, source + j)
+                    store_first(sums, target + j, run - j, total)
+                source, target = source + run, target + width * channels
+
+
+def filter_groups(
+    noisy: Array, pilot: Array, variance: Array, bands: list[Array], size: int, covariance: Array | None, mix_patches: bool
+) -> Array:
+    """The weighted mean of all filtered patches.
+
+    Each of `bands` lists the corners of some groups' patches; together they cover the image. `variance` is
+    per value, and `covariance` that of one flattened patch of unit noise, or None for white noise.
+    """
+    images = _Images(dense(noisy), dense(pilot), dense(variance))
+    height, width, channels = noisy.shape
+    count, values = bands[0].shape[1], size * size * channels
+    side = count if mix_patches else values
+    noise = pad_columns(np.eye(side) if covariance is None or mix_patches else covariance)
+
+    def filter_band(corners: Array) -> tuple[slice, Array, Array]:
+        rows = slice(int(corners.min()) // width, int(corners.max()) // width + size)
+        sums = np.zeros((rows.stop - rows.start, width, channels), np.float32)
+        weights = np.zeros(len(sums) * width, np.float32)
+        work = _Scratch(
+            *(aligned_zeros(count + 1, padded(values)) for _ in range(3)),
+            aligned_zeros(2, padded(values)),
+            aligned_zeros(values, padded(count)),
+            *(aligned_zeros(side, times * padded(side)) for times in (1, 1, 2)),
+            np.ones(count, np.float32),
+        )
+        first = rows.start * width
+        _filter_groups(images, corners, size, noise, mix_patches, covariance is None, first, work, sums, weights)
+        return rows, sums, weights.reshape(-1, width, 1)
+
+    total, corner_weights = np.zeros(noisy.shape, np.float32), np.zeros((height, width, 1), np.float32)
+    for rows, sums, weights in in_order(filter_band, bands):
+        total[rows] += sums
+        corner_weights[rows] += weights
+    total /= box_sum(corner_weights, size - 1, 0)
+    return total

@@ -1,0 +1,111 @@
+"""Learn a dictionary from an image's training patches, and find the price at which the budget is spent."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array, unit_rows
+from gdl_denoise.engine.grid import Grid
+from gdl_denoise.engine.threads import run_all
+from gdl_denoise.restore.coding import PatchCoder, Scene, Whitener
+from gdl_denoise.sparse.codes import Codes
+from gdl_denoise.sparse.gdl import Learner, spend_budget
+
+# In units of the noise variance. The best of 256 atoms gains about 9 on pure noise.
+NOISE_PRICE = 11.0
+# Learning at a price runs on this many of the training patches, those with most structure being preferred.
+_MOST_SIGNALS = 24000
+_MOST_ATOMS_WHILE_LEARNING = 12
+_ROUNDS = 6
+
+
+class Budget(NamedTuple):
+    price: float
+    spent: int  # nonzeros over the training patches at that price
+    suggested: int  # and at the price that the noise suggests
+
+
+def training_signals(scene: Scene, grid: Grid, whitening: Array | None = None) -> Array:
+    def of_band(band: Grid) -> Array:
+        signals = scene.patches(band).signals
+        return signals if whitening is None else signals @ whitening
+
+    return np.concatenate(run_all(of_band, grid.bands()))
+
+
+def learn_as_published(
+    scene: Scene, grid: Grid, n_atoms: int, budget: int, iterations: int, seed: int, progress: Callable[[float], None]
+) -> tuple[Array, Codes]:
+    """The paper's GDL: the dictionary, and the codes of the grid's patches."""
+    learner = Learner(training_signals(scene, grid), n_atoms, np.random.default_rng(seed))
+    # One round of sPCA-rSVD per atom is enough on images.
+    fit = spend_budget(learner, budget, iterations, 1, lambda done: progress(done / iterations))
+    return fit.atoms, fit.codes.by_signal()
+
+
+def _starting_atoms(signals: Array, n_atoms: int, channels: int, rng: np.random.Generator) -> Array:
+    """In whitened space, whose axes are frequencies: the lowest of those, then signals with structure."""
+    features = signals.shape[1]
+    size = round(np.sqrt(features // channels))
+    radius = np.repeat(np.hypot(*np.divmod(np.arange(size * size), size)), channels)
+    order = np.argsort(radius * np.tile(np.arange(channels) > 0, size * size) + radius, kind="stable")[channels:]
+    axes = np.eye(features, dtype=np.float32)[order[: n_atoms * 3 // 8]]
+    energies = np.maximum(np.einsum("ij,ij->i", signals, signals) - features, 0) ** 0.5 + 1e-3
+    drawn = signals[rng.choice(len(signals), n_atoms - len(axes), p=energies / energies.sum(dtype=float))]
+    # A trace of noise parts signals drawn twice, and gives flat ones a direction.
+    drawn = drawn + 1e-3 * rng.standard_normal(drawn.shape, np.float32)
+    drawn[:, :channels] = 0
+    return unit_rows(np.vstack([axes, drawn]))
+
+
+def learn_whitened(
+    scene: Scene,
+    grid: Grid,
+    whitener: Whitener,
+    n_atoms: int,
+    budget: int | None,
+    iterations: int,
+    seed: int,
+    progress: Callable[[float], None],
+) -> Array:
+    """GDL on whitened patches. Each column update spends what the noise suggests, within `budget` if given."""
+    rng = np.random.default_rng(seed)
+    signals = training_signals(scene, grid, whitener.forward)
+    features = signals.shape[1]
+    energies = np.einsum("ij,ij->i", signals, signals)
+    structured = energies > features + 1.5 * np.sqrt(2 * features)
+    chosen = np.sort(np.argsort(rng.random(len(signals)) - structured)[:_MOST_SIGNALS])
+    chosen = chosen[structured[chosen]] if structured.sum() > 8 * n_atoms else chosen
+    share = len(chosen) / max(structured.sum(), len(chosen))
+    signals = signals[chosen]
+    learner = Learner(signals, n_atoms, rng, _starting_atoms(signals, n_atoms, whitener.channels, rng))
+    rounds = min(iterations, _ROUNDS)
+    for done in range(rounds):
+        most = None if budget is None else round(budget * share)
+        learner.update_columns(_MOST_ATOMS_WHILE_LEARNING, NOISE_PRICE, most)
+        learner.update_rows(learner.codes.size, 1, restart=False)
+        if done < rounds - 1:
+            learner.revive_atoms()
+        progress((done + 1) / rounds)
+    return unit_rows(learner.atoms @ whitener.backward)
+
+
+def settle_budget(coder: PatchCoder, scene: Scene, grid: Grid, budget: int | None, noise_price: float) -> Budget:
+    """The least price at which the training patches take at most `budget` nonzeros; without one, `noise_price`."""
+
+    def gains_above(price: float) -> Array:
+        return np.concatenate(run_all(lambda band: coder.code(scene.patches(band), scene.gaps(band), price)[1], grid.bands()))
+
+    price = noise_price
+    gains = gains_above(price)
+    suggested = len(gains)
+    if budget is None:
+        return Budget(price, suggested, suggested)
+    while len(gains) <= budget and price > 1e-4 * noise_price:
+        price /= 4
+        gains = gains_above(price)
+    if len(gains) > budget:
+        # A nonzero must beat the price, so ties with the first one left out stay out too.
+        price = float(np.partition(gains, len(gains) - budget - 1)[len(gains) - budget - 1])
+    return Budget(price, int(np.count_nonzero(gains > price)), suggested)
