@@ -73,9 +73,14 @@ def use_threads(count: int | None) -> Iterator[None]:
         pool.shutdown(cancel_futures=True)
 
 
+def thread_count() -> int:
+    """How many threads `in_order` would use here."""
+    return getattr(_current, "count", 1)
+
+
 def in_order(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
     """`map` on the threads of the enclosing `use_threads`; serial outside one, and inside a worker."""
-    count = getattr(_current, "count", 1)
+    count = thread_count()
     if count == 1:
         yield from map(function, items)
         return

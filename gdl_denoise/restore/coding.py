@@ -18,6 +18,9 @@ from gdl_denoise.sparse.pursuit import Coder
 Variance = Callable[[Array, Array, Array], Array]
 # A patch with less than this share of known values says little, and its smooth filling is coded instead.
 _LEAST_KNOWN = 0.2
+# Times the share of missing values, this is added to the noise variance. An exact fit to the known values of
+# a clean image would predict the missing ones badly.
+GAP_VARIANCE = 0.02**2
 
 
 class Scene(NamedTuple):
@@ -27,21 +30,18 @@ class Scene(NamedTuple):
     missing: Array | None = None
     variance: Variance | None = None
 
-    def patches(self, grid: Grid) -> Patches:
-        """Without their means, and in units of their noise."""
-        means = patch_means(self.pixels, grid)
+    def patches(self, grid: Grid) -> tuple[Patches, Array | None]:
+        """Patches without their means and in units of their noise, and the values that coding leaves out."""
+        means, gaps, lost = patch_means(self.pixels, grid), None, np.zeros(1)
+        if self.missing is not None:
+            gaps = cut_mask(self.missing, grid)
+            lost = np.count_nonzero(gaps, axis=1).reshape(*grid.shape, 1) / gaps.shape[1]
+            gaps[lost.ravel() > 1 - _LEAST_KNOWN] = False
         if self.variance is None:
-            return cut(self.pixels, grid, means, np.ones_like(means))
+            return cut(self.pixels, grid, means, np.ones_like(means)), gaps
         middle = (grid.size - 1) / 2
-        return cut(self.pixels, grid, means, np.sqrt(self.variance(means, grid.rows + middle, grid.columns + middle)))
-
-    def gaps(self, grid: Grid) -> Array | None:
-        """The values that coding leaves out, (patches, features)."""
-        if self.missing is None:
-            return None
-        gaps = cut_mask(self.missing, grid)
-        gaps[np.count_nonzero(gaps, axis=1) > (1 - _LEAST_KNOWN) * gaps.shape[1]] = False
-        return gaps
+        variance = self.variance(means, grid.rows + middle, grid.columns + middle) + GAP_VARIANCE * lost
+        return cut(self.pixels, grid, means, np.sqrt(variance)), gaps
 
 
 class Whitener:
@@ -97,8 +97,8 @@ class PatchCoder:
         """Give every patch of the grid the atoms that are worth `price`, and average."""
 
         def code_band(band: Grid) -> tuple[Strip, Array]:
-            patches = scene.patches(band)
-            codes, _ = self.code(patches, scene.gaps(band), price)
+            patches, gaps = scene.patches(band)
+            codes, _ = self.code(patches, gaps, price)
             return self.strip(codes, band, patches, scene.pixels.shape[1])
 
         return self._average(scene, grid, in_order(code_band, grid.bands()))

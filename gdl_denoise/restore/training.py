@@ -9,6 +9,7 @@ from gdl_denoise.engine.arrays import Array, unit_rows
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.threads import run_all
 from gdl_denoise.restore.coding import PatchCoder, Scene, Whitener
+from gdl_denoise.restore.settings import Settings
 from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.gdl import Learner, spend_budget
 
@@ -23,24 +24,24 @@ _ROUNDS = 6
 class Budget(NamedTuple):
     price: float
     spent: int  # nonzeros over the training patches at that price
-    suggested: int  # and at the price that the noise suggests
+    suggested: int | None  # and at the price that the noise suggests
 
 
 def training_signals(scene: Scene, grid: Grid, whitening: Array | None = None) -> Array:
     def of_band(band: Grid) -> Array:
-        signals = scene.patches(band).signals
+        signals = scene.patches(band)[0].signals
         return signals if whitening is None else signals @ whitening
 
     return np.concatenate(run_all(of_band, grid.bands()))
 
 
 def learn_as_published(
-    scene: Scene, grid: Grid, n_atoms: int, budget: int, iterations: int, seed: int, progress: Callable[[float], None]
+    scene: Scene, grid: Grid, settings: Settings, budget: int, progress: Callable[[float], None]
 ) -> tuple[Array, Codes]:
     """The paper's GDL: the dictionary, and the codes of the grid's patches."""
-    learner = Learner(training_signals(scene, grid), n_atoms, np.random.default_rng(seed))
+    learner = Learner(training_signals(scene, grid), settings.n_atoms, np.random.default_rng(settings.seed))
     # One round of sPCA-rSVD per atom is enough on images.
-    fit = spend_budget(learner, budget, iterations, 1, lambda done: progress(done / iterations))
+    fit = spend_budget(learner, budget, settings.iterations, 1, lambda done: progress(done / settings.iterations))
     return fit.atoms, fit.codes.by_signal()
 
 
@@ -60,17 +61,10 @@ def _starting_atoms(signals: Array, n_atoms: int, channels: int, rng: np.random.
 
 
 def learn_whitened(
-    scene: Scene,
-    grid: Grid,
-    whitener: Whitener,
-    n_atoms: int,
-    budget: int | None,
-    iterations: int,
-    seed: int,
-    progress: Callable[[float], None],
+    scene: Scene, grid: Grid, whitener: Whitener, settings: Settings, progress: Callable[[float], None]
 ) -> Array:
     """GDL on whitened patches. Each column update spends what the noise suggests, within `budget` if given."""
-    rng = np.random.default_rng(seed)
+    rng, n_atoms, budget = np.random.default_rng(settings.seed), settings.n_atoms, settings.budget
     signals = training_signals(scene, grid, whitener.forward)
     features = signals.shape[1]
     energies = np.einsum("ij,ij->i", signals, signals)
@@ -80,7 +74,7 @@ def learn_whitened(
     share = len(chosen) / max(structured.sum(), len(chosen))
     signals = signals[chosen]
     learner = Learner(signals, n_atoms, rng, _starting_atoms(signals, n_atoms, whitener.channels, rng))
-    rounds = min(iterations, _ROUNDS)
+    rounds = min(settings.iterations, _ROUNDS)
     for done in range(rounds):
         most = None if budget is None else round(budget * share)
         learner.update_columns(_MOST_ATOMS_WHILE_LEARNING, NOISE_PRICE, most)
@@ -95,7 +89,7 @@ def settle_budget(coder: PatchCoder, scene: Scene, grid: Grid, budget: int | Non
     """The least price at which the training patches take at most `budget` nonzeros; without one, `noise_price`."""
 
     def gains_above(price: float) -> Array:
-        return np.concatenate(run_all(lambda band: coder.code(scene.patches(band), scene.gaps(band), price)[1], grid.bands()))
+        return np.concatenate(run_all(lambda band: coder.code(*scene.patches(band), price)[1], grid.bands()))
 
     price = noise_price
     gains = gains_above(price)

@@ -16,6 +16,8 @@ _SHORTLIST = 3
 # The shortlist's bar is read off every 17th signal; a prime, so as not to follow the columns of a grid.
 _SAMPLE_STEP = 17
 _BATCH = 16
+# A restarted atom is not known in advance, so its candidates are those of the directions it will come from.
+_POOL_DIRECTIONS, _LARGEST_POOL = 8, 12000
 # Each power iteration starts from the last atom's answer, so few are needed.
 _POWER_STEPS = 8
 # Rows of `_Scratch.vectors`.
@@ -82,6 +84,16 @@ def _shortlist(residual: Array, atoms: Array, quotas: Array) -> _Shortlists:
     lists = _Shortlists(np.empty(starts[-1], np.int32), starts, starts[:-1].copy())
     _list_flags(flags, lists.starts, lists.ends, lists.signals)
     return lists
+
+
+def _common_pool(residual: Array, covariance: Array, quotas: Array) -> _Shortlists:
+    """One list for all atoms: the signals that reach furthest along the residual's leading directions."""
+    strengths, directions = np.linalg.eigh(covariance)
+    leading = (directions * np.sqrt(np.maximum(strengths, 0)))[:, -_POOL_DIRECTIONS:]
+    reach = np.square(residual @ leading) @ np.ones(leading.shape[1], np.float32)
+    size = min(len(reach), max(min(int(quotas.sum()), _LARGEST_POOL), int(quotas.max()), 1))
+    pool = np.sort(np.argpartition(-reach, size - 1)[:size]).astype(np.int32)
+    return _Shortlists(pool, np.zeros(len(quotas), np.int64), np.full(len(quotas), size))
 
 
 class _Scratch(NamedTuple):
@@ -201,6 +213,6 @@ def update_rows(residual: Array, atoms: Array, codes: Codes, quotas: Array, step
         covariance = pad_columns(np.sum(parts, axis=0))
         work.vectors[_LEADING] = np.linalg.eigh(covariance)[1][:, -1]
     new = Codes.empty(int(quotas.sum()))
-    lists = _shortlist(residual, atoms, quotas)
+    lists = _common_pool(residual, covariance, quotas) if restart else _shortlist(residual, atoms, quotas)
     written = _sweep(residual, covariance, atoms, codes, starts, quotas, lists, steps, work, new)
     return new.take(slice(written))

@@ -1,0 +1,9 @@
+"""The names and bounds of options, in a module light enough for `--help`."""
+
+PRESETS = ("paper", "fast", "balanced", "best")
+DEFAULT_PRESET = "balanced"
+PAPER_K = 15000
+ATOMS, PATCH_SIZE, ITERATIONS = 256, 8, 10
+# Coding holds a square of the number of atoms for each thread, and learning a square of the patch's area.
+ATOM_BOUNDS, PATCH_SIZE_BOUNDS = (1, 4096), (2, 16)
+MAX_PIXELS = 1_000_000_000

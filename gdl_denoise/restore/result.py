@@ -1,0 +1,72 @@
+"""What `denoise` returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.grid import Grid
+from gdl_denoise.restore.patches import patch_means
+from gdl_denoise.restore.survey import Survey
+
+_MAP_CELLS = 16384
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise of an image, in its own units, before `strength` is applied."""
+
+    sigma: float
+    """The deviation: its root mean square over the image."""
+    impulse_fraction: float
+    """The share of values taken for salt and pepper, or hot or dead pixels."""
+    estimated_sigma: float
+    """What was measured. It differs from `sigma` only where that was given."""
+    correlation: float
+    """Between the noise of neighbouring pixels; 0 for white noise."""
+    sigma_map: Array = field(repr=False)
+    """The deviation across the frame, on an even grid of at most 16,384 cells."""
+
+    @classmethod
+    def of(cls, found: Survey, shape: tuple[int, ...]) -> "Noise":
+        scale, model = found.units.scale, found.noise
+        grid = Grid.spread(shape, min(8, *shape[:2]), _MAP_CELLS, stride=4)
+        variances = model.level.at(patch_means(found.pixels, grid), grid.rows + 3.5, grid.columns + 3.5)
+        sigma_map = np.sqrt(variances.mean(axis=2), dtype=float) * (scale if model.sigma else 0)
+        correlation = model.spectrum.neighbour_correlation()
+        return cls(model.sigma * scale, found.impulse_fraction, found.estimated_sigma * scale, correlation, sigma_map)
+
+    @classmethod
+    def pooled(cls, planes: "list[Noise]") -> "Noise":
+        """Of several planes of one size."""
+
+        def root_mean_square(name: str) -> Array:
+            # Unlike a sum of squares, hypot cannot overflow.
+            return np.hypot.reduce([getattr(plane, name) for plane in planes]) / np.sqrt(len(planes))
+
+        return cls(
+            float(root_mean_square("sigma")),
+            float(np.mean([plane.impulse_fraction for plane in planes])),
+            float(root_mean_square("estimated_sigma")),
+            float(np.mean([plane.correlation for plane in planes])),
+            root_mean_square("sigma_map"),
+        )
+
+
+@dataclass(frozen=True)
+class Result:
+    """A denoised image, and how it came about."""
+
+    image: Array = field(repr=False)
+    """In the input's shape, dtype and units."""
+    dictionary: Array = field(repr=False)
+    """(n_atoms, n_features), unit rows. A row is a flattened (patch_size, patch_size, channels) pattern."""
+    usage: Array = field(repr=False)
+    """(height, width): the mean number of atoms in the patches that cover each pixel."""
+    K: int
+    """The budget of nonzeros over the training patches: as given, or as the noise suggested."""
+    noise: Noise
+    suggested_K: int | None
+    """The budget that the noise suggests, where that was worked out."""
+    atom_counts: Array = field(repr=False)
+    """(n_atoms,): how many coded patches use each atom."""

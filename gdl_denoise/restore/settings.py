@@ -1,0 +1,61 @@
+"""Everything that a caller can choose, checked once."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from gdl_denoise import options
+from gdl_denoise.engine.arrays import whole_number
+
+
+def _amount(name: str, value: object) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf:
+        return float(value)
+    raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `denoise`. A `budget` of None is automatic."""
+
+    preset: str
+    budget: int | None
+    sigma: float | None
+    strength: float
+    n_atoms: int
+    patch_size: int
+    iterations: int
+    seed: int
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        preset: str = options.DEFAULT_PRESET,
+        K: int | str | None = None,
+        sigma: float | None = None,
+        strength: float = 1.0,
+        n_atoms: int = options.ATOMS,
+        patch_size: int = options.PATCH_SIZE,
+        iterations: int = options.ITERATIONS,
+        seed: int = 0,
+    ) -> "Settings":
+        if preset not in options.PRESETS:
+            raise ValueError(f"preset must be one of {', '.join(options.PRESETS)}, not {preset!r}")
+        if K is None:
+            K = options.PAPER_K if preset == "paper" else "auto"
+        return cls(
+            preset,
+            None if isinstance(K, str) and K == "auto" else whole_number("K", K, 0),
+            None if sigma is None else _amount("sigma", sigma),
+            _amount("strength", strength),
+            whole_number("n_atoms", n_atoms, *options.ATOM_BOUNDS),
+            whole_number("patch_size", patch_size, *options.PATCH_SIZE_BOUNDS),
+            whole_number("iterations", iterations, 1),
+            whole_number("seed", seed, 0),
+        )
+
+    @property
+    def keeps_pixels(self) -> bool:
+        """Whether the caller said that there is no noise to remove."""
+        return self.sigma == 0 or self.strength == 0

@@ -1,0 +1,32 @@
+"""Cut a large image into tiles that are processed one at a time."""
+
+from typing import NamedTuple
+
+from gdl_denoise.engine.threads import spans
+
+# Larger tiles waste less on margins; this size keeps one thread's arrays near 100 MB in colour.
+TILE_SIDE = 768
+# Tiles start on multiples of this, so that the patch grids and coarse scales of neighbours line up.
+_ALIGNMENT = 8
+
+
+class Tile(NamedTuple):
+    """`outer` is processed and `core` is kept; `inner` is the core's place within `outer`."""
+
+    outer: tuple[slice, slice]
+    core: tuple[slice, slice]
+    inner: tuple[slice, slice]
+
+
+def _cuts(length: int, margin: int) -> list[tuple[slice, slice, slice]]:
+    starts = [span.start // _ALIGNMENT * _ALIGNMENT for span in spans(length, TILE_SIDE)]
+    cuts = []
+    for start, stop in zip(starts, [*starts[1:], length], strict=True):
+        first = max(start - margin, 0)
+        cuts.append((slice(first, min(stop + margin, length)), slice(start, stop), slice(start - first, stop - first)))
+    return cuts
+
+
+def tiles(shape: tuple[int, ...], margin: int) -> list[Tile]:
+    """Tiles whose cores cover the image once, each with `margin` pixels of context where there are any."""
+    return [Tile(*zip(rows, columns, strict=True)) for rows in _cuts(shape[0], margin) for columns in _cuts(shape[1], margin)]

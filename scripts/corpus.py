@@ -1,0 +1,90 @@
+"""The outside test images, found through GDL_DENOISE_DATA, and the figures published for them."""
+
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import tifffile
+from PIL import Image
+
+import noises
+from gdl_denoise.engine.arrays import Array
+
+# Meng, Zhao, Leung and Xu: mean PSNR in E1 to E4, for DCT, K-SVD, BPFA and GDL.
+PUBLISHED_METHODS = ("DCT", "K-SVD", "BPFA", "GDL")
+PUBLISHED = {
+    "lena": [(26.77, 26.99, 22.96, 27.55), (25.49, 25.33, 15.95, 25.73), (25.59, 25.69, 18.87, 26.33), (25.70, 25.62, 17.34, 26.35)],
+    "barbara": [(24.44, 24.69, 23.73, 24.02), (23.06, 22.56, 15.85, 23.12), (23.26, 23.15, 18.02, 23.52), (22.98, 22.90, 17.17, 23.49)],
+    "boat": [(25.10, 25.28, 20.07, 25.54), (24.15, 23.78, 16.06, 24.58), (24.18, 24.10, 19.72, 24.94), (24.19, 24.03, 18.41, 24.85)],
+    "fingerprint": [(21.79, 22.14, 23.12, 22.67), (21.09, 20.70, 15.91, 22.10), (21.18, 21.12, 18.71, 22.40), (21.07, 20.96, 17.55, 22.54)],
+    "house": [(26.45, 27.03, 23.83, 28.79), (25.51, 25.22, 16.02, 27.06), (25.73, 25.67, 19.60, 27.37), (25.48, 25.51, 18.47, 27.64)],
+    "peppers": [(24.62, 25.10, 23.48, 25.93), (23.61, 23.44, 15.84, 24.65), (23.72, 23.84, 18.39, 24.89), (23.61, 23.88, 17.18, 24.81)],
+}
+
+
+class Case(NamedTuple):
+    name: str
+    noisy: Array
+    clean: Array
+
+    @property
+    def channel_axis(self) -> int | None:
+        return -1 if self.clean.ndim == 3 else None
+
+
+def folder(name: str) -> Path:
+    path = Path(os.environ.get("GDL_DENOISE_DATA", "")) / name
+    if "GDL_DENOISE_DATA" not in os.environ or not path.is_dir():
+        raise SystemExit(f"Set GDL_DENOISE_DATA to a folder that holds {name}/ (see docs/quality.md).")
+    return path
+
+
+def read(path: Path) -> Array:
+    if path.suffix == ".tif":
+        return np.asarray(tifffile.imread(path))
+    with Image.open(path) as image:
+        return np.asarray(image)
+
+
+def psnr(image: Array, clean: Array) -> float:
+    """With a peak of 255, and at most 100 dB."""
+    return float(10 * np.log10(255**2 / max(np.mean(np.square(image - clean.astype(float))), 255**2 * 1e-10)))
+
+
+def corrupted(name: str, clean: Array, corrupt: noises.Corruption, variant: int = 0) -> Case:
+    """The same name and variant always give the same noise."""
+    rng = np.random.default_rng([zlib.crc32(name.encode()), variant])
+    return Case(name, corrupt(clean.astype(float), rng).astype(np.float32), clean)
+
+
+def synthetic(name: str, corrupt: noises.Corruption) -> Callable[[], Iterator[Case]]:
+    return lambda: (corrupted(path.stem, read(path), corrupt) for path in sorted(folder(name).iterdir()))
+
+
+def paired(name: str) -> Callable[[], Iterator[Case]]:
+    return lambda: (
+        Case(path.stem, read(path), read(path.with_name(path.name.replace("_real", "_mean"))))
+        for path in sorted(folder(name).glob("*_real.*"))
+    )
+
+
+def paper_cell(image: str, series: str) -> list[Case]:
+    clean = read(folder("classic") / f"{image}.png")
+    return [corrupted(f"{image}-{series}", clean, corrupt, i) for i, corrupt in enumerate(noises.PAPER_SERIES[series])]
+
+
+SETS = {
+    **{f"set12-{sigma}": synthetic("set12", noises.gaussian(sigma)) for sigma in (0, 10, 15, 25, 50)},
+    "mcmaster-25": synthetic("mcmaster", noises.gaussian(25)),
+    "cc15": paired("cc15"),
+    "confocal": paired("confocal"),
+    "ramp": synthetic("set12", noises.ramp(50)),
+    "vignette": synthetic("set12", noises.vignette(10, 50)),
+    "half": synthetic("set12", noises.left_half(30)),
+    **{f"poisson-{peak}": synthetic("set12", noises.poisson(peak)) for peak in (10, 30, 100)},
+    "blurred": synthetic("set12", noises.blurred(15, 1.0)),
+    "hot-pixels": synthetic("set12", noises.chain(noises.gaussian(15), noises.impulses(1, (255,)))),
+}

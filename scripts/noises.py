@@ -1,0 +1,81 @@
+"""Synthetic noise on a 0 to 255 scale, for the samples, the tests and the measurements."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from gdl_denoise.engine.arrays import Array
+
+Corruption = Callable[[Array, np.random.Generator], Array]
+
+
+def _shaped(profile: Callable[[Array, Array], Array]) -> Corruption:
+    """Gaussian noise whose deviation is `profile(down, across)`, each running from 0 to 1."""
+
+    def corrupt(clean: Array, rng: np.random.Generator) -> Array:
+        down, across = np.meshgrid(*(np.linspace(0, 1, side) for side in clean.shape[:2]), indexing="ij")
+        deviation = profile(down, across).reshape(clean.shape[:2] + (1,) * (clean.ndim - 2))
+        return clean + deviation * rng.standard_normal(clean.shape)
+
+    return corrupt
+
+
+def gaussian(sigma: float) -> Corruption:
+    return _shaped(lambda down, across: np.full(down.shape, sigma))
+
+
+def ramp(peak: float) -> Corruption:
+    """From nothing at the lower right to `peak` at the upper left."""
+    return _shaped(lambda down, across: peak * (1 - (down + across) / 2))
+
+
+def vignette(centre: float, corner: float) -> Corruption:
+    return _shaped(lambda down, across: centre + (corner - centre) * 2 * ((down - 0.5) ** 2 + (across - 0.5) ** 2))
+
+
+def left_half(sigma: float) -> Corruption:
+    return _shaped(lambda down, across: sigma * (across < 0.5))
+
+
+def poisson(peak: float) -> Corruption:
+    """White collects `peak` photons."""
+    return lambda clean, rng: rng.poisson(clean * (peak / 255)) * (255 / peak)
+
+
+def blurred(sigma: float, width: float) -> Corruption:
+    def corrupt(clean: Array, rng: np.random.Generator) -> Array:
+        noise = ndimage.gaussian_filter(rng.standard_normal(clean.shape), width, axes=(0, 1))
+        return clean + noise * (sigma / noise.std())
+
+    return corrupt
+
+
+def impulses(percent: float, values: tuple[float, ...] = (0, 255)) -> Corruption:
+    """Salt and pepper, or with one value hot pixels."""
+    return lambda clean, rng: np.where(rng.random(clean.shape) < percent / 100, rng.choice(values, clean.shape), clean)
+
+
+def clip(image: Array, rng: np.random.Generator) -> Array:
+    return np.clip(image, 0, 255)
+
+
+def chain(*steps: Corruption) -> Corruption:
+    def corrupt(image: Array, rng: np.random.Generator) -> Array:
+        for step in steps:
+            image = step(image, rng)
+        return image
+
+    return corrupt
+
+
+# The noise series of the GDL paper's image experiments.
+PAPER_SERIES: dict[str, list[Corruption]] = {
+    "E1": [chain(ramp(peak), clip) for peak in (10.22, 30.66, 51.10, 61.32, 81.76, 102.20, 127.75, 153.30)],
+    "E2": [impulses(percent) for percent in (2, 6, 10, 12, 16, 20)],
+    "E3": [chain(gaussian(sigma), clip, impulses(percent)) for sigma in (20, 40) for percent in (5, 10)],
+    "E4": [
+        chain(ramp(peak), clip, impulses(percent))
+        for peak, percent in ((20.44, 4), (20.44, 10), (51.10, 4), (51.10, 10), (76.65, 10))
+    ],
+}
