@@ -8,7 +8,7 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.noise.blocks import sample_blocks
 from gdl_denoise.noise.clipping import Clipping
 from gdl_denoise.noise.level import fit_correlated_level, fit_white_level
-from gdl_denoise.noise.model import BLOCK, Level, NoiseModel, Spectrum
+from gdl_denoise.noise.model import BLOCK, Level, NoiseModel, Spectrum, across_channels
 from gdl_denoise.noise.spectrum import fit_spectrum
 
 # With fewer usable blocks than this, the picture is drawn, and the rest are its curves and gradients.
@@ -67,7 +67,7 @@ def estimate_noise(image: Array, missing: Array | None, step: float) -> NoiseMod
     spectrum = fit_spectrum(blocks, without_field(level))
     if not spectrum.is_white:
         level = fit_correlated_level(blocks, spectrum.by_channel, clipping.high)
-        spectrum = fit_spectrum(blocks, level.at(blocks.means, *blocks.centres))
+        spectrum = fit_spectrum(blocks, across_channels(level.at(blocks.means, *blocks.centres)))
         if spectrum.is_white:
             level = fit_white_level(blocks, clipping.high)
         else:

@@ -28,6 +28,16 @@ def _apply_curves(brightness: Array, curves: Array, starts: Array, steps: Array,
             out[i, channel] = value * field[i] + LEAST_VARIANCE
 
 
+def across_channels(variances: Array) -> Array:
+    """The mean of the last axis in every place along it.
+
+    Processed colour noise has one level for all channels. Scaling each by an estimate of its own would tilt
+    the strong luma noise into chroma, where it would pass for detail.
+    """
+    channels = variances.shape[-1]
+    return variances @ np.full((channels, channels), 1 / channels, np.float32) if channels > 1 else variances
+
+
 @dataclass(frozen=True)
 class Level:
     """A pixel's variance before clipping: a curve of its brightness, times a field over the frame."""
@@ -60,7 +70,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """How noise of unit variance in every channel is correlated.
+    """How noise of unit variance is correlated.
 
     It is a mix of independent components, such as luma and chroma, each with a variance per DCT frequency.
     """
@@ -118,7 +128,8 @@ class NoiseModel:
 
     def variance(self, brightness: Array, rows: Array, columns: Array) -> Array:
         """The variance that the pixels show, clipping included. Arguments as for `Level.at`."""
-        return self.clipping.observed_variance(brightness, self.level.at(brightness, rows, columns))
+        variances = self.clipping.observed_variance(brightness, self.level.at(brightness, rows, columns))
+        return variances if self.spectrum.is_white else across_channels(variances)
 
     def unclipped(self, estimate: Array, rows: Array, columns: Array) -> Array:
         """A denoised image, rid of the bias of clipping."""

@@ -15,6 +15,7 @@ LEVELS = 2
 BLUR = 1
 MIX = 1.0
 SRC = 0
+GAIN=1
 
 
 class Deblotcher:
@@ -22,7 +23,7 @@ class Deblotcher:
 
     def __init__(self, spectrum: Spectrum) -> None:
         channels = len(spectrum.mixing)
-        lowest = spectrum.variances[:, :1, :1] / 4**LEVELS * np.ones_like(spectrum.variances)
+        lowest = spectrum.variances[:, :1, :1] * GAIN / 4**LEVELS * np.ones_like(spectrum.variances)
         whitener = Whitener(Spectrum(spectrum.mixing, lowest), _SIZE)
         self._coder = PatchCoder(whitener.backward[channels:], whitener, with_missing=False)
 

@@ -25,6 +25,9 @@ Progress = Callable[[float], None]
 
 # Context around a tile: a patch at the coarse scale, which also covers a search window.
 _MARGIN = 32
+AFTER=0
+PILOT=1
+DENSE=0
 # `fast` codes every patch of images up to this size, and every second row and column of larger ones.
 _DENSE_PIXELS = 2_000_000
 # Learning takes about as long as `fast` spends on this many pixels; the presets' cost is relative to it.
@@ -95,12 +98,13 @@ class PlaneRestorer:
         if self._settings.preset != "fast":
             plan = schedule(self._settings.preset, noise.spectrum, noise.sigma)
             estimate = refine(noisy, estimate, assumed, missing, noise.spectrum, plan)
+            if AFTER: estimate = deblotch(noisy if AFTER==1 else estimate, estimate, assumed)
         if missing is not None:
             estimate += ~missing * (1 - variance / assumed) * (noisy - estimate)
         # Under `fast`, a given budget is all that the picture may be rebuilt from.
         if self._settings.preset != "fast" or self._settings.budget is None:
             estimate = keep_unexplained(noisy, estimate, variance, missing)
-        return np.clip(noise.unclipped(estimate, rows, columns), noise.clipping.low, noise.clipping.high)
+        return noise.unclipped(estimate, rows, columns)
 
     def _untouched(self, scene: Scene) -> Array:
         """The values that keep their exact bits."""
@@ -132,7 +136,9 @@ class PlaneRestorer:
             pieces = [Tile(whole, whole, whole)]
         else:
             codes, budget = None, self._settle(dictionary, limit)
-        dense = not self._is_paper and shape[0] * shape[1] <= _DENSE_PIXELS
+            if self._is_paper or settings.keeps_pixels:
+                budget = budget._replace(suggested=None)
+        dense = (settings.preset == "fast" or DENSE) and shape[0] * shape[1] <= _DENSE_PIXELS
         deblotch = Deblotcher(self._noise.spectrum)
 
         def restore_tile(tile: Tile) -> Array:
@@ -143,6 +149,7 @@ class PlaneRestorer:
             else:
                 rebuilt = coder.rebuild_from(scene, self._training_grid, codes)
             image = rebuilt.image if self._is_paper else self._polish(scene, rebuilt.image, tile, deblotch)
+            np.clip(image, self._noise.clipping.low, self._noise.clipping.high, out=image)
             # The plane is smaller than its only tile if it had to be padded.
             original = plane[tile.core]
             kept = np.s_[: original.shape[0], : original.shape[1]]

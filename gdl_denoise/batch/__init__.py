@@ -1,0 +1,1 @@
+"""Files to files: planning outputs, the job for one file, and running jobs here or on a cluster."""

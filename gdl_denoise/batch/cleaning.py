@@ -1,0 +1,111 @@
+"""Denoise the pictures of one file, minding alpha, masks and pictures that need no denoising."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gdl_denoise.batch.job import Request
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files.images import read_image
+from gdl_denoise.files.picture import Colour, Picture
+from gdl_denoise.files.problems import FileProblem, about
+from gdl_denoise.restore.api import denoise_stack
+from gdl_denoise.restore.dictionary import PatchDictionary, bundles
+from gdl_denoise.restore.result import Result
+
+# A given K or sigma draws a warning beyond this factor from the estimate.
+_FAR = 3
+
+
+class Cleaned(NamedTuple):
+    """The first picture's result and dictionary stand for the file."""
+
+    pictures: list[Picture]
+    result: Result
+    dictionary: PatchDictionary
+    warnings: list[str]
+
+
+def read_mask(path: Path, max_pixels: int) -> Array:
+    """(planes, height, width, 1): where any colour is nonzero and not fully transparent."""
+    with about(f"mask {path}"):
+        picture = read_image(path, max_pixels).pictures[0]
+    flags = picture.pixels.any(axis=-1, keepdims=True)
+    return flags if picture.alpha is None else flags & (picture.alpha != 0)
+
+
+def _has_two_levels(pixels: Array) -> bool:
+    for sample in (pixels[:, ::16, ::16], pixels):
+        differs = (sample != pixels[0, 0, 0]).any(axis=-1)
+        other = sample[np.unravel_index(np.argmax(differs), differs.shape)]
+        if (differs & (sample != other).any(axis=-1)).any():
+            return False
+    return bool(differs.any())
+
+
+def _is_grey(picture: Picture) -> bool:
+    pixels = picture.pixels
+    return picture.colour is Colour.RGB and all((each == each[..., :1]).all() for each in (pixels[:, ::16, ::16], pixels))
+
+
+def _advice(result: Result, request: Request, picture: Picture) -> list[str]:
+    settings, estimate, advice = request.settings, result.noise.estimated_sigma, []
+    if settings.sigma and not estimate / _FAR <= settings.sigma <= estimate * _FAR:
+        finite = picture.pixels[:, ::4, ::4][np.isfinite(picture.pixels[:, ::4, ::4])]
+        values = f", here {picture.pixels.dtype} from {finite.min():.4g} to {finite.max():.4g}" if finite.size else ""
+        advice.append(f"--sigma {settings.sigma:g} is far from the estimate of {estimate:.3g}; it is in the file's own units{values}")
+    suggested = result.suggested_K
+    if settings.budget is not None and suggested is not None and not suggested / _FAR <= settings.budget <= suggested * _FAR:
+        advice.append(f"--K {settings.budget} is far from the {suggested} that the noise suggests; --K auto uses that")
+    return advice
+
+
+def _clean_picture(
+    picture: Picture, mask: Array | None, request: Request, learned: dict[int, PatchDictionary], progress: Callable[[float], None]
+) -> Cleaned:
+    settings, pixels, given, warnings = request.settings, picture.pixels, request.dictionary, []
+    if _is_grey(picture) and (given is None or given.channels == 1):
+        pixels = pixels[..., :1]
+    channels = bundles(pixels.shape[-1])[0].stop
+    if given is not None and given.channels != channels:
+        raise FileProblem(f"the dictionary is for {given.channels} channel(s), and this image needs one for {channels}")
+    if pixels.dtype == bool or _has_two_levels(pixels):
+        settings = replace(settings, sigma=0.0)
+        warnings.append("a two-level image has no grey levels to denoise, and passes through unchanged")
+    hidden = None if picture.alpha is None or picture.alpha.all() else picture.alpha == 0
+    missing = mask
+    if hidden is not None and not (settings.keeps_pixels and mask is None):
+        pixels, missing = np.where(hidden, pixels.dtype.type(0), pixels), hidden if mask is None else hidden | mask
+    missing = None if missing is None else np.broadcast_to(missing, pixels.shape)
+
+    result = denoise_stack(pixels, missing, settings, given or learned.get(channels), progress)
+    dictionary = PatchDictionary(result.dictionary, settings.patch_size, channels)
+    if result.atom_counts.any():
+        learned[channels] = dictionary
+    cleaned = np.broadcast_to(result.image, picture.pixels.shape)
+    if picture.premultiplied and picture.alpha is not None:
+        # Premultiplied colour may not come to exceed its alpha.
+        cleaned = np.minimum(cleaned, np.maximum(picture.alpha, picture.pixels))
+    if hidden is not None:
+        cleaned = np.where(hidden, picture.pixels, cleaned)
+    return Cleaned([replace(picture, pixels=cleaned)], result, dictionary, warnings or _advice(result, request, picture))
+
+
+def clean(pictures: list[Picture], request: Request, progress: Callable[[float], None]) -> Cleaned:
+    mask = None if request.mask is None else read_mask(request.mask, request.max_pixels)
+    for picture in pictures if mask is not None else ():
+        planes, height, width, _ = picture.pixels.shape
+        if mask.shape[1:3] != (height, width) or len(mask) not in (1, planes):
+            sizes = f"{mask.shape[2]}×{mask.shape[1]} in {len(mask)} plane(s), and the image {width}×{height} in {planes}"
+            raise FileProblem(f"mask {request.mask} is {sizes}")
+        if mask.all():
+            raise FileProblem(f"mask {request.mask} covers the whole image; its nonzero pixels are the missing ones")
+    learned: dict[int, PatchDictionary] = {}
+    parts: list[Cleaned] = []
+    for picture in pictures:
+        parts.append(_clean_picture(picture, mask, request, learned, lambda done: progress((len(parts) + done) / len(pictures))))
+    warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
+    return parts[0]._replace(pictures=[part.pictures[0] for part in parts], warnings=warnings)

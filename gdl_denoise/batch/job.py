@@ -1,0 +1,63 @@
+"""What is asked for one file, and what came of it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from gdl_denoise.files.formats import Format
+from gdl_denoise.restore.dictionary import PatchDictionary
+from gdl_denoise.restore.result import Noise
+from gdl_denoise.restore.settings import Settings
+
+if TYPE_CHECKING:
+    from gdl_denoise.pictures.report import Views
+
+
+class Targets(NamedTuple):
+    denoised: Path
+    dictionary: Path | None = None
+    usage: Path | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in self if path is not None]
+
+
+@dataclass(frozen=True)
+class Job:
+    """One input. It has either `targets` and a `format`, or a `problem` that was found while planning."""
+
+    input: Path
+    targets: Targets | None = None
+    format: Format | None = None
+    reference: Path | None = None
+    problem: str | None = None
+    is_done: bool = False  # its outputs exist and are to be left alone
+
+
+@dataclass(frozen=True)
+class Request:
+    """What all jobs of a run share."""
+
+    settings: Settings
+    max_pixels: int
+    mask: Path | None = None
+    dictionary: PatchDictionary | None = None
+    save_dictionary: Path | None = None
+    preview_side: int | None = None  # set if a report is wanted
+
+
+@dataclass
+class Outcome:
+    job: Job
+    status: str  # "ok", "skipped" or "failed"
+    seconds: float = 0.0
+    K: int | None = None
+    noise: Noise | None = None
+    usage_range: tuple[float, float] | None = None
+    psnr: float | None = None
+    ssim: float | None = None
+    error: str | None = None
+    traceback: str | None = None  # of an error that is our fault
+    warnings: list[str] = field(default_factory=list)
+    views: "Views | None" = None

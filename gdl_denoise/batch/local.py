@@ -1,0 +1,27 @@
+"""Run jobs on this machine."""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+from gdl_denoise.batch.job import Job, Outcome, Request
+from gdl_denoise.batch.process import process
+from gdl_denoise.engine.threads import in_order, thread_count, use_threads
+from gdl_denoise.files.images import claims_more_than
+
+# Up to this size, a thread to each file keeps the cores busier than all threads on one, at little cost in memory.
+_SMALL_PIXELS = 1_500_000
+
+
+def run_here(jobs: list[Job], request: Request, threads: int | None, progress: Callable[[Job, float], None]) -> Iterator[Outcome]:
+    """The outcomes, in the order of the jobs. `progress` may be called from any thread."""
+
+    def run(job: Job) -> Outcome:
+        return process(job, request, lambda done: progress(job, done))
+
+    def is_small(job: Job) -> bool:
+        return len(jobs) > 1 and (job.targets is None or job.is_done or not claims_more_than(job.input, _SMALL_PIXELS))
+
+    with use_threads(threads):
+        for small, group in itertools.groupby(jobs, is_small):
+            batch = list(group)
+            yield from (in_order if small and 2 * len(batch) > thread_count() + 1 else map)(run, batch)

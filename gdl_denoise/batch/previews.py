@@ -1,0 +1,63 @@
+"""The small pictures of one image that go into the report."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gdl_denoise.batch.cleaning import Cleaned
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files import exif
+from gdl_denoise.files.convert import displayable
+from gdl_denoise.files.formats import FORMATS
+from gdl_denoise.files.picture import Colour, Picture
+from gdl_denoise.pictures.heat import heat_map
+from gdl_denoise.pictures.mosaic import mosaic
+from gdl_denoise.pictures.report import Views, data_uri
+
+_SMALL_SIDE = 200
+
+
+def _shown(picture: Picture, window: tuple[slice, slice], limits: tuple[float, float]) -> Array:
+    """Part of the first plane in 8 bits, with `limits` as black and white."""
+    pixels = np.nan_to_num((picture.pixels[:1, *window].astype(float) - limits[0]) / (limits[1] - limits[0]))
+    colour = picture.colour
+    if colour is Colour.CHANNELS:
+        pixels, colour = (pixels[..., :3], Colour.RGB) if pixels.shape[-1] > 2 else (pixels[..., :1], Colour.GREY)
+    levels = np.rint(255 * np.clip(pixels, 0, 1)).astype(np.uint8)
+    alpha = None if picture.alpha is None else np.clip(255.0 * picture.alpha[:1, *window] / picture.white, 0, 255).astype(np.uint8)
+    return displayable(replace(picture, pixels=levels, colour=colour, alpha=alpha, peak=None), FORMATS["PNM"], []).pixels[0]
+
+
+def views(original: Picture, cleaned: Cleaned, side: int) -> Views:
+    result, picture = cleaned.result, cleaned.pictures[0]
+    height, width = result.usage.shape
+    # Skipping pixels, unlike averaging them, leaves the noise to be seen.
+    step = -(-max(height, width) // side)
+    whole = (slice(None, None, step), slice(None, None, step))
+    limits = (0.0, float(picture.white))
+    sample = picture.pixels[0, *whole]
+    if sample.dtype.kind != "b" and sample.dtype != np.uint8 and picture.colour not in (Colour.LAB, Colour.CMYK) and np.isfinite(sample).any():
+        low, high = np.quantile(sample[np.isfinite(sample)].astype(float), [0.001, 0.999]).tolist()
+        limits = (low, high) if high > low else (low, low + 1)
+    crop_side = min(_SMALL_SIDE, side * 2 // 5)
+    top, left = (max(length - crop_side, 0) // 2 for length in (height, width))
+    crop = (slice(top, top + crop_side), slice(left, left + crop_side))
+    before, after = (_shown(each, whole, limits) for each in (original, picture))
+    removed = before.astype(np.float32) - after
+    removed = np.clip(128 + 40 * removed / (removed.std() or 1), 0, 255).astype(np.uint8)
+    turn = exif.orientation(original.metadata.exif)
+
+    def encoded(pixels: Array, longest: int, exact: bool = False) -> str:
+        return data_uri(exif.upright(pixels, turn), longest, exact=exact)
+
+    shrink = -(-max(removed.shape) // _SMALL_SIDE)
+    return Views(
+        before=encoded(before, side),
+        after=encoded(after, side),
+        crop_before=encoded(_shown(original, crop, limits), side, exact=True),
+        crop_after=encoded(_shown(picture, crop, limits), side, exact=True),
+        removed=encoded(removed[::shrink, ::shrink], side),
+        level=encoded(heat_map(result.noise.sigma_map), _SMALL_SIDE),
+        mosaic=data_uri(mosaic(cleaned.dictionary.patterns, result.atom_counts), side // 2),
+        usage=encoded(heat_map(result.usage[whole], float(result.usage.max())), _SMALL_SIDE),
+    )

@@ -1,0 +1,85 @@
+"""PSNR and SSIM against a clean reference."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.threads import spans
+from gdl_denoise.files.picture import Colour, ImageFile, Picture
+from gdl_denoise.files.problems import FileProblem
+
+# Reported for identical pictures, because JSON has no infinity.
+HIGHEST_PSNR = 200.0
+_WINDOW = 7
+
+
+class _Plane(NamedTuple):
+    picture: Picture
+    index: int
+
+    def values(self, rows: slice) -> Array:
+        pixels = self.picture.pixels[self.index, rows].astype(float)
+        return self.picture.white - pixels if self.picture.colour is Colour.INVERTED else pixels
+
+
+def peak(picture: Picture) -> float:
+    """The span of an integer type. For floats: 1 if the values lie from 0 to 1, and otherwise their span."""
+    pixels = picture.pixels
+    if pixels.dtype.kind != "f":
+        return float(picture.white - (np.iinfo(pixels.dtype).min if pixels.dtype.kind == "i" else 0))
+    finite = np.isfinite(pixels)
+    low, high = float(pixels.min(where=finite, initial=np.inf)), float(pixels.max(where=finite, initial=-np.inf))
+    return 1.0 if low >= 0 and high <= 1 else (high - low) or abs(high)
+
+
+def _pairs(image: ImageFile, reference: ImageFile) -> list[tuple[_Plane, _Plane]]:
+    ours, theirs = ([_Plane(each, i) for each in file.pictures for i in range(len(each.pixels))] for file in (image, reference))
+    if len(ours) != len(theirs):
+        raise FileProblem(f"it has {len(theirs)} planes, and the image has {len(ours)}")
+    for a, b in zip(ours, theirs, strict=True):
+        shapes = [plane.picture.pixels.shape[1:] for plane in (a, b)]
+        if shapes[0][:2] != shapes[1][:2] or {shapes[0][2], shapes[1][2]} not in ({shapes[0][2]}, {1, 3}):
+            mine, other = (f"{width}×{height} with {channels} channel(s)" for height, width, channels in shapes)
+            raise FileProblem(f"it is {other}, and the image is {mine}")
+    return list(zip(ours, theirs, strict=True))
+
+
+def check_comparable(image: ImageFile, reference: ImageFile) -> None:
+    _pairs(image, reference)
+
+
+def _own_peak(picture: Picture, reference: Picture) -> float:
+    """What in `picture` corresponds to the reference's peak: the same, unless they differ in depth."""
+    kinds = picture.pixels.dtype.kind + reference.pixels.dtype.kind
+    if set(kinds) <= set("ub") or (kinds[0] == "u" and kinds[1] == "f" and peak(reference) == 1):
+        return picture.white
+    is_unit_float = kinds == "fu" and np.nanmedian(np.abs(picture.pixels[:, ::4, ::4])) <= 1 < reference.pixels.mean()
+    return 1.0 if is_unit_float else peak(reference)
+
+
+def score(image: ImageFile, reference: ImageFile) -> tuple[float, float | None]:
+    """Over the colour values that are finite and not fully transparent. No SSIM for images under 7 pixels a side."""
+    from skimage.metrics import structural_similarity
+
+    squares, count, similarities, weights = 0.0, 0, [], []
+    peaks: dict[tuple[int, int], tuple[float, float]] = {}
+    for ours, theirs in _pairs(image, reference):
+        if (key := (id(ours.picture), id(theirs.picture))) not in peaks:
+            peaks[key] = _own_peak(ours.picture, theirs.picture), peak(theirs.picture)
+        height, width = ours.picture.pixels.shape[1:3]
+        # In bands, to bound the memory. They overlap so that every SSIM window is counted once.
+        for band in spans(max(height - _WINDOW + 1, 1), max(1, 2**20 // width)):
+            rows = slice(band.start, band.stop + _WINDOW - 1)
+            a, b = np.broadcast_arrays(ours.values(rows) / peaks[key][0], theirs.values(rows) / peaks[key][1])
+            valid = np.isfinite(a) & np.isfinite(b)
+            if ours.picture.alpha is not None:
+                valid &= ours.picture.alpha[ours.index, rows] != 0
+            a, b = np.where(valid, a, 0), np.where(valid, b, 0)
+            new = slice(_WINDOW - 1 if band.start else 0, None)
+            squares, count = squares + np.square(a[new] - b[new]).sum(), count + np.count_nonzero(valid[new])
+            if min(height, width) >= _WINDOW:
+                similarities.append(structural_similarity(a, b, data_range=1, channel_axis=2))
+                weights.append((band.stop - band.start) * width)
+    psnr = min(-10 * np.log10(squares / count), HIGHEST_PSNR) if squares else HIGHEST_PSNR
+    return float(psnr), float(np.average(similarities, weights=weights)) if similarities else None

@@ -1,0 +1,1 @@
+"""The commands: options, messages, progress bars and exit status. Heavy modules are imported late."""

@@ -1,0 +1,137 @@
+"""The options of `gdl-denoise`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gdl_denoise import __version__, options
+from gdl_denoise.cli.shell import CONTEXT, Amount, OneLineErrors, interruptible
+from gdl_denoise.files.formats import EXTENSIONS
+
+_EXAMPLES = """\b
+Exit status: 0 all done, 1 an input failed, 2 wrong usage, 3 below --min-psnr, 130 interrupted.
+
+\b
+Examples:
+  gdl-denoise photo.jpg
+  gdl-denoise input.png --preset paper --K 15000
+  gdl-denoise scans -r -d clean --skip-existing --report report.html
+  gdl-denoise noisy.png --reference clean.png --min-psnr 30 --json
+"""
+_PATH = click.Path(path_type=Path, readable=False)
+_KNOWN_FORMATS = "png, tif, jpg, webp, bmp, gif, pnm or npy"
+
+
+class _Option(click.Option):
+    def __init__(self, *args: Any, group: str, **settings: Any) -> None:
+        super().__init__(*args, **settings)
+        self.group = group
+
+
+class _Command(OneLineErrors):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for param in self.get_params(ctx):
+            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
+                groups.setdefault(getattr(param, "group", "Messages"), []).append(record)
+        for title, records in groups.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+def _group(title: str) -> Callable[..., Any]:
+    return lambda *names, **settings: click.option(*names, cls=_Option, group=title, **settings)
+
+
+def _budget(_: click.Context, __: click.Parameter, value: str | None) -> int | str | None:
+    if value is None or value == "auto":
+        return value
+    if not (value.isascii() and value.isdigit() and 0 < int(value[:30]) < 2**62):
+        raise click.BadParameter(f"{value!r} is neither 'auto' nor a whole number above 0.")
+    return int(value)
+
+
+def _extension(_: click.Context, __: click.Parameter, value: str | None) -> str | None:
+    extension = None if value is None else "." + value.lower().lstrip(".")
+    if extension is not None and extension not in EXTENSIONS:
+        raise click.BadParameter(f"cannot write {value!r}; choose {_KNOWN_FORMATS}.")
+    return extension
+
+
+def _check_together(given: dict[str, Any]) -> None:
+    output = given["output"]
+    if output and output.suffix.lower() not in EXTENSIONS:
+        raise click.UsageError(f"cannot tell a format from the name {output}; end it in {_KNOWN_FORMATS}")
+    if output and given["extension"] and EXTENSIONS[given["extension"]] != EXTENSIONS[output.suffix.lower()]:
+        raise click.UsageError(f"--format contradicts the extension of {output}")
+    if output and given["output_dir"]:
+        raise click.UsageError("give either -o or -d, not both")
+    if given["min_psnr"] is not None and not given["reference"]:
+        raise click.UsageError("--min-psnr needs --reference")
+    if given["quiet"] and given["verbose"]:
+        raise click.UsageError("give either -q or -v, not both")
+
+
+_denoising, _learning, _outputs, _running, _checks, _messages = map(
+    _group, ("Denoising", "Dictionary", "Outputs", "Folders and resources", "Checks", "Messages")
+)
+
+
+# fmt: off
+@click.command("gdl-denoise", cls=_Command, context_settings=CONTEXT, epilog=_EXAMPLES)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
+@_denoising("--preset", type=click.Choice(options.PRESETS), default=options.DEFAULT_PRESET, show_default=True,
+            help="The published algorithm alone, or one of three trades of time for quality.")
+@_denoising("-K", "--K", "K", metavar="N|auto", callback=_budget,
+            help=f"Budget of nonzero coefficients.  [default: auto; {options.PAPER_K} under paper]")
+@_denoising("--sigma", metavar="S", type=Amount(),
+            help="Noise deviation in the file's own units, in place of the estimate. 0 keeps the pixels.")
+@_denoising("--strength", metavar="F", type=Amount(), default=1.0, show_default=True,
+            help="Scales the noise level in use; lower keeps more grain.")
+@_denoising("--mask", metavar="FILE", type=_PATH, help="Its nonzero pixels are missing, and get filled in.")
+@_learning("--atoms", "n_atoms", metavar="N", type=click.IntRange(*options.ATOM_BOUNDS),
+           help=f"Number of atoms; {options.ATOMS} by default.")
+@_learning("--patch-size", metavar="N", type=click.IntRange(*options.PATCH_SIZE_BOUNDS),
+           help=f"Side of a patch; {options.PATCH_SIZE} by default.")
+@_learning("--iterations", metavar="N", type=click.IntRange(1), default=options.ITERATIONS, show_default=True,
+           help="Most rounds of learning.")
+@_learning("--seed", metavar="N", type=click.IntRange(0), default=0, show_default=True,
+           help="The same seed gives the same pixels.")
+@_learning("--save-dictionary", metavar="F.npz", type=_PATH, help="Keep the dictionary learned from one input.")
+@_learning("--dictionary", metavar="F.npz", type=_PATH, help="Use a saved dictionary in place of learning.")
+@_outputs("-o", "--output", metavar="FILE", type=_PATH, help="For one input. The extension sets the format.")
+@_outputs("-d", "--output-dir", metavar="DIR", type=_PATH, help="Created if needed; mirrors the input folder.")
+@_outputs("--format", "extension", metavar="EXT", callback=_extension,
+          help=f"{_KNOWN_FORMATS}; by default the input's own.")
+@_outputs("--only-image", is_flag=True, help="Leave out the mosaic and the usage map.")
+@_outputs("--report", metavar="FILE.html", type=_PATH, help="Write one self-contained page for the run.")
+@_running("-r", "--recursive", is_flag=True, help="Look in subfolders too.")
+@_running("--skip-existing", is_flag=True, help="Skip inputs whose outputs all exist.")
+@_running("--threads", metavar="N", type=click.IntRange(1, 1024), help="Cores to use; by default all.")
+@_running("--scheduler", metavar="ADDRESS", help="Run the files on a Dask cluster.")
+@_running("--max-pixels", metavar="N", type=click.IntRange(1), default=options.MAX_PIXELS, show_default=True,
+          help="Refuse files with more pixels.")
+@_checks("--reference", metavar="PATH", type=_PATH,
+         help="A clean file, or a folder with the same names: report PSNR and SSIM.")
+@_checks("--min-psnr", metavar="DB", type=Amount(), help="Exit with status 3 if a result scores lower.")
+@_messages("--json", "as_json", is_flag=True, help="Print one JSON object a line, one per input.")
+@_messages("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@_messages("-v", "--verbose", is_flag=True, help="Say more about the noise, and trace internal errors.")
+@click.version_option(__version__, prog_name="gdl-denoise", message="%(prog)s %(version)s")
+# fmt: on
+def main(**given: Any) -> int:
+    """Denoise images, with no need to know their noise. An INPUT is a file or a folder.
+
+    Beside photo.jpg it writes photo_denoised.jpg, the learned atoms as photo_dictionary.png, and a map of
+    where they were spent as photo_usage.png.
+    """
+    _check_together(given)
+
+    def work() -> int:
+        from gdl_denoise.cli.run import run
+
+        return run(given)
+
+    return interruptible(work)

@@ -1,0 +1,134 @@
+"""Outcomes as words, JSON and a progress bar."""
+
+import contextlib
+import json
+import sys
+import threading
+from collections import Counter
+from typing import Any
+
+import click
+import numpy as np
+
+from gdl_denoise.batch.job import Job, Outcome
+from gdl_denoise.cli.shell import printable
+from gdl_denoise.restore.result import Noise
+
+
+def record(outcome: Outcome, preset: str) -> dict[str, Any]:
+    """The JSON object for one input. Fields that have no value for it are null."""
+    job, noise = outcome.job, outcome.noise
+    outputs = {} if job.targets is None or outcome.status == "failed" else job.targets._asdict()
+    fields = {
+        "input": str(job.input),
+        "status": outcome.status,
+        "outputs": {role: outputs.get(role) and str(outputs[role]) for role in ("denoised", "dictionary", "usage")},
+        "preset": preset,
+        "K": outcome.K,
+        "noise": noise and {"sigma": noise.sigma, "impulse_fraction": noise.impulse_fraction},
+        "seconds": round(outcome.seconds, 3),
+    }
+    optional = {"psnr": outcome.psnr, "ssim": outcome.ssim, "error": outcome.error}
+    return fields | {name: value for name, value in optional.items() if value is not None}
+
+
+def _short(value: float) -> str:
+    return f"{value:.0f}" if 1000 <= value < 1e7 else f"{value:.3g}"
+
+
+def _noise_traits(noise: Noise, everything: bool) -> dict[str, str]:
+    low, high = np.quantile(noise.sigma_map, [0.02, 0.98])
+    traits = {
+        "Range": (high > 1.25 * low, f"{_short(low)} to {_short(high)}"),
+        "Neighbour correlation": (noise.correlation > 0.05, f"{noise.correlation:.2f}"),
+        "Impulses": (noise.impulse_fraction >= 5e-5, f"{noise.impulse_fraction:.2%}"),
+    }
+    return {name: text for name, (notable, text) in traits.items() if notable or everything}
+
+
+def figures(outcome: Outcome, everything: bool = True) -> dict[str, str]:
+    """Labelled values for people."""
+    found = {}
+    if outcome.noise is not None and outcome.usage_range is not None:
+        found = {"Noise sigma": _short(outcome.noise.sigma), **_noise_traits(outcome.noise, everything), "K": str(outcome.K)}
+        found["Usage"] = "{:.1f} to {:.1f} atoms per patch".format(*outcome.usage_range)
+        found["Time"] = f"{outcome.seconds:.1f} s"
+    if outcome.psnr is not None:
+        found["PSNR"] = f"{outcome.psnr:.2f} dB"
+    if outcome.ssim is not None:
+        found["SSIM"] = f"{outcome.ssim:.4f}"
+    return found
+
+
+def closing_count(outcomes: list[Outcome]) -> str:
+    counts = Counter(outcome.status for outcome in outcomes)
+    return f"{len(outcomes)} file{'s' * (len(outcomes) != 1)}: {counts['ok']} denoised, {counts['skipped']} skipped, {counts['failed']} failed"
+
+
+class Console:
+    """All that a run prints. Its methods may be called from any thread."""
+
+    def __init__(self, jobs: int, preset: str, *, as_json: bool, quiet: bool, verbose: bool) -> None:
+        self._preset, self._as_json, self._quiet, self._verbose = preset, as_json, quiet, verbose
+        self._lock = threading.Lock()
+        self._shares: dict[int, float] = {}
+        self._finished, self._jobs = 0, jobs
+        self._bar: Any = None
+        if sys.stderr.isatty() and not quiet:
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=jobs, leave=False, bar_format="{desc}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}")
+
+    def _print(self, line: str, *, to_stderr: bool) -> None:
+        with self._lock, contextlib.nullcontext() if self._bar is None else self._bar.external_write_mode():
+            click.echo(printable(line), err=to_stderr)
+
+    def notice(self, message: str) -> None:
+        if not self._quiet:
+            self._print(message, to_stderr=True)
+
+    def warn(self, message: str) -> None:
+        self._print(f"warning: {message}", to_stderr=True)
+
+    def error(self, message: str) -> None:
+        self._print(f"error: {message}", to_stderr=True)
+
+    def summary(self, line: str) -> None:
+        if not self._quiet:
+            self._print(line, to_stderr=self._as_json)
+
+    def progress(self, job: Job, done: float) -> None:
+        if self._bar is not None:
+            with self._lock:
+                self._bar.set_description_str(f"{self._finished}/{self._jobs} files " if self._jobs > 1 else "", refresh=False)
+                # Just short of the whole, so that rounding cannot carry the sum past the total.
+                self._bar.update((done - self._shares.get(id(job), 0)) * 0.9999)
+                self._shares[id(job)] = done
+
+    def print_record(self, outcome: Outcome) -> None:
+        if self._as_json:
+            self._print(json.dumps(record(outcome, self._preset), allow_nan=False), to_stderr=False)
+
+    def finished(self, outcome: Outcome) -> None:
+        name, targets = outcome.job.input, outcome.job.targets
+        self._finished += 1
+        self.progress(outcome.job, 1.0)
+        for warning in outcome.warnings:
+            self.warn(f"{name}: {warning}")
+        if outcome.error is not None:
+            self.error(f"{name}: {outcome.error}")
+        if outcome.traceback and self._verbose:
+            click.echo(outcome.traceback, err=True)
+        self.print_record(outcome)
+        if not self._as_json and outcome.error is None and targets is not None:
+            facts = [f"{label if label.isupper() else label.lower()} {value}" for label, value in figures(outcome, self._verbose).items()]
+            if outcome.status == "skipped":
+                self.summary(", ".join([f"{name}: skipped, as its outputs exist", *facts]))
+            else:
+                self.summary(f"{name}: {', '.join(facts)} ({self._preset})")
+                self.summary(f"  wrote {', '.join(map(str, targets.paths))}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None

@@ -1,0 +1,125 @@
+"""From the parsed options of `gdl-denoise` to its exit status."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gdl_denoise import options
+from gdl_denoise.batch.cleaning import read_mask
+from gdl_denoise.batch.cluster import ClusterProblem, run_on_cluster
+from gdl_denoise.batch.job import Job, Outcome, Request
+from gdl_denoise.batch.local import run_here
+from gdl_denoise.batch.plan import Layout, Plan, WrongUsage, plan
+from gdl_denoise.cli.messages import Console, closing_count, figures
+from gdl_denoise.cli.shell import BELOW_MIN_PSNR, FAILED, announce_compilation, printable
+from gdl_denoise.files.atomic import Outputs, check_writable
+from gdl_denoise.files.problems import FileProblem, about
+from gdl_denoise.restore.settings import Settings
+
+
+def _plan(given: dict[str, Any]) -> Plan:
+    def paths(*names: str) -> list[Path]:
+        return [given[name] for name in names if given[name]]
+
+    names = ("output", "output_dir", "extension", "only_image", "recursive", "reference")
+    # A dictionary that is still to be saved is an output that does not exist.
+    skip_existing = given["skip_existing"] and all(path.exists() for path in paths("save_dictionary"))
+    layout = Layout(
+        **{name: given[name] for name in names},
+        skip_existing=skip_existing,
+        also_read=paths("mask", "dictionary"),
+        also_written=paths("report", "save_dictionary"),
+    )
+    try:
+        planned = plan(list(given["inputs"]), layout)
+    except WrongUsage as error:
+        raise click.UsageError(str(error)) from error
+    if given["save_dictionary"] and len(planned.jobs) > 1:
+        raise click.UsageError("--save-dictionary takes one input; save from one image, then use --dictionary on the rest")
+    return planned
+
+
+def _request(given: dict[str, Any], jobs: int) -> Request:
+    """Checks every file that all jobs share. Raises FileProblem."""
+    n_atoms, patch_size, dictionary, side = given["n_atoms"], given["patch_size"], None, None
+    if given["dictionary"]:
+        from gdl_denoise.files.dictionary import read_dictionary
+
+        with about(str(given["dictionary"])):
+            dictionary = read_dictionary(given["dictionary"])
+        if n_atoms not in (None, len(dictionary.atoms)) or patch_size not in (None, dictionary.size):
+            holds = f"{len(dictionary.atoms)} atoms of size {dictionary.size}"
+            raise click.UsageError(f"--atoms or --patch-size contradicts {given['dictionary']}, which has {holds}")
+        n_atoms, patch_size = len(dictionary.atoms), dictionary.size
+    if given["mask"]:
+        read_mask(given["mask"], given["max_pixels"])
+    for name in ("report", "save_dictionary"):
+        if given[name]:
+            check_writable(given[name])
+    if given["report"]:
+        from gdl_denoise.pictures.report import preview_side
+
+        side = preview_side(jobs)
+    settings = Settings.checked(
+        **{name: given[name] for name in ("preset", "K", "sigma", "strength", "iterations", "seed")},
+        n_atoms=n_atoms or options.ATOMS,
+        patch_size=patch_size or options.PATCH_SIZE,
+    )
+    return Request(settings, given["max_pixels"], given["mask"], dictionary, given["save_dictionary"], side)
+
+
+def _outcomes(jobs: list[Job], request: Request, given: dict[str, Any], console: Console) -> Iterator[Outcome]:
+    if given["scheduler"] is None:
+        yield from run_here(jobs, request, given["threads"], console.progress)
+        return
+    try:
+        yield from run_on_cluster(jobs, request, given["threads"], given["scheduler"])
+    except ClusterProblem as problem:
+        raise FileProblem(f"{given['scheduler']}: {problem}") from problem
+
+
+def _write_report(path: Path, outcomes: list[Outcome], preset: str) -> None:
+    from gdl_denoise.pictures.report import Entry, page
+
+    entries = [
+        Entry(printable(each.job.input), each.status, figures(each), [printable(text) for text in (each.error, *each.warnings) if text], each.views)
+        for each in outcomes
+    ]
+    with Outputs() as outputs, outputs.open(path) as stream:
+        stream.write(page(entries, f"{closing_count(outcomes)}. Preset: {preset}.").encode())
+
+
+def run(given: dict[str, Any]) -> int:
+    jobs, passed_over = _plan(given)
+    console = Console(len(jobs), given["preset"], as_json=given["as_json"], quiet=given["quiet"], verbose=given["verbose"])
+    announce_compilation(console.notice)
+    if passed_over:
+        console.warn(f"passed over {len(passed_over)} picture(s) in unsupported formats, such as {passed_over[0]}")
+    outcomes: list[Outcome] = []
+    any_below = False
+    try:
+        for outcome in _outcomes(jobs, _request(given, len(jobs)), given, console):
+            console.finished(outcome)
+            outcomes.append(outcome)
+            if outcome.psnr is not None and given["min_psnr"] is not None and outcome.psnr < given["min_psnr"]:
+                any_below = True
+                outcome.warnings.append(f"PSNR {outcome.psnr:.2f} dB is below --min-psnr {given['min_psnr']:g}")
+                console.error(f"{outcome.job.input}: {outcome.warnings[-1]}")
+        console.close()
+        if len(jobs) > 1:
+            console.summary(closing_count(outcomes))
+        if given["save_dictionary"] and outcomes[0].status == "ok":
+            console.summary(f"wrote {given['save_dictionary']}")
+        if given["report"]:
+            _write_report(given["report"], outcomes, given["preset"])
+            console.summary(f"wrote {given['report']}")
+    except FileProblem as problem:
+        console.error(str(problem))
+        for job in jobs[len(outcomes) :]:
+            console.print_record(Outcome(job, "failed", error=str(problem)))
+        return FAILED
+    finally:
+        console.close()
+    return FAILED if any(outcome.status == "failed" for outcome in outcomes) else BELOW_MIN_PSNR if any_below else 0

@@ -1,0 +1,1 @@
+"""Reading and writing image files, so that nothing but the noise changes."""

@@ -1,0 +1,55 @@
+"""Refuse, from its header alone, a file that is too large."""
+
+import contextlib
+import sys
+from pathlib import Path
+
+from gdl_denoise.files.problems import FileProblem
+from gdl_denoise.options import MAX_PIXELS
+
+
+def _number_after(label: str, path: str) -> int:
+    words = Path(path).read_text().split()
+    return int(words[words.index(label) + 1])
+
+
+def memory_at_hand() -> float:
+    """Bytes that this process could still use; infinite where the system does not say."""
+    bounds = [float("inf")]
+    with contextlib.suppress(OSError, ValueError):
+        bounds.append(1024 * _number_after("MemAvailable:", "/proc/meminfo"))
+    with contextlib.suppress(OSError, ValueError):
+        bounds.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - _number_after("anon", "/sys/fs/cgroup/memory.stat"))
+    if sys.platform != "win32":
+        import os
+        import resource
+
+        with contextlib.suppress(OSError, ValueError):
+            bounds.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            bounds.append(address_space)
+    return min(bounds)
+
+
+class Limits:
+    """Adds up what one file's headers claim."""
+
+    def __init__(self, max_pixels: int = MAX_PIXELS) -> None:
+        self._max_pixels = max_pixels
+        self._pixels = self._held = self._working = 0
+        self._memory = memory_at_hand()
+
+    def admit(self, planes: int, height: int, width: int, channels: int, value_bytes: int) -> None:
+        if min(planes, height, width, channels) < 1:
+            raise FileProblem("the image has no pixels")
+        self._pixels += planes * height * width
+        if self._pixels > self._max_pixels:
+            raise FileProblem(
+                f"its header claims {self._pixels:,} pixels or more, over the limit of {self._max_pixels:,}; "
+                "raise --max-pixels if that is right"
+            )
+        # The input, the result and an encoder's copy; then one plane as float32 with its masks, and the usage map.
+        self._held += 3 * planes * height * width * channels * value_bytes
+        self._working = max(self._working, height * width * (6 * min(channels, 4) + 8))
+        if (needed := self._held + self._working) > self._memory:
+            raise FileProblem(f"it needs about {needed / 1e9:.1f} GB of memory, and {self._memory / 1e9:.1f} GB is at hand")
