@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, value_span
 from gdl_denoise.engine.threads import spans
 from gdl_denoise.files.picture import Colour, ImageFile, Picture
 from gdl_denoise.files.problems import FileProblem
@@ -24,13 +24,7 @@ class _Plane(NamedTuple):
 
 
 def peak(picture: Picture) -> float:
-    """The span of an integer type. For floats: 1 if the values lie from 0 to 1, and otherwise their span."""
-    pixels = picture.pixels
-    if pixels.dtype.kind != "f":
-        return float(picture.white - (np.iinfo(pixels.dtype).min if pixels.dtype.kind == "i" else 0))
-    finite = np.isfinite(pixels)
-    low, high = float(pixels.min(where=finite, initial=np.inf)), float(pixels.max(where=finite, initial=-np.inf))
-    return 1.0 if low >= 0 and high <= 1 else (high - low) or abs(high)
+    return picture.peak or value_span(picture.pixels)
 
 
 def _pairs(image: ImageFile, reference: ImageFile) -> list[tuple[_Plane, _Plane]]:

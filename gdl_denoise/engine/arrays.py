@@ -28,3 +28,12 @@ def unit_rows(matrix: Array) -> Array:
     """Scale each row to length one; a zero row stays zero."""
     lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
     return (matrix / np.where(lengths > 0, lengths, 1)).astype(np.float32)
+
+
+def value_span(values: Array) -> float:
+    """The peak for PSNR. An integer type's span; for floats 1 if they lie from 0 to 1, and otherwise their span."""
+    if values.dtype.kind != "f":
+        return 1.0 if values.dtype == bool else float(2 ** (8 * values.itemsize) - 1)
+    finite = np.isfinite(values)
+    low, high = float(values.min(where=finite, initial=np.inf)), float(values.max(where=finite, initial=-np.inf))
+    return 1.0 if low >= 0 and high <= 1 else (high - low) or abs(high)

@@ -70,10 +70,10 @@ def _bend(sums: Array, weights: Array, finest: float) -> Array:
     return fitted
 
 
-def _fit_curve(brightness: Array, readings: Array, weights: Array, knots: Array) -> Array:
-    """Variance at the knots: even, or a line as for Poisson-Gaussian noise, then bent as by a tone curve."""
+def _fit_curve(brightness: Array, readings: Array, weights: Array, knots: Array) -> tuple[Array, float]:
+    """Variance at the knots: even, or a Poisson-Gaussian line, then bent as by a tone curve. Also the line's slope."""
     if not weights.any():
-        return np.full(len(knots), LEAST_VARIANCE)
+        return np.full(len(knots), LEAST_VARIANCE), 0.0
     # Half by rank and half by value: a few bright blocks then get bins of their own.
     ranked = np.quantile(brightness[:: len(brightness) // 2048 + 1], np.linspace(0, 1, _BINS // 2))
     edges = np.sort(np.concatenate([ranked, np.linspace(ranked[0], ranked[-1], _BINS // 2)]))
@@ -82,7 +82,7 @@ def _fit_curve(brightness: Array, readings: Array, weights: Array, knots: Array)
     centres, means = (np.bincount(bins, weights * each)[counts > 0] / counts[counts > 0] for each in (brightness, readings))
     counts = counts[counts > 0]
     even = np.average(means, weights=counts)
-    fitted, line = np.full(len(means), even), np.full(len(knots), even)
+    fitted, line, gain = np.full(len(means), even), np.full(len(knots), even), 0.0
     errors = _SCATTER / counts + _DOUBT_FALL**2
     for _ in range(3):
         trust = 1 / (errors * fitted**2)
@@ -92,10 +92,10 @@ def _fit_curve(brightness: Array, readings: Array, weights: Array, knots: Array)
         # A line must rise, and by five standard errors.
         if slope * np.sqrt(leverage) < 5:
             break
-        floor = 0.5 * means[np.argmax(counts > min(1, counts.max() / 2))]
+        gain, floor = float(slope), 0.5 * means[np.argmax(counts > min(1, counts.max() / 2))]
         fitted, line = (np.maximum(height + slope * (x - middle), floor) for x in (centres, knots))
     bent = _bend((counts * means / fitted)[None], counts[None], 1.0)[0]
-    return line * np.interp(knots, centres, bent)
+    return line * np.interp(knots, centres, bent), gain
 
 
 class _Fitter:
@@ -120,7 +120,8 @@ class _Fitter:
         knots = self._starts[:, None] + self._steps[:, None] * np.arange(_KNOTS)
         parts = (self._blocks.means, self.readings / self.field[..., None], self.weights)
         channels = np.arange(len(knots))
-        self._curves = np.array([_fit_curve(*(each[..., c].ravel() for each in parts), knots[c]) for c in channels])
+        fits = [_fit_curve(*(each[..., c].ravel() for each in parts), knots[c]) for c in channels]
+        self._curves, self._gains = map(np.array, zip(*fits, strict=True))
         self.by_brightness = self._curves[channels, self._nearest]
 
     def field_under(self, variances: Array, finest: float) -> Array:
@@ -141,7 +142,7 @@ class _Fitter:
         rows, columns = self.field.shape
         ceiling = np.max([held[y : y + rows, x : x + columns] for y in range(3) for x in range(3)], axis=0)
         field = dense(np.minimum(self.field, 1.25 * ceiling))
-        return Level(dense(self._curves), self._starts, self._steps, field, *self._blocks.centres)
+        return Level(dense(self._curves), self._starts, self._steps, self._gains, field, *self._blocks.centres)
 
 
 def fit_white_level(blocks: Blocks, brightest: float) -> Level:

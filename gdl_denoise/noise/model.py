@@ -14,6 +14,7 @@ from gdl_denoise.noise.clipping import Clipping
 BLOCK = 8
 # Images have a range of about one, so this deviation of 1e-6 is near float32's rounding error.
 LEAST_VARIANCE = 1e-12
+_PHOTON_MARGIN, _CHROMA_MARGIN = 0.3, 2.0
 
 
 @kernel
@@ -45,6 +46,7 @@ class Level:
     curves: Array  # (channels, knots)
     starts: Array  # (channels,): the brightness at each curve's first knot
     steps: Array  # (channels,): and from knot to knot
+    gains: Array  # (channels,): the variance added per unit of brightness, which is the worth of one photon
     field: Array  # (len(rows), len(columns))
     rows: Array  # where the field was measured, in pixels
     columns: Array
@@ -53,10 +55,7 @@ class Level:
     def even(cls, variances: Array) -> "Level":
         """One variance for each channel."""
         curves, ones = dense(np.column_stack([variances, variances])), np.ones(len(variances))
-        return cls(curves, ones, ones, np.ones((1, 1), np.float32), np.zeros(1), np.zeros(1))
-
-    def times(self, factors: Array | float) -> "Level":
-        return replace(self, curves=dense(self.curves * np.reshape(factors, (-1, 1))))
+        return cls(curves, ones, ones, 0 * ones, np.ones((1, 1), np.float32), np.zeros(1), np.zeros(1))
 
     def at(self, brightness: Array, rows: Array, columns: Array) -> Array:
         """The variances for a (len(rows), len(columns), channels) array of brightness."""
@@ -137,6 +136,13 @@ class NoiseModel:
             return estimate
         return self.clipping.true_means(estimate, self.level.at(estimate, rows, columns))
 
-    def stronger(self, factor: float) -> "NoiseModel":
-        """The model with its deviation multiplied by `factor`."""
-        return replace(self, level=self.level.times(factor * factor), sigma=self.sigma * factor)
+    def to_remove(self, strength: float) -> "NoiseModel":
+        """The model to denoise with: its deviation times `strength`, with room for noise that is not Gaussian."""
+        # One photon more is far likelier than a Gaussian of the same variance has it, and would stay as a speck.
+        deviations = np.sqrt(self.level.curves) + _PHOTON_MARGIN * self.level.gains[:, None]
+        variances = self.spectrum.variances.copy()
+        if not self.spectrum.is_white:
+            # Cameras clean flat areas, where we measure, of more colour noise than the rest.
+            variances[1:] *= _CHROMA_MARGIN
+        level = replace(self.level, curves=dense(np.square(strength * deviations)))
+        return NoiseModel(level, Spectrum(self.spectrum.mixing, variances), self.clipping, self.sigma * strength)

@@ -16,9 +16,6 @@ _LEAST_FALL = 1.5
 _STEEPEST_CHROMA = 2.2
 # No frequency counts as cleaner than this share of the mean: whitening would blow up rounding errors there.
 _FLOOR = 0.05
-CHROMA=1
-DC=1
-FLOOR2=1e-3
 
 
 def _band_means(values: Array) -> Array:
@@ -108,7 +105,5 @@ def fit_spectrum(blocks: Blocks, variances: Array) -> Spectrum:
         spectra[component] = each[RADIUS > 6].mean() ** (1 - trust) * _without_shading(each, component == 0) ** trust
     if not any(trusts) and spectra.max() < _LEAST_FALL * spectra.min():
         return Spectrum.white(channels)
-    spectra = np.maximum(spectra, _FLOOR * spectra.mean(axis=1, keepdims=True) + FLOOR2 * spectra.mean())
-    if any(trusts): spectra[1:] *= CHROMA
-    spectra[:,0] *= DC if any(trusts) else 1
+    spectra = np.maximum(spectra, _FLOOR * spectra.mean(axis=1, keepdims=True) + 1e-3 * spectra.mean())
     return Spectrum(basis, spectra.reshape(channels, BLOCK, BLOCK) / spectra.mean())

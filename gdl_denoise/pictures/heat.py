@@ -31,3 +31,20 @@ def heat_map(values: Array, top: float | None = None) -> Array:
         steps = np.clip(values[rows] / top * 255 + 0.5, 0, 255).astype(np.uint8)
         palette().take(steps, axis=0, out=out[rows], mode="clip")
     return out
+
+
+def outline(picture: Array, box: tuple[int, int, int, int]) -> Array:
+    """A copy with a cyan frame, a colour that no heat map holds, just inside (left, top, width, height)."""
+    left, top, width, height = box
+    thickness = max(1, max(picture.shape) // 250)
+    inside = np.s_[top + thickness : top + height - thickness, left + thickness : left + width - thickness]
+    framed = picture.copy()
+    framed[top : top + height, left : left + width] = (0, 230, 255)
+    framed[inside] = picture[inside]
+    return framed
+
+
+def strip(pictures: list[Array]) -> Array:
+    """Pictures of one height side by side, with dark lines between them."""
+    line = np.full((len(pictures[0]), 2, pictures[0].shape[2]), 48, np.uint8)
+    return np.hstack([part for picture in pictures for part in (line, picture)][1:])

@@ -17,11 +17,11 @@ from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.survey import survey
 
 
-def _channels_last(array: Array, channel_axis: int | None) -> Array:
+def channels_last(array: Array, channel_axis: int | None) -> Array:
     return array[..., None] if channel_axis is None else np.moveaxis(array, channel_axis, -1)
 
 
-def _check_image(image: Array, channel_axis: int | None) -> None:
+def check_image(image: Array, channel_axis: int | None) -> None:
     if image.dtype.kind not in "buif":
         raise ValueError(f"image must hold real numbers, not {image.dtype}")
     if channel_axis is not None and not (isinstance(channel_axis, Integral) and -image.ndim <= channel_axis < image.ndim):
@@ -34,9 +34,9 @@ def _check_image(image: Array, channel_axis: int | None) -> None:
 
 def _checked_mask(mask: ArrayLike, image: Array, channel_axis: int | None) -> Array:
     """As booleans in the shape of the image with its channels last."""
-    flags, shape = np.asarray(mask) != 0, _channels_last(image, channel_axis).shape
+    flags, shape = np.asarray(mask) != 0, channels_last(image, channel_axis).shape
     if flags.shape == image.shape:
-        return _channels_last(flags, channel_axis)
+        return channels_last(flags, channel_axis)
     if flags.shape not in (shape[:-1], shape[-3:-1]):
         raise ValueError(f"mask must have the shape {shape[-3:-1]} or that of the image, not {flags.shape}")
     return np.broadcast_to(flags[..., None], shape)
@@ -133,8 +133,8 @@ def denoise(
     progress: called with the share of the work done, from 0 to 1.
     """
     array = np.asarray(image)
-    _check_image(array, channel_axis)
-    stack = _channels_last(array, channel_axis)
+    check_image(array, channel_axis)
+    stack = channels_last(array, channel_axis)
     given = None
     if dictionary is not None:
         atoms, channels = np.asarray(dictionary), bundles(stack.shape[-1])[0].stop

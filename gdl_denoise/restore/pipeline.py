@@ -11,7 +11,7 @@ from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.threads import in_order, thread_count
 from gdl_denoise.noise.model import Spectrum
 from gdl_denoise.restore import training
-from gdl_denoise.restore.coarse import Deblotcher
+from gdl_denoise.restore.coarse import BlotchFinder
 from gdl_denoise.restore.coding import GAP_VARIANCE, PatchCoder, Rebuilt, Scene, Whitener
 from gdl_denoise.restore.dictionary import PatchDictionary
 from gdl_denoise.restore.refine import refine, schedule
@@ -25,8 +25,7 @@ Progress = Callable[[float], None]
 
 # Context around a tile: a patch at the coarse scale, which also covers a search window.
 _MARGIN = 32
-AFTER=0
-PILOT=1
+FEED=0
 DENSE=0
 # `fast` codes every patch of images up to this size, and every second row and column of larger ones.
 _DENSE_PIXELS = 2_000_000
@@ -46,7 +45,7 @@ class PlaneRestorer:
 
     def __init__(self, found: Survey, settings: Settings) -> None:
         self._found, self._settings = found, settings
-        self._noise = found.noise.stronger(settings.strength)
+        self._noise = found.noise.to_remove(settings.strength)
         self._is_paper = settings.preset == "paper"
         self._channels = found.pixels.shape[2]
         spectrum = Spectrum.white(self._channels) if self._is_paper else self._noise.spectrum
@@ -86,7 +85,7 @@ class PlaneRestorer:
             variance and (lambda brightness, rows, columns: variance(brightness, rows + top, columns + left)),
         )
 
-    def _polish(self, scene: Scene, estimate: Array, tile: Tile, deblotch: Deblotcher) -> Array:
+    def _polish(self, scene: Scene, estimate: Array, tile: Tile, find_blotches: BlotchFinder) -> Array:
         """Everything that follows GDL."""
         noisy, missing, noise = scene.pixels, scene.missing, self._noise
         rows, columns = (np.arange(side.start, side.stop) for side in tile.outer)
@@ -94,11 +93,11 @@ class PlaneRestorer:
         if missing is not None:
             assumed = variance + np.float32(GAP_VARIANCE) * box_mean(missing, 3)
             noisy = np.where(missing, estimate, noisy)
-        estimate = deblotch(noisy, estimate, assumed)
+        blotches = find_blotches(noisy, estimate, assumed)
+        estimate = estimate - blotches
         if self._settings.preset != "fast":
             plan = schedule(self._settings.preset, noise.spectrum, noise.sigma)
-            estimate = refine(noisy, estimate, assumed, missing, noise.spectrum, plan)
-            if AFTER: estimate = deblotch(noisy if AFTER==1 else estimate, estimate, assumed)
+            estimate = refine(noisy - FEED * blotches, estimate, assumed, missing, noise.spectrum, plan)
         if missing is not None:
             estimate += ~missing * (1 - variance / assumed) * (noisy - estimate)
         # Under `fast`, a given budget is all that the picture may be rebuilt from.
@@ -139,7 +138,7 @@ class PlaneRestorer:
             if self._is_paper or settings.keeps_pixels:
                 budget = budget._replace(suggested=None)
         dense = (settings.preset == "fast" or DENSE) and shape[0] * shape[1] <= _DENSE_PIXELS
-        deblotch = Deblotcher(self._noise.spectrum)
+        find_blotches = BlotchFinder(self._noise.spectrum)
 
         def restore_tile(tile: Tile) -> Array:
             scene = self._tile_scene(tile)
@@ -148,7 +147,7 @@ class PlaneRestorer:
                 rebuilt: Rebuilt = coder.rebuild(scene, grid, budget.price)
             else:
                 rebuilt = coder.rebuild_from(scene, self._training_grid, codes)
-            image = rebuilt.image if self._is_paper else self._polish(scene, rebuilt.image, tile, deblotch)
+            image = rebuilt.image if self._is_paper else self._polish(scene, rebuilt.image, tile, find_blotches)
             np.clip(image, self._noise.clipping.low, self._noise.clipping.high, out=image)
             # The plane is smaller than its only tile if it had to be padded.
             original = plane[tile.core]

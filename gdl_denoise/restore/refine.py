@@ -32,11 +32,14 @@ def schedule(preset: str, spectrum: Spectrum, noisiness: float) -> Schedule:
     """`noisiness` is the noise deviation over the picture's range. Heavier noise needs larger patches."""
     thorough = preset == "best"
     channels = len(spectrum.mixing)
+    if not spectrum.is_white:
+        size = {1: 7, 4: 4}.get(channels, 5)
+        return Schedule(5, 4, 32, size, 128, 2.2) if thorough else Schedule(2, 5, 32, size, 128, 2.0)
     if channels == 1:
         size = 6 if noisiness < 0.08 else 7 if noisiness < 0.16 else 8
         return Schedule(8, 3, 32, size, 64, 1.2) if thorough else Schedule(3, 5, 16, size, 48, 1.1)
-    size = 5 if channels <= 3 else 4
-    return Schedule(6, 3, 32, size, 96, 1.2) if thorough else Schedule(2, 4, 16, size, 64, 1.1)
+    size = 4
+    return Schedule(6, 3, 32, size, 64, 1.1) if thorough else Schedule(3, 4, 16, size, 64, 1.0)
 
 
 def refine(noisy: Array, pilot: Array, variance: Array, missing: Array | None, spectrum: Spectrum, plan: Schedule) -> Array:

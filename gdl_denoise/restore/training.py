@@ -12,6 +12,7 @@ from gdl_denoise.restore.coding import PatchCoder, Scene, Whitener
 from gdl_denoise.restore.settings import Settings
 from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.gdl import Learner, spend_budget
+from gdl_denoise.sparse.pursuit import price_for
 
 # In units of the noise variance. The best of 256 atoms gains about 9 on pure noise.
 NOISE_PRICE = 11.0
@@ -99,7 +100,5 @@ def settle_budget(coder: PatchCoder, scene: Scene, grid: Grid, budget: int | Non
     while len(gains) <= budget and price > 1e-4 * noise_price:
         price /= 4
         gains = gains_above(price)
-    if len(gains) > budget:
-        # A nonzero must beat the price, so ties with the first one left out stay out too.
-        price = float(np.partition(gains, len(gains) - budget - 1)[len(gains) - budget - 1])
+    price = price_for(gains, budget, price)
     return Budget(price, int(np.count_nonzero(gains > price)), suggested)

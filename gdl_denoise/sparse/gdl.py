@@ -14,7 +14,7 @@ from gdl_denoise.engine.matrix import add_row, dot
 from gdl_denoise.engine.simd import aligned_zeros, pad_columns, padded
 from gdl_denoise.engine.threads import run_all, spans
 from gdl_denoise.sparse.codes import Codes
-from gdl_denoise.sparse.pursuit import Coder
+from gdl_denoise.sparse.pursuit import Coder, price_for
 from gdl_denoise.sparse.rows import update_rows
 
 # Learning ends after this many iterations in a row that fail to lower the best objective by _TOLERANCE.
@@ -99,7 +99,7 @@ class Learner:
         coder = Coder(self.atoms, by_gain=price > 0)
         codes, gains = coder.code_all(self._signals, limits, price)
         if budget is not None and codes.size > budget:
-            codes, _ = coder.code_all(self._signals, limits, float(np.sort(gains)[-budget - 1]))
+            codes, _ = coder.code_all(self._signals, limits, price_for(gains, budget))
         changed = self._holders(self.codes, codes)
         _recompute(self._signals, changed, self._atoms, codes, self._residual)
         _measure(self._residual, changed, self.errors)

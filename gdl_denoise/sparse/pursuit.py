@@ -86,6 +86,7 @@ def _pursue(
     energies: Array,
     limits: Array,
     prices: Array,
+    needs: Array,
     missing: Array,
     n_atoms: int,
     by_gain: bool,
@@ -111,8 +112,8 @@ def _pursue(
                 gains[written + steps] = np.inf
                 steps += 1
         stop = steps + limits[signal]
-        floor, least = prices[signal], np.float32(np.inf)
-        while steps < stop and steps < len(work.chosen):
+        floor, least, need = prices[signal], np.float32(np.inf), needs[signal]
+        while steps < stop and steps < len(work.chosen) and need > 0:
             atom = _best_atom(work, row, n_atoms, by_gain)
             gain = work.scores[row, atom] * work.scores[row, atom] / work.novelty[atom]
             if work.novelty[atom] <= _DEPENDENT or gain <= floor:
@@ -123,6 +124,7 @@ def _pursue(
                 least = gain
             _take_atom(work, row, gram, atom, steps)
             gains[written + steps] = least
+            need -= gain
             steps += 1
         for step in range(steps - 1, -1, -1):
             value = work.amounts[step]
@@ -133,6 +135,12 @@ def _pursue(
             out.values[written + step] = value / work.basis[step, work.chosen[step]]
         written += steps
     return written
+
+
+def price_for(gains: Array, budget: int, least: float = 0.0) -> float:
+    """The lowest price, not below `least`, that at most `budget` of the gains beat."""
+    left_out = len(gains) - budget
+    return float(np.partition(gains, left_out - 1)[left_out - 1]) if left_out > 0 else least
 
 
 class Coder:
@@ -159,15 +167,17 @@ class Coder:
         self._energies = np.diagonal(self._gram).copy()
 
     def code(
-        self, signals: Array, limits: Array | int, prices: Array | float = 0.0, missing: Array | None = None
+        self, signals: Array, limits: Array | int, prices: Array | float = 0.0, missing: Array | None = None,
+        needs: Array | float = np.inf,
     ) -> tuple[Codes, Array]:
         """Add atoms to each signal up to its limit, while each removes more squared error than its price.
 
+        A signal also stops once its atoms have removed as much error as it `needs`.
         Returns the codes, ordered by signal, and for each nonzero the highest price that it would survive.
         """
         count, width = len(signals), len(self._energies)
         limits = dense(np.broadcast_to(np.minimum(limits, self._most_steps), count), np.int32)
-        prices = dense(np.broadcast_to(prices, count))
+        prices, needs = (dense(np.broadcast_to(each, count)) for each in (prices, needs))
         missing = np.zeros((count, 0), bool) if missing is None else dense(missing, bool)
         room = int(limits.sum()) + np.count_nonzero(missing)
         out, gains = Codes.empty(room), np.empty(room, np.float32)
@@ -182,7 +192,7 @@ class Coder:
         )
         tables = (self._analysis, self._gram, self._energies)
         used = _pursue(
-            dense(signals), *tables, limits, prices, missing, self.first_free, self._by_gain, work, out, gains
+            dense(signals), *tables, limits, prices, needs, missing, self.first_free, self._by_gain, work, out, gains
         )
         return out.take(slice(used)), gains[:used]
 

@@ -1,0 +1,42 @@
+"""Make `sample_images/` from the CC0 pictures that scikit-image ships."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+from PIL import Image
+from skimage import data
+
+import corpus
+import noises
+
+NOISES = {
+    "camera": {"ramp": noises.ramp(60), "saltpepper": noises.impulses(10), "mixed": noises.chain(noises.gaussian(20), noises.impulses(5))},
+    "brick": {"gaussian": noises.gaussian(25)},
+    "chelsea": {"ramp": noises.ramp(60)},
+    "coffee": {"mixed": noises.chain(noises.poisson(100), noises.impulses(3))},
+}
+
+
+def clean_picture(name: str) -> Image.Image:
+    """The central square, at 256 pixels a side. Shrinking also removes most of the original's own noise."""
+    image = Image.fromarray(getattr(data, name)())
+    side = min(image.size)
+    left, top = (image.width - side) // 2, (image.height - side) // 2
+    return image.resize((256, 256), Image.Resampling.LANCZOS, (left, top, left + side, top + side))
+
+
+@click.command(help=__doc__)
+@click.option("--out", type=click.Path(path_type=Path), default=Path(__file__).parents[1] / "sample_images")
+def main(out: Path) -> None:
+    out.mkdir(parents=True, exist_ok=True)
+    for name, corruptions in NOISES.items():
+        clean = clean_picture(name)
+        clean.save(out / f"{name}_clean.png")
+        for kind, corrupt in corruptions.items():
+            noisy = corpus.corrupted(f"{name}_{kind}", np.asarray(clean), corrupt).noisy
+            Image.fromarray(np.clip(np.rint(noisy), 0, 255).astype(np.uint8)).save(out / f"{name}_{kind}.png")
+
+
+if __name__ == "__main__":
+    main()
