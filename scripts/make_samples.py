@@ -3,15 +3,18 @@
 from pathlib import Path
 
 import click
+import corpus
+import noises
 import numpy as np
 from PIL import Image
 from skimage import data
 
-import corpus
-import noises
-
 NOISES = {
-    "camera": {"ramp": noises.ramp(60), "saltpepper": noises.impulses(10), "mixed": noises.chain(noises.gaussian(20), noises.impulses(5))},
+    "camera": {
+        "ramp": noises.ramp(60),
+        "saltpepper": noises.impulses(10),
+        "mixed": noises.chain(noises.gaussian(20), noises.impulses(5)),
+    },
     "brick": {"gaussian": noises.gaussian(25)},
     "chelsea": {"ramp": noises.ramp(60)},
     "coffee": {"mixed": noises.chain(noises.poisson(100), noises.impulses(3))},

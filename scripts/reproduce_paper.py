@@ -3,11 +3,11 @@
 from pathlib import Path
 
 import click
-
 import corpus
-from gdl_denoise.engine.threads import use_threads
 from ledger import Ledger
 from paper import images, synthetic
+
+from gdl_denoise.engine.threads import use_threads
 
 PARTS = ("series", "stability", "case", "images", "fingerprint")
 

@@ -19,7 +19,17 @@ def shapes(seed: int, side: int = 256) -> Array:
         if index % 2:
             draw.ellipse([x, y, *(rng.integers(side // 8, side // 3, 2) + np.array([x, y])).tolist()], grey)
         else:
-            draw.polygon([x, y, x + side // 3, y + int(rng.integers(side // 4)), x + int(rng.integers(side // 4)), y + side // 3], grey)
+            draw.polygon(
+                [
+                    x,
+                    y,
+                    x + side // 3,
+                    y + int(rng.integers(side // 4)),
+                    x + int(rng.integers(side // 4)),
+                    y + side // 3,
+                ],
+                grey,
+            )
     return np.asarray(image)
 
 
@@ -48,7 +58,9 @@ class Hidden(NamedTuple):
     box: tuple[int, int, int, int]
 
     def holds_centre_of(self, box: tuple[int, int, int, int]) -> bool:
-        return all(0 <= box[axis] + box[axis + 2] / 2 - self.box[axis] < self.box[axis + 2] for axis in (0, 1))
+        return all(
+            0 <= box[axis] + box[axis + 2] / 2 - self.box[axis] < self.box[axis + 2] for axis in (0, 1)
+        )
 
 
 def hidden_texture(seed: int, side: int = 80) -> Hidden:
@@ -56,7 +68,11 @@ def hidden_texture(seed: int, side: int = 80) -> Hidden:
     rng = np.random.default_rng(seed)
     texture = (data.brick, data.grass, data.gravel)[seed % 3]()
     photograph = (data.camera, data.coffee, data.chelsea, data.astronaut)[seed % 4]()
-    scene = photograph.copy() if photograph.ndim == 2 else np.rint(255 * color.rgb2gray(photograph)).astype(np.uint8)
+    scene = (
+        photograph.copy()
+        if photograph.ndim == 2
+        else np.rint(255 * color.rgb2gray(photograph)).astype(np.uint8)
+    )
 
     def piece(first_column: int) -> Array:
         y, x = rng.integers(512 - side), first_column + rng.integers(256 - side)

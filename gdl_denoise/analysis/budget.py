@@ -66,7 +66,12 @@ class _Spender:
 
 
 def complexity(
-    image: ArrayLike, psnr: float = 30.0, channel_axis: int | None = None, seed: int = 0, *, peak: float | None = None
+    image: ArrayLike,
+    psnr: float = 30.0,
+    channel_axis: int | None = None,
+    seed: int = 0,
+    *,
+    peak: float | None = None,
 ) -> Complexity:
     """The smallest budget whose rebuilt image reaches `psnr` dB.
 

@@ -48,37 +48,60 @@ def _has_two_levels(pixels: Array) -> bool:
 
 def _is_grey(picture: Picture) -> bool:
     pixels = picture.pixels
-    return picture.colour is Colour.RGB and all((each == each[..., :1]).all() for each in (pixels[:, ::16, ::16], pixels))
+    return picture.colour is Colour.RGB and all(
+        (each == each[..., :1]).all() for each in (pixels[:, ::16, ::16], pixels)
+    )
 
 
 def _advice(result: Result, request: Request, picture: Picture) -> list[str]:
     settings, estimate, advice = request.settings, result.noise.estimated_sigma, []
     if settings.sigma and not estimate / _FAR <= settings.sigma <= estimate * _FAR:
         finite = picture.pixels[:, ::4, ::4][np.isfinite(picture.pixels[:, ::4, ::4])]
-        values = f", here {picture.pixels.dtype} from {finite.min():.4g} to {finite.max():.4g}" if finite.size else ""
-        advice.append(f"--sigma {settings.sigma:g} is far from the estimate of {estimate:.3g}; it is in the file's own units{values}")
+        values = (
+            f", here {picture.pixels.dtype} from {finite.min():.4g} to {finite.max():.4g}"
+            if finite.size
+            else ""
+        )
+        advice.append(
+            f"--sigma {settings.sigma:g} is far from the estimate of {estimate:.3g}; it is in the file's own units{values}"
+        )
     suggested = result.suggested_K
-    if settings.budget is not None and suggested is not None and not suggested / _FAR <= settings.budget <= suggested * _FAR:
-        advice.append(f"--K {settings.budget} is far from the {suggested} that the noise suggests; --K auto uses that")
+    if (
+        settings.budget is not None
+        and suggested is not None
+        and not suggested / _FAR <= settings.budget <= suggested * _FAR
+    ):
+        advice.append(
+            f"--K {settings.budget} is far from the {suggested} that the noise suggests; --K auto uses that"
+        )
     return advice
 
 
 def _clean_picture(
-    picture: Picture, mask: Array | None, request: Request, learned: dict[int, PatchDictionary], progress: Callable[[float], None]
+    picture: Picture,
+    mask: Array | None,
+    request: Request,
+    learned: dict[int, PatchDictionary],
+    progress: Callable[[float], None],
 ) -> Cleaned:
     settings, pixels, given, warnings = request.settings, picture.pixels, request.dictionary, []
     if _is_grey(picture) and (given is None or given.channels == 1):
         pixels = pixels[..., :1]
     channels = bundles(pixels.shape[-1])[0].stop
     if given is not None and given.channels != channels:
-        raise FileProblem(f"the dictionary is for {given.channels} channel(s), and this image needs one for {channels}")
+        raise FileProblem(
+            f"the dictionary is for {given.channels} channel(s), and this image needs one for {channels}"
+        )
     if pixels.dtype == bool or _has_two_levels(pixels):
         settings = replace(settings, sigma=0.0)
         warnings.append("a two-level image has no grey levels to denoise, and passes through unchanged")
     hidden = None if picture.alpha is None or picture.alpha.all() else picture.alpha == 0
     missing = mask
     if hidden is not None and not (settings.keeps_pixels and mask is None):
-        pixels, missing = np.where(hidden, pixels.dtype.type(0), pixels), hidden if mask is None else hidden | mask
+        pixels, missing = (
+            np.where(hidden, pixels.dtype.type(0), pixels),
+            hidden if mask is None else hidden | mask,
+        )
     missing = None if missing is None else np.broadcast_to(missing, pixels.shape)
 
     result = denoise_stack(pixels, missing, settings, given or learned.get(channels), progress)
@@ -91,7 +114,9 @@ def _clean_picture(
         cleaned = np.minimum(cleaned, np.maximum(picture.alpha, picture.pixels))
     if hidden is not None:
         cleaned = np.where(hidden, picture.pixels, cleaned)
-    return Cleaned([replace(picture, pixels=cleaned)], result, dictionary, warnings or _advice(result, request, picture))
+    return Cleaned(
+        [replace(picture, pixels=cleaned)], result, dictionary, warnings or _advice(result, request, picture)
+    )
 
 
 def clean(pictures: list[Picture], request: Request, progress: Callable[[float], None]) -> Cleaned:
@@ -102,10 +127,16 @@ def clean(pictures: list[Picture], request: Request, progress: Callable[[float],
             sizes = f"{mask.shape[2]}×{mask.shape[1]} in {len(mask)} plane(s), and the image {width}×{height} in {planes}"
             raise FileProblem(f"mask {request.mask} is {sizes}")
         if mask.all():
-            raise FileProblem(f"mask {request.mask} covers the whole image; its nonzero pixels are the missing ones")
+            raise FileProblem(
+                f"mask {request.mask} covers the whole image; its nonzero pixels are the missing ones"
+            )
     learned: dict[int, PatchDictionary] = {}
     parts: list[Cleaned] = []
     for picture in pictures:
-        parts.append(_clean_picture(picture, mask, request, learned, lambda done: progress((len(parts) + done) / len(pictures))))
+        parts.append(
+            _clean_picture(
+                picture, mask, request, learned, lambda done: progress((len(parts) + done) / len(pictures))
+            )
+        )
     warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
     return parts[0]._replace(pictures=[part.pictures[0] for part in parts], warnings=warnings)

@@ -33,7 +33,9 @@ def _work(job: Job, request: Request, threads: int | None, version: str) -> Outc
 
     # A worker may have joined after the first check.
     if version != gdl_denoise.__version__:
-        return Outcome(job, "failed", error=f"its worker has gdl-denoise {gdl_denoise.__version__}, not {version}")
+        return Outcome(
+            job, "failed", error=f"its worker has gdl-denoise {gdl_denoise.__version__}, not {version}"
+        )
     with use_threads(threads or max(1, available_cores() // get_worker().state.nthreads)):
         return process(job, request)
 
@@ -46,7 +48,9 @@ def _connect(address: str) -> Any:
     try:
         import distributed
     except ImportError as error:
-        raise ClusterProblem("dask.distributed is not installed; install gdl-denoise with its `cluster` extra") from error
+        raise ClusterProblem(
+            "dask.distributed is not installed; install gdl-denoise with its `cluster` extra"
+        ) from error
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     try:
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -59,15 +63,23 @@ def _check_workers(client: Any, jobs: list[Job], request: Request) -> None:
         client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
     except TimeoutError as error:
         raise ClusterProblem("the scheduler has no workers; start some with `dask worker ADDRESS`") from error
-    needed = {path for job in jobs for path in (job.input, job.reference, request.mask) if path and path.exists()}
+    needed = {
+        path for job in jobs for path in (job.input, job.reference, request.mask) if path and path.exists()
+    }
     folders = {job.targets.denoised.parent for job in jobs if job.targets}
-    for worker, answer in client.run(_inspect_worker, sorted(needed), sorted(folders), on_error="return").items():
+    for worker, answer in client.run(
+        _inspect_worker, sorted(needed), sorted(folders), on_error="return"
+    ).items():
         if isinstance(answer, Exception):
             raise ClusterProblem(f"worker {worker} cannot run gdl-denoise: {explain(answer)}")
         if answer[0] != gdl_denoise.__version__:
-            raise ClusterProblem(f"worker {worker} has gdl-denoise version {answer[0]}, and this is {gdl_denoise.__version__}")
+            raise ClusterProblem(
+                f"worker {worker} has gdl-denoise version {answer[0]}, and this is {gdl_denoise.__version__}"
+            )
         if answer[1]:
-            raise ClusterProblem(f"worker {worker} has no access to {answer[1][0]}; workers need the same files at the same paths")
+            raise ClusterProblem(
+                f"worker {worker} has no access to {answer[1][0]}; workers need the same files at the same paths"
+            )
 
 
 def _wait_for(client: Any, future: Any) -> Outcome:
@@ -86,11 +98,18 @@ def _wait_for(client: Any, future: Any) -> Outcome:
 def run_on_cluster(jobs: list[Job], request: Request, threads: int | None, address: str) -> Iterator[Outcome]:
     """The outcomes, in the order of the jobs. Raises ClusterProblem if none can be started."""
     remote = {
-        index: replace(job, input=job.input.absolute(), targets=Targets(*map(_absolute, job.targets)), reference=_absolute(job.reference))
+        index: replace(
+            job,
+            input=job.input.absolute(),
+            targets=Targets(*map(_absolute, job.targets)),
+            reference=_absolute(job.reference),
+        )
         for index, job in enumerate(jobs)
         if job.targets and not job.is_done
     }
-    shared = replace(request, mask=_absolute(request.mask), save_dictionary=_absolute(request.save_dictionary))
+    shared = replace(
+        request, mask=_absolute(request.mask), save_dictionary=_absolute(request.save_dictionary)
+    )
     client = _connect(address)
     from distributed import KilledWorker
 
@@ -100,7 +119,10 @@ def run_on_cluster(jobs: list[Job], request: Request, threads: int | None, addre
         except OSError as error:
             raise ClusterProblem(f"lost the cluster while checking its workers: {explain(error)}") from error
         version, lost = gdl_denoise.__version__, ""
-        futures = {index: client.submit(_work, job, shared, threads, version, pure=False) for index, job in remote.items()}
+        futures = {
+            index: client.submit(_work, job, shared, threads, version, pure=False)
+            for index, job in remote.items()
+        }
         for index, job in enumerate(jobs):
             if index not in futures:
                 yield process(job, request)
@@ -110,7 +132,9 @@ def run_on_cluster(jobs: list[Job], request: Request, threads: int | None, addre
                     raise ClusterProblem(lost)
                 outcome = replace(_wait_for(client, futures[index]), job=job)
             except KilledWorker:
-                outcome = Outcome(job, "failed", error="every worker that took it died, perhaps for lack of memory")
+                outcome = Outcome(
+                    job, "failed", error="every worker that took it died, perhaps for lack of memory"
+                )
             except Exception as error:
                 lost = lost or explain(error)
                 outcome = Outcome(job, "failed", error=f"the cluster failed: {lost}")

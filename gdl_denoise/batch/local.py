@@ -12,14 +12,18 @@ from gdl_denoise.files.images import claims_more_than
 _SMALL_PIXELS = 1_500_000
 
 
-def run_here(jobs: list[Job], request: Request, threads: int | None, progress: Callable[[Job, float], None]) -> Iterator[Outcome]:
+def run_here(
+    jobs: list[Job], request: Request, threads: int | None, progress: Callable[[Job, float], None]
+) -> Iterator[Outcome]:
     """The outcomes, in the order of the jobs. `progress` may be called from any thread."""
 
     def run(job: Job) -> Outcome:
         return process(job, request, lambda done: progress(job, done))
 
     def is_small(job: Job) -> bool:
-        return len(jobs) > 1 and (job.targets is None or job.is_done or not claims_more_than(job.input, _SMALL_PIXELS))
+        return len(jobs) > 1 and (
+            job.targets is None or job.is_done or not claims_more_than(job.input, _SMALL_PIXELS)
+        )
 
     with use_threads(threads):
         for small, group in itertools.groupby(jobs, is_small):

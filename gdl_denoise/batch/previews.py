@@ -22,10 +22,18 @@ def _shown(picture: Picture, window: tuple[slice, slice], limits: tuple[float, f
     pixels = np.nan_to_num((picture.pixels[:1, *window].astype(float) - limits[0]) / (limits[1] - limits[0]))
     colour = picture.colour
     if colour is Colour.CHANNELS:
-        pixels, colour = (pixels[..., :3], Colour.RGB) if pixels.shape[-1] > 2 else (pixels[..., :1], Colour.GREY)
+        pixels, colour = (
+            (pixels[..., :3], Colour.RGB) if pixels.shape[-1] > 2 else (pixels[..., :1], Colour.GREY)
+        )
     levels = np.rint(255 * np.clip(pixels, 0, 1)).astype(np.uint8)
-    alpha = None if picture.alpha is None else np.clip(255.0 * picture.alpha[:1, *window] / picture.white, 0, 255).astype(np.uint8)
-    return displayable(replace(picture, pixels=levels, colour=colour, alpha=alpha, peak=None), FORMATS["PNM"], []).pixels[0]
+    alpha = (
+        None
+        if picture.alpha is None
+        else np.clip(255.0 * picture.alpha[:1, *window] / picture.white, 0, 255).astype(np.uint8)
+    )
+    return displayable(
+        replace(picture, pixels=levels, colour=colour, alpha=alpha, peak=None), FORMATS["PNM"], []
+    ).pixels[0]
 
 
 def views(original: Picture, cleaned: Cleaned, side: int) -> Views:
@@ -36,7 +44,12 @@ def views(original: Picture, cleaned: Cleaned, side: int) -> Views:
     whole = (slice(None, None, step), slice(None, None, step))
     limits = (0.0, float(picture.white))
     sample = picture.pixels[0, *whole]
-    if sample.dtype.kind != "b" and sample.dtype != np.uint8 and picture.colour not in (Colour.LAB, Colour.CMYK) and np.isfinite(sample).any():
+    if (
+        sample.dtype.kind != "b"
+        and sample.dtype != np.uint8
+        and picture.colour not in (Colour.LAB, Colour.CMYK)
+        and np.isfinite(sample).any()
+    ):
         low, high = np.quantile(sample[np.isfinite(sample)].astype(float), [0.001, 0.999]).tolist()
         limits = (low, high) if high > low else (low, low + 1)
     crop_side = min(_SMALL_SIDE, side * 2 // 5)

@@ -28,13 +28,18 @@ def peak(picture: Picture) -> float:
 
 
 def _pairs(image: ImageFile, reference: ImageFile) -> list[tuple[_Plane, _Plane]]:
-    ours, theirs = ([_Plane(each, i) for each in file.pictures for i in range(len(each.pixels))] for file in (image, reference))
+    ours, theirs = (
+        [_Plane(each, i) for each in file.pictures for i in range(len(each.pixels))]
+        for file in (image, reference)
+    )
     if len(ours) != len(theirs):
         raise FileProblem(f"it has {len(theirs)} planes, and the image has {len(ours)}")
     for a, b in zip(ours, theirs, strict=True):
         shapes = [plane.picture.pixels.shape[1:] for plane in (a, b)]
         if shapes[0][:2] != shapes[1][:2] or {shapes[0][2], shapes[1][2]} not in ({shapes[0][2]}, {1, 3}):
-            mine, other = (f"{width}×{height} with {channels} channel(s)" for height, width, channels in shapes)
+            mine, other = (
+                f"{width}×{height} with {channels} channel(s)" for height, width, channels in shapes
+            )
             raise FileProblem(f"it is {other}, and the image is {mine}")
     return list(zip(ours, theirs, strict=True))
 
@@ -48,7 +53,9 @@ def _own_peak(picture: Picture, reference: Picture) -> float:
     kinds = picture.pixels.dtype.kind + reference.pixels.dtype.kind
     if set(kinds) <= set("ub") or (kinds[0] == "u" and kinds[1] == "f" and peak(reference) == 1):
         return picture.white
-    is_unit_float = kinds == "fu" and np.nanmedian(np.abs(picture.pixels[:, ::4, ::4])) <= 1 < reference.pixels.mean()
+    is_unit_float = (
+        kinds == "fu" and np.nanmedian(np.abs(picture.pixels[:, ::4, ::4])) <= 1 < reference.pixels.mean()
+    )
     return 1.0 if is_unit_float else peak(reference)
 
 

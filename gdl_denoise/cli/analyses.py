@@ -75,10 +75,14 @@ def print_complexity(images: tuple[Path, ...], psnr: float, as_json: bool) -> in
     for image in images:
         try:
             with _studying(image) as picture:
-                found = analysis.complexity(_plane(picture), psnr, 2, peak=picture.peak if picture.alpha is None else None)
+                found = analysis.complexity(
+                    _plane(picture), psnr, 2, peak=picture.peak if picture.alpha is None else None
+                )
             fields: dict[str, Any] = found._asdict()
             if not as_json:
-                click.echo(printable(f"{image}: K {found.K}, {found.per_patch:.3f} atoms per patch for {psnr:g} dB"))
+                click.echo(
+                    printable(f"{image}: K {found.K}, {found.per_patch:.3f} atoms per patch for {psnr:g} dB")
+                )
         except FileProblem as problem:
             complain(problem)
             status, fields = FAILED, {"K": None, "per_patch": None, "error": str(problem)}
@@ -90,7 +94,9 @@ def print_complexity(images: tuple[Path, ...], psnr: float, as_json: bool) -> in
 def draw_location(image: Path, examples: Path, output: Path, as_json: bool) -> int:
     paths = [examples]
     if examples.is_dir():
-        paths = sorted(path for path in examples.iterdir() if path.suffix.lower() in EXTENSIONS and path.name[0] != ".")
+        paths = sorted(
+            path for path in examples.iterdir() if path.suffix.lower() in EXTENSIONS and path.name[0] != "."
+        )
         if not paths:
             raise FileProblem(f"{examples}: no images in this folder")
     _check_output(output, [image, *paths])
@@ -102,9 +108,15 @@ def draw_location(image: Path, examples: Path, output: Path, as_json: bool) -> i
             working_plane(samples[-1], 2)
     with _studying(image) as picture:
         box, heat = analysis.locate(_plane(picture), samples, channel_axis=2)
-    _write(output, outline(heat_map((heat / (heat.max() or 1)) ** 8), box)[None], exif.orientation(picture.metadata.exif))
+    _write(
+        output,
+        outline(heat_map((heat / (heat.max() or 1)) ** 8), box)[None],
+        exif.orientation(picture.metadata.exif),
+    )
     line = f"{image}: best match at left {box[0]}, top {box[1]}, {box[2]}×{box[3]}; wrote {output}"
-    click.echo(json.dumps({"input": str(image), "box": box, "output": str(output)}) if as_json else printable(line))
+    click.echo(
+        json.dumps({"input": str(image), "box": box, "output": str(output)}) if as_json else printable(line)
+    )
     return 0
 
 
@@ -112,7 +124,10 @@ def draw_attention(image: Path, output: Path) -> int:
     _check_output(output, [image])
     with _studying(image) as picture:
         maps = analysis.attention(_plane(picture), channel_axis=2)
-    step, top = -(-max(picture.pixels.shape[1:3]) // _LONGEST_FRAME), max(float(each.max()) for each in maps.values())
+    step, top = (
+        -(-max(picture.pixels.shape[1:3]) // _LONGEST_FRAME),
+        max(float(each.max()) for each in maps.values()),
+    )
     # The root lifts the first, faint maps into view on the scale that all share.
     frames = np.stack([heat_map(np.sqrt(each[::step, ::step]), np.sqrt(top)) for each in maps.values()])
     frames = exif.upright(frames, exif.orientation(picture.metadata.exif))

@@ -22,7 +22,9 @@ def record(outcome: Outcome, preset: str) -> dict[str, Any]:
     fields = {
         "input": str(job.input),
         "status": outcome.status,
-        "outputs": {role: outputs.get(role) and str(outputs[role]) for role in ("denoised", "dictionary", "usage")},
+        "outputs": {
+            role: outputs.get(role) and str(outputs[role]) for role in ("denoised", "dictionary", "usage")
+        },
         "preset": preset,
         "K": outcome.K,
         "noise": noise and {"sigma": noise.sigma, "impulse_fraction": noise.impulse_fraction},
@@ -50,7 +52,11 @@ def figures(outcome: Outcome, everything: bool = True) -> dict[str, str]:
     """Labelled values for people."""
     found = {}
     if outcome.noise is not None and outcome.usage_range is not None:
-        found = {"Noise sigma": _short(outcome.noise.sigma), **_noise_traits(outcome.noise, everything), "K": str(outcome.K)}
+        found = {
+            "Noise sigma": _short(outcome.noise.sigma),
+            **_noise_traits(outcome.noise, everything),
+            "K": str(outcome.K),
+        }
         found["Usage"] = "{:.1f} to {:.1f} atoms per patch".format(*outcome.usage_range)
         found["Time"] = f"{outcome.seconds:.1f} s"
     if outcome.psnr is not None:
@@ -77,7 +83,9 @@ class Console:
         if sys.stderr.isatty() and not quiet:
             from tqdm import tqdm
 
-            self._bar = tqdm(total=jobs, leave=False, bar_format="{desc}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}")
+            self._bar = tqdm(
+                total=jobs, leave=False, bar_format="{desc}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+            )
 
     def _print(self, line: str, *, to_stderr: bool) -> None:
         with self._lock, contextlib.nullcontext() if self._bar is None else self._bar.external_write_mode():
@@ -100,7 +108,9 @@ class Console:
     def progress(self, job: Job, done: float) -> None:
         if self._bar is not None:
             with self._lock:
-                self._bar.set_description_str(f"{self._finished}/{self._jobs} files " if self._jobs > 1 else "", refresh=False)
+                self._bar.set_description_str(
+                    f"{self._finished}/{self._jobs} files " if self._jobs > 1 else "", refresh=False
+                )
                 # Just short of the whole, so that rounding cannot carry the sum past the total.
                 self._bar.update((done - self._shares.get(id(job), 0)) * 0.9999)
                 self._shares[id(job)] = done
@@ -121,7 +131,10 @@ class Console:
             click.echo(outcome.traceback, err=True)
         self.print_record(outcome)
         if not self._as_json and outcome.error is None and targets is not None:
-            facts = [f"{label if label.isupper() else label.lower()} {value}" for label, value in figures(outcome, self._verbose).items()]
+            facts = [
+                f"{label if label.isupper() else label.lower()} {value}"
+                for label, value in figures(outcome, self._verbose).items()
+            ]
             if outcome.status == "skipped":
                 self.summary(", ".join([f"{name}: skipped, as its outputs exist", *facts]))
             else:

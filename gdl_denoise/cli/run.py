@@ -37,7 +37,9 @@ def _plan(given: dict[str, Any]) -> Plan:
     except WrongUsage as error:
         raise click.UsageError(str(error)) from error
     if given["save_dictionary"] and len(planned.jobs) > 1:
-        raise click.UsageError("--save-dictionary takes one input; save from one image, then use --dictionary on the rest")
+        raise click.UsageError(
+            "--save-dictionary takes one input; save from one image, then use --dictionary on the rest"
+        )
     return planned
 
 
@@ -51,7 +53,9 @@ def _request(given: dict[str, Any], jobs: int) -> Request:
             dictionary = read_dictionary(given["dictionary"])
         if n_atoms not in (None, len(dictionary.atoms)) or patch_size not in (None, dictionary.size):
             holds = f"{len(dictionary.atoms)} atoms of size {dictionary.size}"
-            raise click.UsageError(f"--atoms or --patch-size contradicts {given['dictionary']}, which has {holds}")
+            raise click.UsageError(
+                f"--atoms or --patch-size contradicts {given['dictionary']}, which has {holds}"
+            )
         n_atoms, patch_size = len(dictionary.atoms), dictionary.size
     if given["mask"]:
         read_mask(given["mask"], given["max_pixels"])
@@ -70,7 +74,9 @@ def _request(given: dict[str, Any], jobs: int) -> Request:
     return Request(settings, given["max_pixels"], given["mask"], dictionary, given["save_dictionary"], side)
 
 
-def _outcomes(jobs: list[Job], request: Request, given: dict[str, Any], console: Console) -> Iterator[Outcome]:
+def _outcomes(
+    jobs: list[Job], request: Request, given: dict[str, Any], console: Console
+) -> Iterator[Outcome]:
     if given["scheduler"] is None:
         yield from run_here(jobs, request, given["threads"], console.progress)
         return
@@ -84,7 +90,13 @@ def _write_report(path: Path, outcomes: list[Outcome], preset: str) -> None:
     from gdl_denoise.pictures.report import Entry, page
 
     entries = [
-        Entry(printable(each.job.input), each.status, figures(each), [printable(text) for text in (each.error, *each.warnings) if text], each.views)
+        Entry(
+            printable(each.job.input),
+            each.status,
+            figures(each),
+            [printable(text) for text in (each.error, *each.warnings) if text],
+            each.views,
+        )
         for each in outcomes
     ]
     with Outputs() as outputs, outputs.open(path) as stream:
@@ -93,19 +105,29 @@ def _write_report(path: Path, outcomes: list[Outcome], preset: str) -> None:
 
 def run(given: dict[str, Any]) -> int:
     jobs, passed_over = _plan(given)
-    console = Console(len(jobs), given["preset"], as_json=given["as_json"], quiet=given["quiet"], verbose=given["verbose"])
+    console = Console(
+        len(jobs), given["preset"], as_json=given["as_json"], quiet=given["quiet"], verbose=given["verbose"]
+    )
     announce_compilation(console.notice)
     if passed_over:
-        console.warn(f"passed over {len(passed_over)} picture(s) in unsupported formats, such as {passed_over[0]}")
+        console.warn(
+            f"passed over {len(passed_over)} picture(s) in unsupported formats, such as {passed_over[0]}"
+        )
     outcomes: list[Outcome] = []
     any_below = False
     try:
         for outcome in _outcomes(jobs, _request(given, len(jobs)), given, console):
             console.finished(outcome)
             outcomes.append(outcome)
-            if outcome.psnr is not None and given["min_psnr"] is not None and outcome.psnr < given["min_psnr"]:
+            if (
+                outcome.psnr is not None
+                and given["min_psnr"] is not None
+                and outcome.psnr < given["min_psnr"]
+            ):
                 any_below = True
-                outcome.warnings.append(f"PSNR {outcome.psnr:.2f} dB is below --min-psnr {given['min_psnr']:g}")
+                outcome.warnings.append(
+                    f"PSNR {outcome.psnr:.2f} dB is below --min-psnr {given['min_psnr']:g}"
+                )
                 console.error(f"{outcome.job.input}: {outcome.warnings[-1]}")
         console.close()
         if len(jobs) > 1:
@@ -122,4 +144,10 @@ def run(given: dict[str, Any]) -> int:
         return FAILED
     finally:
         console.close()
-    return FAILED if any(outcome.status == "failed" for outcome in outcomes) else BELOW_MIN_PSNR if any_below else 0
+    return (
+        FAILED
+        if any(outcome.status == "failed" for outcome in outcomes)
+        else BELOW_MIN_PSNR
+        if any_below
+        else 0
+    )

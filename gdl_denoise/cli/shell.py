@@ -17,7 +17,9 @@ CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 def printable(text: object) -> str:
     """A file name may hold line breaks or terminal escapes; they are shown, not obeyed."""
-    return "".join(char if char.isprintable() or char == "\u3000" else ascii(char)[1:-1] for char in str(text))
+    return "".join(
+        char if char.isprintable() or char == "\u3000" else ascii(char)[1:-1] for char in str(text)
+    )
 
 
 def complain(message: object) -> None:

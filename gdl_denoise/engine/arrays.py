@@ -35,5 +35,8 @@ def value_span(values: Array) -> float:
     if values.dtype.kind != "f":
         return 1.0 if values.dtype == bool else float(2 ** (8 * values.itemsize) - 1)
     finite = np.isfinite(values)
-    low, high = float(values.min(where=finite, initial=np.inf)), float(values.max(where=finite, initial=-np.inf))
+    low, high = (
+        float(values.min(where=finite, initial=np.inf)),
+        float(values.max(where=finite, initial=-np.inf)),
+    )
     return 1.0 if low >= 0 and high <= 1 else (high - low) or abs(high)

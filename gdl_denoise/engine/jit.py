@@ -72,7 +72,7 @@ class _KernelCache(caching.NullCache):
         return f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # numba would refresh the context first, which imports SciPy. Kernels without its runtime load without that.
         name = self._file_name(sig, target_context)
         for folder in _cache_folders():
             with contextlib.suppress(OSError):
@@ -113,5 +113,7 @@ def helper(function: Function) -> Function:
     dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
     template = dispatcher.get_call_template
     # numba would compile a separate copy for each constant that a caller passes.
-    dispatcher.get_call_template = lambda args, named: template(tuple(map(numba.types.unliteral, args)), named)
+    dispatcher.get_call_template = lambda args, named: template(
+        tuple(map(numba.types.unliteral, args)), named
+    )
     return cast(Function, dispatcher)

@@ -21,14 +21,18 @@ from gdl_denoise.engine.simd import (
     store,
 )
 
+# What `multiply` may skip: nothing; the vectors of the result that lie wholly below its diagonal; or the zeros
+# above the diagonal of `right`.
+FULL, UPPER, TRIANGLES = range(3)
+
 
 @helper
 def multiply(
-    left: Array, layout: tuple[int, int, int], rows: int, right: Array, inner: int, out: Array, upper: bool
+    left: Array, layout: tuple[int, int, int], rows: int, right: Array, inner: int, out: Array, shape: int
 ) -> None:
     """out[:rows] = L @ right[:inner], where L[i, j] = left.flat[start + i * row_step + j * column_step].
 
-    `layout` is (start, row_step, column_step). With `upper`, vectors wholly below the diagonal are skipped.
+    `layout` is (start, row_step, column_step). `shape` is FULL, UPPER or TRIANGLES.
     """
     start, row_step, column_step = layout
     width = right.shape[1]
@@ -41,10 +45,10 @@ def multiply(
         r3 = r0 + 3 if r0 + 3 < last else last
         a0, a1 = start + r0 * row_step, start + r1 * row_step
         a2, a3 = start + r2 * row_step, start + r3 * row_step
-        column = r0 // LANES * LANES if upper else 0
+        column = r0 // LANES * LANES if shape == UPPER else 0
         while column + LANES < width:
             s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = splat(0.0)
-            for j in range(inner):
+            for j in range(column if shape == TRIANGLES else 0, inner):
                 u, v = load(right, j * width + column), load(right, j * width + column + LANES)
                 at = j * column_step
                 x0, x1 = splat_at(left, a0 + at), splat_at(left, a1 + at)
@@ -63,7 +67,7 @@ def multiply(
             column += LANES
         if column < width:
             s0 = s1 = s2 = s3 = splat(0.0)
-            for j in range(inner):
+            for j in range(column if shape == TRIANGLES else 0, inner):
                 u, at = load(right, j * width + column), j * column_step
                 s0, s1 = s0 + splat_at(left, a0 + at) * u, s1 + splat_at(left, a1 + at) * u
                 s2, s3 = s2 + splat_at(left, a2 + at) * u, s3 + splat_at(left, a3 + at) * u
@@ -141,7 +145,7 @@ def invert(matrix: Array, size: int, work: Array, factor: Array) -> None:
             store(work, 2 * row * width + j, load(work, 2 * row * width + j) * scale)
         for j in range(0, width, LANES):
             store(factor, row * width + j, load(work, (2 * row + 1) * width + j))
-    multiply(factor, (0, 1, width), size, factor, size, matrix, False)
+    multiply(factor, (0, 1, width), size, factor, size, matrix, TRIANGLES)
 
 
 @helper

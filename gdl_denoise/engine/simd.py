@@ -6,6 +6,7 @@ four NEON ones. Addresses are flat offsets into C-ordered float32 arrays, and ar
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -33,9 +34,9 @@ def padded(length: int) -> int:
 
 def aligned_zeros(*shape: int) -> Array:
     """A float32 array that starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     store = np.zeros(size + LANES, np.float32)
-    start = -store.ctypes.data // store.itemsize % LANES
+    start = -store.__array_interface__["data"][0] // store.itemsize % LANES
     return store[start : start + size].reshape(shape)
 
 
@@ -72,7 +73,9 @@ def _instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]],
             return context.get_dummy_value() if result is types.none else value
 
         def typer(*given: Any) -> Any:
-            kinds = [kind if wanted is None else wanted for wanted, kind in zip(arguments, given, strict=True)]
+            kinds = [
+                kind if wanted is None else wanted for wanted, kind in zip(arguments, given, strict=True)
+            ]
             return result(*kinds), generate
 
         # numba reads the number of arguments off the function's signature.

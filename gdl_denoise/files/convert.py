@@ -25,7 +25,13 @@ def _one_picture(pictures: list[Picture], kind: Format, notes: list[str]) -> Pic
     first, total = pictures[0], sum(len(each.pixels) for each in pictures)
 
     def layout(picture: Picture) -> object:
-        return picture.pixels.shape[1:], picture.pixels.dtype, picture.colour, picture.alpha is None, picture.peak
+        return (
+            picture.pixels.shape[1:],
+            picture.pixels.dtype,
+            picture.colour,
+            picture.alpha is None,
+            picture.peak,
+        )
 
     if total == 1 or (kind.planes and len(pictures) == 1):
         return first
@@ -34,7 +40,9 @@ def _one_picture(pictures: list[Picture], kind: Format, notes: list[str]) -> Pic
         return replace(first, pixels=np.concatenate([each.pixels for each in pictures]), alpha=alpha)
     notes.append(f"{kind.name} cannot hold these {total} pages or frames: only the first is kept")
     alpha = None if first.alpha is None else first.alpha[:1]
-    return replace(first, pixels=first.pixels[:1], alpha=alpha, metadata=replace(first.metadata, durations=()))
+    return replace(
+        first, pixels=first.pixels[:1], alpha=alpha, metadata=replace(first.metadata, durations=())
+    )
 
 
 def _rescaled(picture: Picture, white: float, dtype: type) -> Picture:
@@ -43,14 +51,25 @@ def _rescaled(picture: Picture, white: float, dtype: type) -> Picture:
     def rescale(values: Array) -> Array:
         return np.clip(np.rint(values * np.float32(top / white)), 0, top).astype(dtype)
 
-    return replace(picture, pixels=rescale(picture.pixels), alpha=None if picture.alpha is None else rescale(picture.alpha), peak=None)
+    return replace(
+        picture,
+        pixels=rescale(picture.pixels),
+        alpha=None if picture.alpha is None else rescale(picture.alpha),
+        peak=None,
+    )
 
 
 def _fit_depth(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     pixels, white = picture.pixels, picture.white
-    bits = 8 if picture.colour in (Colour.CMYK, Colour.LAB) or white in (1, 255) and pixels.itemsize == 1 else kind.bits
+    bits = (
+        8
+        if picture.colour in (Colour.CMYK, Colour.LAB) or (white in (1, 255) and pixels.itemsize == 1)
+        else kind.bits
+    )
     dtype = np.uint8 if bits == 8 or (pixels.itemsize == 1 and pixels.dtype.kind != "f") else np.uint16
-    if (pixels.dtype == dtype and white == np.iinfo(dtype).max) or (kind.name == "PNM" and pixels.dtype in (dtype, bool)):
+    if (pixels.dtype == dtype and white == np.iinfo(dtype).max) or (
+        kind.name == "PNM" and pixels.dtype in (dtype, bool)
+    ):
         return picture
     low, high = float(pixels.min()), float(pixels.max())
     if pixels.dtype.kind == "f":
@@ -70,7 +89,10 @@ def _fit_depth(picture: Picture, kind: Format, notes: list[str]) -> Picture:
         notes.append(f"values were scaled from 0 to {white} up to 0 to {np.iinfo(dtype).max}")
     levels = (high - low) * np.iinfo(dtype).max / white
     if 0 < levels < _FEWEST_LEVELS and (pixels.dtype.kind == "f" or high - low > 4 * _FEWEST_LEVELS):
-        raise _refusal(kind, f"values that only run from {low:.6g} to {high:.6g}, which would leave {levels + 1:.0f} levels")
+        raise _refusal(
+            kind,
+            f"values that only run from {low:.6g} to {high:.6g}, which would leave {levels + 1:.0f} levels",
+        )
     return _rescaled(picture, white, dtype)
 
 
@@ -81,7 +103,10 @@ def _to_rgb(picture: Picture) -> Array:
     from gdl_denoise.files.pillow import to_image
 
     is_lab, icc = picture.colour is Colour.LAB, picture.metadata.icc
-    images = [to_image(plane ^ np.uint8([0, 128, 128]), "LAB") if is_lab else to_image(plane, "CMYK") for plane in picture.pixels]
+    images = [
+        to_image(plane ^ np.uint8([0, 128, 128]), "LAB") if is_lab else to_image(plane, "CMYK")
+        for plane in picture.pixels
+    ]
     try:
         profile = ImageCms.createProfile("LAB") if is_lab else io.BytesIO(icc or b"")
         transform = ImageCms.buildTransform(profile, ImageCms.createProfile("sRGB"), images[0].mode, "RGB")
@@ -93,10 +118,14 @@ def _to_rgb(picture: Picture) -> Array:
 def _fit_colour(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     if picture.colour is Colour.INVERTED:
         pixels = picture.pixels
-        return replace(picture, pixels=~pixels if pixels.dtype == bool else picture.white - pixels, colour=Colour.GREY)
+        return replace(
+            picture, pixels=~pixels if pixels.dtype == bool else picture.white - pixels, colour=Colour.GREY
+        )
     if picture.colour is Colour.LAB or (picture.colour is Colour.CMYK and kind.name != "JPEG"):
         notes.append(f"{kind.name} cannot hold {picture.colour.value}: converted to sRGB")
-        return replace(picture, pixels=_to_rgb(picture), colour=Colour.RGB, metadata=replace(picture.metadata, icc=None))
+        return replace(
+            picture, pixels=_to_rgb(picture), colour=Colour.RGB, metadata=replace(picture.metadata, icc=None)
+        )
     return picture
 
 
@@ -110,7 +139,12 @@ def _fit_alpha(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     notes.append(f"{kind.name} cannot hold transparency: the picture was laid over white")
     paper = 0 if picture.colour is Colour.CMYK else picture.white
     flat = picture.pixels * (1 if picture.premultiplied else opacity) + paper * (1 - opacity)
-    return replace(picture, pixels=np.minimum(np.rint(flat), picture.white).astype(dtype), alpha=None, premultiplied=False)
+    return replace(
+        picture,
+        pixels=np.minimum(np.rint(flat), picture.white).astype(dtype),
+        alpha=None,
+        premultiplied=False,
+    )
 
 
 def _fit_metadata(picture: Picture, kind: Format, notes: list[str]) -> Picture:
@@ -157,6 +191,8 @@ def fit(image: ImageFile, kind: Format) -> tuple[list[Picture], list[str]]:
         if kind.bits:
             picture = displayable(picture, kind, notes)
         elif picture.colour not in (Colour.GREY, Colour.RGB) and kind.name != "TIFF":
-            notes.append(f"{kind.name} holds the bare values, and does not say that they are {picture.colour.value}")
+            notes.append(
+                f"{kind.name} holds the bare values, and does not say that they are {picture.colour.value}"
+            )
         fitted.append(replace(_fit_metadata(picture, kind, notes), native=None))
     return fitted, notes

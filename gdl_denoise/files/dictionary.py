@@ -43,9 +43,15 @@ def _load(stream: BinaryIO) -> PatchDictionary:
             raise FileProblem("not a dictionary written by --save-dictionary: it has no format version")
         version = stored["format_version"].item()
         if isinstance(version, int) and version > FORMAT_VERSION:
-            raise FileProblem(f"the dictionary has format version {version}, newer than this program reads; upgrade gdl-denoise")
+            raise FileProblem(
+                f"the dictionary has format version {version}, newer than this program reads; upgrade gdl-denoise"
+            )
         size, channels = stored["patch_size"].item(), stored["channels"].item()
-        if version != FORMAT_VERSION or stored["layout"].item() != _LAYOUT or {type(size), type(channels)} != {int}:
+        if (
+            version != FORMAT_VERSION
+            or stored["layout"].item() != _LAYOUT
+            or {type(size), type(channels)} != {int}
+        ):
             raise FileProblem("damaged dictionary: its version or layout is not one that exists")
         return PatchDictionary.checked(stored["atoms"], size, channels)
 

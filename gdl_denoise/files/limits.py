@@ -19,7 +19,10 @@ def memory_at_hand() -> float:
     with contextlib.suppress(OSError, ValueError):
         bounds.append(1024 * _number_after("MemAvailable:", "/proc/meminfo"))
     with contextlib.suppress(OSError, ValueError):
-        bounds.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - _number_after("anon", "/sys/fs/cgroup/memory.stat"))
+        bounds.append(
+            int(Path("/sys/fs/cgroup/memory.max").read_text())
+            - _number_after("anon", "/sys/fs/cgroup/memory.stat")
+        )
     if sys.platform != "win32":
         import os
         import resource
@@ -52,4 +55,6 @@ class Limits:
         self._held += 3 * planes * height * width * channels * value_bytes
         self._working = max(self._working, height * width * (6 * min(channels, 4) + 8))
         if (needed := self._held + self._working) > self._memory:
-            raise FileProblem(f"it needs about {needed / 1e9:.1f} GB of memory, and {self._memory / 1e9:.1f} GB is at hand")
+            raise FileProblem(
+                f"it needs about {needed / 1e9:.1f} GB of memory, and {self._memory / 1e9:.1f} GB is at hand"
+            )

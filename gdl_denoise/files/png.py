@@ -18,7 +18,19 @@ from gdl_denoise.files.problems import FileProblem
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 # Chunks marked unsafe to copy once pixels change, but which still hold after denoising.
-_STILL_TRUE = {b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"cICP", b"mDCV", b"cLLI", b"tIME", b"sCAL", b"pCAL", b"sTER"}
+_STILL_TRUE = {
+    b"iCCP",
+    b"sRGB",
+    b"gAMA",
+    b"cHRM",
+    b"cICP",
+    b"mDCV",
+    b"cLLI",
+    b"tIME",
+    b"sCAL",
+    b"pCAL",
+    b"sTER",
+}
 _XMP = "XML:com.adobe.xmp"
 _INCHES_PER_METRE = 1 / 0.0254
 _FRAME = struct.Struct(">IIIIIHHBB")
@@ -32,7 +44,9 @@ class Chunk(NamedTuple):
 
     def packed(self) -> bytes:
         checksum = zlib.crc32(self.data, zlib.crc32(self.kind))
-        return b"".join([struct.pack(">I", len(self.data)), self.kind, self.data, struct.pack(">I", checksum)])
+        return b"".join(
+            [struct.pack(">I", len(self.data)), self.kind, self.data, struct.pack(">I", checksum)]
+        )
 
 
 class _Native(NamedTuple):
@@ -67,10 +81,14 @@ def _metadata(chunks: list[Chunk], durations: tuple[float, ...], plays: int) -> 
     for kind, data in chunks:
         key, _, value = data.partition(b"\0")
         if kind in (b"tEXt", b"zTXt"):
-            text[key.decode("latin-1")] = (value if kind == b"tEXt" else _inflated(value[1:])).decode("latin-1")
+            text[key.decode("latin-1")] = (value if kind == b"tEXt" else _inflated(value[1:])).decode(
+                "latin-1"
+            )
         elif kind == b"iTXt":
             body = value[2:].split(b"\0", 2)[-1]
-            text[key.decode("latin-1")] = (_inflated(body) if value[:1] == b"\1" else body).decode(errors="replace")
+            text[key.decode("latin-1")] = (_inflated(body) if value[:1] == b"\1" else body).decode(
+                errors="replace"
+            )
     dpi = None
     if by_kind.get(b"pHYs", b"")[8:] == b"\1":
         across, down = struct.unpack(">II", by_kind[b"pHYs"][:8])
@@ -97,7 +115,9 @@ def _over(top: Array, bottom: Array) -> Array:
     return np.rint(np.concatenate([colours, (upper + lower) * opaque], axis=-1)).astype(top.dtype)
 
 
-def _play(header: bytes, tables: list[Chunk], frames: list[tuple[bytes, list[bytes]]], like: Array) -> Iterator[Array]:
+def _play(
+    header: bytes, tables: list[Chunk], frames: list[tuple[bytes, list[bytes]]], like: Array
+) -> Iterator[Array]:
     """Each frame of an animation as it is shown."""
     canvas = np.zeros_like(like)
     for control, data in frames:
@@ -119,7 +139,9 @@ def read(path: Path, limits: Limits) -> ImageFile:
             if chunk.kind != b"IHDR":
                 raise FileProblem("damaged PNG: it has no header")
             width, height, depth, colour_type = struct.unpack(">IIBB", chunk.data[:10])
-            if depth not in {0: (1, 2, 4, 8, 16), 3: (1, 2, 4, 8), 2: (8, 16), 4: (8, 16), 6: (8, 16)}.get(colour_type, ()):
+            if depth not in {0: (1, 2, 4, 8, 16), 3: (1, 2, 4, 8), 2: (8, 16), 4: (8, 16), 6: (8, 16)}.get(
+                colour_type, ()
+            ):
                 raise FileProblem(f"damaged PNG: there is no colour type {colour_type} with {depth} bits")
             layout = (height, width, {0: 1, 4: 2, 2: 3}.get(colour_type, 4), -(-depth // 8))
             limits.admit(1, *layout)
@@ -151,7 +173,9 @@ def read(path: Path, limits: Limits) -> ImageFile:
         or (chunk.kind == b"bKGD" and same_samples)
     ]
     metadata = _metadata(kept, durations, int.from_bytes(dict(chunks).get(b"acTL", b"")[4:]))
-    return ImageFile("PNG", [Picture.from_samples(samples, metadata=metadata, native=_Native(kept, has_cover))])
+    return ImageFile(
+        "PNG", [Picture.from_samples(samples, metadata=metadata, native=_Native(kept, has_cover))]
+    )
 
 
 def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
@@ -160,8 +184,13 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
     if metadata.exif:
         yield Chunk(b"eXIf", metadata.exif)
     if metadata.dpi:
-        yield Chunk(b"pHYs", struct.pack(">IIB", *(min(round(dpi * _INCHES_PER_METRE), 2**31 - 1) for dpi in metadata.dpi), 1))
-    texts = {key: value.encode() for key, value in metadata.text.items()} | ({_XMP: metadata.xmp} if metadata.xmp else {})
+        yield Chunk(
+            b"pHYs",
+            struct.pack(">IIB", *(min(round(dpi * _INCHES_PER_METRE), 2**31 - 1) for dpi in metadata.dpi), 1),
+        )
+    texts = {key: value.encode() for key, value in metadata.text.items()} | (
+        {_XMP: metadata.xmp} if metadata.xmp else {}
+    )
     for key, value in texts.items():
         yield Chunk(b"iTXt", key.encode("latin-1", "replace")[:79] + bytes(5) + value)
 
@@ -175,7 +204,11 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> None:
     for index, plane in enumerate(planes):
         # On smooth pictures, run lengths after the Paeth filter pack as well as zlib's default, in a fifth of the time.
         options = {"strategy": imagecodecs.PNG.STRATEGY.RLE, "filter": imagecodecs.PNG.FILTER.PAETH}
-        coded = _chunks(imagecodecs.png_encode(np.ascontiguousarray(plane if plane.shape[2] > 1 else plane[..., 0]), **options))
+        coded = _chunks(
+            imagecodecs.png_encode(
+                np.ascontiguousarray(plane if plane.shape[2] > 1 else plane[..., 0]), **options
+            )
+        )
         header = next(coded)
         if index == 0:
             stream.writelines(chunk.packed() for chunk in (header, *native.chunks))
@@ -186,7 +219,9 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> None:
             if index or not native.has_cover:
                 seconds = Fraction(min(durations[index] / 1000, 65535))
                 delay = seconds.limit_denominator(max(1, int(65535 / max(seconds, 1)))).as_integer_ratio()
-                stream.write(Chunk(b"fcTL", _FRAME.pack(sequence, *plane.shape[1::-1], 0, 0, *delay, 0, 0)).packed())
+                stream.write(
+                    Chunk(b"fcTL", _FRAME.pack(sequence, *plane.shape[1::-1], 0, 0, *delay, 0, 0)).packed()
+                )
                 sequence += 1
         for chunk in coded:
             if chunk.kind == b"IDAT":

@@ -21,7 +21,9 @@ from gdl_denoise.files.picture import Colour, ImageFile, Picture
 from gdl_denoise.files.problems import FileProblem
 
 # Kept as found. Any other compression, lossy or rare, becomes Deflate.
-_LOSSLESS = {COMPRESSION[name] for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")}
+_LOSSLESS = {
+    COMPRESSION[name] for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
+}
 _PHOTOMETRICS = {
     Colour.GREY: (PHOTOMETRIC.MINISBLACK, 1),
     Colour.INVERTED: (PHOTOMETRIC.MINISWHITE, 1),
@@ -73,8 +75,13 @@ def _check(page: Any, file_size: int) -> None:
     if page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW) or _DNG_VERSION in page.tags:
         raise FileProblem(CAMERA_RAW)
     if page.dtype is None or page.dtype.kind not in "buif":
-        raise FileProblem(f"TIFF with {page.bitspersample}-bit samples of this kind ({page.dtype}) is not supported")
-    if not page.dataoffsets or max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))) > file_size:
+        raise FileProblem(
+            f"TIFF with {page.bitspersample}-bit samples of this kind ({page.dtype}) is not supported"
+        )
+    if (
+        not page.dataoffsets
+        or max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))) > file_size
+    ):
         raise FileProblem("damaged TIFF: the file is cut short")
 
 
@@ -96,7 +103,10 @@ def _picture(tiff: Any, page: Any, data: Array, tags: list[tiff_tags.Tag]) -> Pi
         samples, photometric = np.concatenate([colours, rest.astype(colours.dtype)], axis=-1), PHOTOMETRIC.RGB
         tags = tiff_tags.for_widened(tags, page)
     elif samples.dtype.kind == "u" and isinstance(bits, int) and bits < 8:
-        samples, tags = np.rint(samples * (255 / (2**bits - 1))).astype(np.uint8), tiff_tags.for_widened(tags, page)
+        samples, tags = (
+            np.rint(samples * (255 / (2**bits - 1))).astype(np.uint8),
+            tiff_tags.for_widened(tags, page),
+        )
     elif samples.dtype.kind == "u" and isinstance(bits, int) and bits < 8 * samples.itemsize:
         peak = 2**bits - 1
     if photometric == PHOTOMETRIC.YCBCR and page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG):
@@ -119,8 +129,11 @@ def _picture(tiff: Any, page: Any, data: Array, tags: list[tiff_tags.Tag]) -> Pi
         "planarconfig": "separate" if separate > 1 else "contig" if samples.shape[-1] > 1 else None,
         "extrasamples": extras or None,
         "compression": compression,
-        "predictor": (page.predictor > 1 and compression != COMPRESSION.NONE and samples.dtype != bool) or None,
-        "tile": (page.tilelength, page.tilewidth) if page.is_tiled and not page.tilelength % 16 + page.tilewidth % 16 else None,
+        "predictor": (page.predictor > 1 and compression != COMPRESSION.NONE and samples.dtype != bool)
+        or None,
+        "tile": (page.tilelength, page.tilewidth)
+        if page.is_tiled and not page.tilelength % 16 + page.tilewidth % 16
+        else None,
         "subfiletype": page.subfiletype & 3 or None,
         "extratags": tags,
         **tiff_tags.resolution(page),
@@ -139,29 +152,57 @@ def _picture(tiff: Any, page: Any, data: Array, tags: list[tiff_tags.Tag]) -> Pi
 def read(path: Path, limits: Limits) -> ImageFile:
     _Errors.local.broken_chain = False
     # Vendor modes would reorder pages, or open other files.
-    plain = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False, "is_mmstack": False, "is_ndtiff": False}
+    plain = {
+        "is_lsm": False,
+        "is_ndpi": False,
+        "is_scanimage": False,
+        "is_mmstack": False,
+        "is_ndtiff": False,
+    }
     with tifffile.TiffFile(path, **plain) as tiff:
         runs: list[tuple[list[Any], list[tiff_tags.Tag]]] = []
         for page in tiff.pages:
             limits.admit(*page.shaped[1:4], page.samplesperpixel, getattr(page.dtype, "itemsize", 1))
             _check(page, tiff.filehandle.size)
             tags = tiff_tags.copied(page)
-            if runs and page.hash == runs[-1][0][0].hash and tiff_tags.continues(page, tags, runs[-1][0][0], runs[-1][1]):
+            if (
+                runs
+                and page.hash == runs[-1][0][0].hash
+                and tiff_tags.continues(page, tags, runs[-1][0][0], runs[-1][1])
+            ):
                 runs[-1][0].append(page)
             else:
                 runs.append(([page], tags))
         if not runs or _Errors.local.broken_chain:
             raise FileProblem("damaged TIFF: the file is cut short, or its list of pages is broken")
         first = runs[0][0][0]
-        if len(tiff.pages) == 1 and (tiff.is_imagej or tiff.is_shaped or tiff.is_stk) and tiff.series[0].size > first.size:
+        if (
+            len(tiff.pages) == 1
+            and (tiff.is_imagej or tiff.is_shaped or tiff.is_stk)
+            and tiff.series[0].size > first.size
+        ):
             # Large stacks have one page entry for all their planes.
-            limits.admit(tiff.series[0].size // first.size - 1, *first.shaped[2:4], first.samplesperpixel, first.dtype.itemsize)
+            limits.admit(
+                tiff.series[0].size // first.size - 1,
+                *first.shaped[2:4],
+                first.samplesperpixel,
+                first.dtype.itemsize,
+            )
             data = [tiff.series[0].asarray()]
         else:
-            data = [np.stack([page.asarray() for page in pages]) if pages[1:] else pages[0].asarray() for pages, _ in runs]
-        if tiff.is_imagej and (tiff.imagej_metadata or {}).get("images", 1) * first.size > sum(each.size for each in data) * first.samplesperpixel:
+            data = [
+                np.stack([page.asarray() for page in pages]) if pages[1:] else pages[0].asarray()
+                for pages, _ in runs
+            ]
+        if (
+            tiff.is_imagej
+            and (tiff.imagej_metadata or {}).get("images", 1) * first.size
+            > sum(each.size for each in data) * first.samplesperpixel
+        ):
             raise FileProblem("damaged TIFF: it has fewer planes than its ImageJ description states")
-        pictures = [_picture(tiff, pages[0], each, tags) for (pages, tags), each in zip(runs, data, strict=True)]
+        pictures = [
+            _picture(tiff, pages[0], each, tags) for (pages, tags), each in zip(runs, data, strict=True)
+        ]
         return ImageFile("TIFF", pictures, tiff_tags.losses(tiff, [pages[0] for pages, _ in runs]))
 
 
@@ -182,8 +223,13 @@ def _fresh(picture: Picture) -> _Native:
 
 def write(stream: BinaryIO, pictures: list[Picture]) -> None:
     natives = [picture.native or _fresh(picture) for picture in pictures]
-    too_large = sum(picture.pixels.nbytes + getattr(picture.alpha, "nbytes", 0) for picture in pictures) > _LARGEST_CLASSIC
-    with tifffile.TiffWriter(stream, ome=False, **natives[0].file | ({"bigtiff": True} if too_large else {})) as writer:
+    too_large = (
+        sum(picture.pixels.nbytes + getattr(picture.alpha, "nbytes", 0) for picture in pictures)
+        > _LARGEST_CLASSIC
+    )
+    with tifffile.TiffWriter(
+        stream, ome=False, **natives[0].file | ({"bigtiff": True} if too_large else {})
+    ) as writer:
         for picture, native in zip(pictures, natives, strict=True):
             samples = picture.pixels
             if picture.alpha is not None:

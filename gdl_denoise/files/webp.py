@@ -28,9 +28,17 @@ def read(path: Path, limits: Limits) -> ImageFile:
 
 def write(stream: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
-    first, *rest = (pillow.to_image(plane).convert("RGB" if picture.alpha is None else "RGBA") for plane in picture.samples)
+    first, *rest = (
+        pillow.to_image(plane).convert("RGB" if picture.alpha is None else "RGBA")
+        for plane in picture.samples
+    )
     options = pillow.save_options(picture.metadata) | (picture.native or {"lossless": True})
     if rest:
         durations = [round(each) for each in picture.metadata.durations] or 100
-        options |= {"save_all": True, "append_images": rest, "duration": durations, "loop": picture.metadata.plays}
+        options |= {
+            "save_all": True,
+            "append_images": rest,
+            "duration": durations,
+            "loop": picture.metadata.plays,
+        }
     first.save(stream, "WEBP", exact=True, **options)

@@ -92,7 +92,12 @@ def _scattered(holds: Array, rate: float) -> Array:
     places = np.flatnonzero(framed)
     row, column = framed.shape[1] * framed.shape[2], framed.shape[2]
     steps = range(-_REACH, _REACH + 1)
-    same = {(y, x): framed.take(places + y * row + x * column, mode="clip") for y in steps for x in steps if y or x}
+    same = {
+        (y, x): framed.take(places + y * row + x * column, mode="clip")
+        for y in steps
+        for x in steps
+        if y or x
+    }
     shapes = [list(same), [(y, x) for y, x in same if max(abs(y), abs(x)) == 1]]
     shapes += [[(i * y, i * x) for i in steps if i] for y, x in ((0, 1), (1, 0), (1, 1), (1, -1))]
     for shape in shapes:

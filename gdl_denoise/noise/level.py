@@ -34,7 +34,10 @@ def _readings(blocks: Blocks, shapes: Array) -> tuple[Array, Array]:
         sizes = np.abs(blocks.coefficients[:, :, channel])
         typical = np.square(sizes @ dense(read / np.sqrt(shape))) * (np.pi / 2)
         np.square(sizes, out=sizes)
-        readings[..., channel], probes[..., channel] = sizes @ dense(read / shape), sizes @ dense(probed / shape)
+        readings[..., channel], probes[..., channel] = (
+            sizes @ dense(read / shape),
+            sizes @ dense(probed / shape),
+        )
         peaks[..., channel] = readings[..., channel] / (typical + LEAST_VARIANCE)
     usable = blocks.usable.astype(np.float32)
     around = box_mean(readings * usable, blocks.apart) / (box_mean(usable, blocks.apart) + 1e-6)
@@ -79,7 +82,9 @@ def _fit_curve(brightness: Array, readings: Array, weights: Array, knots: Array)
     edges = np.sort(np.concatenate([ranked, np.linspace(ranked[0], ranked[-1], _BINS // 2)]))
     bins = np.searchsorted(edges, brightness)
     counts = np.bincount(bins, weights)
-    centres, means = (np.bincount(bins, weights * each)[counts > 0] / counts[counts > 0] for each in (brightness, readings))
+    centres, means = (
+        np.bincount(bins, weights * each)[counts > 0] / counts[counts > 0] for each in (brightness, readings)
+    )
     counts = counts[counts > 0]
     even = np.average(means, weights=counts)
     fitted, line, gain = np.full(len(means), even), np.full(len(knots), even), 0.0
@@ -108,7 +113,9 @@ class _Fitter:
         # Stars are far brighter than any block, so the curves reach beyond the blocks.
         ends = np.minimum(brightest, 3 * blocks.means.max(axis=(0, 1)) - 2 * self._starts)
         self._steps = np.maximum(ends - self._starts, 1e-6) / (_KNOTS - 1)
-        self._nearest = np.minimum(np.rint((blocks.means - self._starts) / self._steps), _KNOTS - 1).astype(np.intp)
+        self._nearest = np.minimum(np.rint((blocks.means - self._starts) / self._steps), _KNOTS - 1).astype(
+            np.intp
+        )
         self.field = np.ones(blocks.grid.shape)
         self.fit_curves()
 
@@ -142,7 +149,9 @@ class _Fitter:
         rows, columns = self.field.shape
         ceiling = np.max([held[y : y + rows, x : x + columns] for y in range(3) for x in range(3)], axis=0)
         field = dense(np.minimum(self.field, 1.25 * ceiling))
-        return Level(dense(self._curves), self._starts, self._steps, self._gains, field, *self._blocks.centres)
+        return Level(
+            dense(self._curves), self._starts, self._steps, self._gains, field, *self._blocks.centres
+        )
 
 
 def fit_white_level(blocks: Blocks, brightest: float) -> Level:

@@ -47,7 +47,9 @@ def _unevenness(energies: Array) -> float:
     """The variance of the log level from block to block. Two halves of the frequencies share no chance."""
     middle = (RADIUS > 1) & (RADIUS < 5.5)
     odd = np.add(*np.divmod(np.arange(BLOCK * BLOCK), BLOCK)) % 2 == 1
-    return float(np.cov(*(np.log(energies[:, middle & half].mean(axis=1) + 1e-9) for half in (odd, ~odd)))[0, 1])
+    return float(
+        np.cov(*(np.log(energies[:, middle & half].mean(axis=1) + 1e-9) for half in (odd, ~odd)))[0, 1]
+    )
 
 
 def _trust(bands: Array, unevenness: float, prominence: float) -> float:
@@ -93,7 +95,9 @@ def fit_spectrum(blocks: Blocks, variances: Array) -> Spectrum:
     for _ in range(2):
         # Stray edges are cut down; Gaussian noise loses 3% of its variance to the cut.
         observed = np.minimum(energies, 6 * observed).mean(axis=0) / 0.97
-    contrast = np.sqrt(blocks.means.var(axis=(0, 1)).sum() + np.square(blocks.coefficients[::4]).mean() * channels)
+    contrast = np.sqrt(
+        blocks.means.var(axis=(0, 1)).sum() + np.square(blocks.coefficients[::4]).mean() * channels
+    )
     unit = np.sqrt(np.median(variances[::4]))
 
     spectra, trusts = np.empty(observed.shape), []
@@ -102,7 +106,9 @@ def fit_spectrum(blocks: Blocks, variances: Array) -> Spectrum:
         trusts.append(_trust(_band_means(each), _unevenness(energies[:, component] / each), prominence))
         # What has smeared the strongest component's noise has smeared that of the others.
         trust = max(trusts[0], trusts[-1])
-        spectra[component] = each[RADIUS > 6].mean() ** (1 - trust) * _without_shading(each, component == 0) ** trust
+        spectra[component] = (
+            each[RADIUS > 6].mean() ** (1 - trust) * _without_shading(each, component == 0) ** trust
+        )
     if not any(trusts) and spectra.max() < _LEAST_FALL * spectra.min():
         return Spectrum.white(channels)
     spectra = np.maximum(spectra, _FLOOR * spectra.mean(axis=1, keepdims=True) + 1e-3 * spectra.mean())

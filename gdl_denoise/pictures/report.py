@@ -53,7 +53,9 @@ def _figure(source: str, caption: str, kind: str = "") -> str:
 
 
 def _section(index: int, entry: Entry, views: Views) -> str:
-    figures = "".join(f"<dt>{html.escape(name)}</dt><dd>{html.escape(value)}</dd>" for name, value in entry.figures.items())
+    figures = "".join(
+        f"<dt>{html.escape(name)}</dt><dd>{html.escape(value)}</dd>" for name, value in entry.figures.items()
+    )
     small = (
         _figure(views.crop_before, "1:1 crop, before", "crop"),
         _figure(views.crop_after, "1:1 crop, after", "crop"),
@@ -79,10 +81,18 @@ def _row(index: int, entry: Entry, columns: list[str]) -> str:
 
 
 def page(entries: list[Entry], summary: str) -> str:
-    columns = [name for name in ("Noise sigma", "K", "PSNR", "SSIM", "Time") if any(name in each.figures for each in entries)]
-    return Template(resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
+    columns = [
+        name
+        for name in ("Noise sigma", "K", "PSNR", "SSIM", "Time")
+        if any(name in each.figures for each in entries)
+    ]
+    return Template(
+        resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    ).substitute(
         summary=html.escape(summary),
         headings="".join(f"<th>{name}</th>" for name in ("File", "Status", *columns, "Notes")),
         rows="\n".join(_row(index, entry, columns) for index, entry in enumerate(entries)),
-        sections="\n".join(_section(index, entry, entry.views) for index, entry in enumerate(entries) if entry.views),
+        sections="\n".join(
+            _section(index, entry, entry.views) for index, entry in enumerate(entries) if entry.views
+        ),
     )

@@ -24,7 +24,9 @@ def channels_last(array: Array, channel_axis: int | None) -> Array:
 def check_image(image: Array, channel_axis: int | None) -> None:
     if image.dtype.kind not in "buif":
         raise ValueError(f"image must hold real numbers, not {image.dtype}")
-    if channel_axis is not None and not (isinstance(channel_axis, Integral) and -image.ndim <= channel_axis < image.ndim):
+    if channel_axis is not None and not (
+        isinstance(channel_axis, Integral) and -image.ndim <= channel_axis < image.ndim
+    ):
         raise ValueError(f"channel_axis {channel_axis!r} is no axis of an image of shape {image.shape}")
     if image.size == 0 or image.ndim - (channel_axis is not None) < 2:
         raise ValueError(f"image must have a height and a width, but its shape is {image.shape}")
@@ -57,11 +59,17 @@ def _contrast(plane: Array) -> float:
 
 
 def denoise_stack(
-    stack: Array, mask: Array | None, settings: Settings, dictionary: PatchDictionary | None, progress: Progress
+    stack: Array,
+    mask: Array | None,
+    settings: Settings,
+    dictionary: PatchDictionary | None,
+    progress: Progress,
 ) -> Result:
     """Denoise (..., height, width, channels). The plane with most contrast teaches the dictionary for all."""
     runs = bundles(stack.shape[-1])
-    places = [(*index, slice(None), slice(None), run) for index in np.ndindex(stack.shape[:-3]) for run in runs]
+    places = [
+        (*index, slice(None), slice(None), run) for index in np.ndindex(stack.shape[:-3]) for run in runs
+    ]
     if len(places) > 1:
         places.insert(0, places.pop(int(np.argmax([_contrast(stack[place]) for place in places]))))
     source = stack

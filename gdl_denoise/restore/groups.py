@@ -15,7 +15,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.filters import box_sum
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.matrix import dot, invert, multiply
+from gdl_denoise.engine.matrix import FULL, UPPER, dot, invert, multiply
 from gdl_denoise.engine.simd import (
     LANES,
     aligned_zeros,
@@ -76,7 +76,11 @@ def _standardise(work: _Scratch, count: int, levels: int) -> None:
         for at in range(j, count * width, width):
             noisy_mean, pilot_mean = noisy_mean + load(work.noisy, at), pilot_mean + load(work.pilot, at)
         deviation = root(variance / splat(levels))
-        noisy_mean, pilot_mean, gain = noisy_mean / splat(count), pilot_mean / splat(count), splat(1.0) / deviation
+        noisy_mean, pilot_mean, gain = (
+            noisy_mean / splat(count),
+            pilot_mean / splat(count),
+            splat(1.0) / deviation,
+        )
         for at in range(j, count * width, width):
             store(work.noisy, at, (load(work.noisy, at) - noisy_mean) * gain)
             store(work.pilot, at, (load(work.pilot, at) - pilot_mean) * gain)
@@ -88,7 +92,7 @@ def _standardise(work: _Scratch, count: int, levels: int) -> None:
 def _invert_gram(work: _Scratch, samples: Array, count: int, size: int, covariance: Array) -> None:
     """gram = (samples[:count]ᵀ samples[:count] / count + covariance)⁻¹."""
     width = samples.shape[1]
-    multiply(samples, (0, 1, width), size, samples, count, work.gram, True)
+    multiply(samples, (0, 1, width), size, samples, count, work.gram, UPPER)
     share = splat(1 / count)
     for row in range(size):
         for at in range(row * width + row // LANES * LANES, (row + 1) * width, LANES):
@@ -115,20 +119,32 @@ def _filter_groups(
                 for value in range(values):
                     work.transposed[value, member] = work.pilot[member, value]
             _invert_gram(work, work.transposed, values, count, covariance)
-            multiply(work.gram, (0, work.gram.shape[1], 1), count, work.noisy, count, work.removed, False)
+            multiply(work.gram, (0, work.gram.shape[1], 1), count, work.noisy, count, work.removed, FULL)
             # A patch counts in inverse proportion to the noise that its row of the filter lets through.
             for i in range(count):
                 work.weights[i] = 1 / (1 - 2 * work.gram[i, i] + dot(work.gram, i, work.gram, i) + 1 / count)
         else:
             _invert_gram(work, work.pilot, count, values, covariance)
             if not white:
-                multiply(work.gram, (0, stride, 1), values, covariance, values, work.factor, False)
-            multiply(work.noisy, (0, stride, 1), count, work.gram if white else work.factor, values, work.removed, False)
+                multiply(work.gram, (0, stride, 1), values, covariance, values, work.factor, FULL)
+            multiply(
+                work.noisy,
+                (0, stride, 1),
+                count,
+                work.gram if white else work.factor,
+                values,
+                work.removed,
+                FULL,
+            )
         for member in range(count):
             weight, corner = splat(work.weights[member]), corners[group, member] - first
             for j in range(0, stride, LANES):
                 kept = load(work.noisy, member * stride + j) - load(work.removed, member * stride + j)
-                store(work.noisy, member * stride + j, (kept * load(work.rows, stride + j) + load(work.rows, j)) * weight)
+                store(
+                    work.noisy,
+                    member * stride + j,
+                    (kept * load(work.rows, stride + j) + load(work.rows, j)) * weight,
+                )
             weights[corner] += work.weights[member]
         for member in range(count):
             source, target = member * stride, (corners[group, member] - first) * channels
@@ -140,7 +156,13 @@ def _filter_groups(
 
 
 def filter_groups(
-    noisy: Array, pilot: Array, variance: Array, bands: list[Array], size: int, covariance: Array | None, mix_patches: bool
+    noisy: Array,
+    pilot: Array,
+    variance: Array,
+    bands: list[Array],
+    size: int,
+    covariance: Array | None,
+    mix_patches: bool,
 ) -> Array:
     """The weighted mean of all filtered patches.
 
@@ -165,7 +187,9 @@ def filter_groups(
             np.ones(count, np.float32),
         )
         first = rows.start * width
-        _filter_groups(images, corners, size, noise, mix_patches, covariance is None, first, work, sums, weights)
+        _filter_groups(
+            images, corners, size, noise, mix_patches, covariance is None, first, work, sums, weights
+        )
         return rows, sums, weights.reshape(-1, width, 1)
 
     total, corner_weights = np.zeros(noisy.shape, np.float32), np.zeros((height, width, 1), np.float32)

@@ -26,7 +26,10 @@ class Guide(NamedTuple):
     def of(cls, image: Array, radius: int) -> "Guide":
         """`image` is in units of its noise, and `radius` is a multiple of 16."""
         frame = ((0, 0), (radius, radius), (radius, radius))
-        return cls(np.pad(np.moveaxis(image, 2, 0), frame, constant_values=_FAR).astype(np.float32, order="C"), radius)
+        return cls(
+            np.pad(np.moveaxis(image, 2, 0), frame, constant_values=_FAR).astype(np.float32, order="C"),
+            radius,
+        )
 
 
 @kernel
@@ -48,9 +51,15 @@ def _match(guide: Guide, grid: Grid, handicaps: Array, merits: Array, chosen: Ar
                             other = (plane * height + top + y + row) * width + left + x
                             for column in range(size):
                                 pixel, there = splat_at(guide.planes, own + column), other + column
-                                e, f = load(guide.planes, there) - pixel, load(guide.planes, there + LANES) - pixel
+                                e, f = (
+                                    load(guide.planes, there) - pixel,
+                                    load(guide.planes, there + LANES) - pixel,
+                                )
                                 there += width
-                                g, h = load(guide.planes, there) - pixel, load(guide.planes, there + LANES) - pixel
+                                g, h = (
+                                    load(guide.planes, there) - pixel,
+                                    load(guide.planes, there + LANES) - pixel,
+                                )
                                 a, b, c, d = a + e * e, b + f * f, c + g * g, d + h * h
                     one = splat(1.0)
                     store(merits, at, one / a)
@@ -78,5 +87,7 @@ def match(guide: Guide, grid: Grid, members: int) -> Array:
     # A slight preference for near patches breaks the ties of flat areas.
     handicaps = (1e-3 * grid.size**2 * (1 + np.hypot(offsets[:, None], offsets) / 16)).astype(np.float32)
     corners = np.empty((grid.total, members), np.int32)
-    _match(guide, grid, handicaps, aligned_zeros(handicaps.size + LANES), np.empty(members, np.int32), corners)
+    _match(
+        guide, grid, handicaps, aligned_zeros(handicaps.size + LANES), np.empty(members, np.int32), corners
+    )
     return corners

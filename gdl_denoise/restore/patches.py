@@ -75,7 +75,12 @@ def _cut(image: Array, grid: Grid, patches: Patches, mean: Array, scale: Array) 
                 offset, gain = load(mean, j), splat(1.0) / load(scale, j)
                 for row in range(grid.size):
                     pixels = load_first(image, ((top + row) * width + left) * channels + j, run - j)
-                    store_first(patches.signals, (patch * grid.size + row) * run + j, run - j, (pixels - offset) * gain)
+                    store_first(
+                        patches.signals,
+                        (patch * grid.size + row) * run + j,
+                        run - j,
+                        (pixels - offset) * gain,
+                    )
             patch += 1
 
 
@@ -136,7 +141,9 @@ def paste(codes: Codes, synthesis: Array, grid: Grid, patches: Patches, weights:
     channels = patches.means.shape[1]
     sums = np.zeros((grid.rows[-1] - grid.rows[0] + grid.size, width, channels), np.float32)
     patterns = np.ones((2, padded(grid.size * channels)), np.float32)
-    _paste(codes, synthesis, grid, patches, dense(weights), aligned_zeros(1, synthesis.shape[1]), *patterns, sums)
+    _paste(
+        codes, synthesis, grid, patches, dense(weights), aligned_zeros(1, synthesis.shape[1]), *patterns, sums
+    )
     return sums
 
 

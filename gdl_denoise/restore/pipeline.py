@@ -25,8 +25,6 @@ Progress = Callable[[float], None]
 
 # Context around a tile: a patch at the coarse scale, which also covers a search window.
 _MARGIN = 32
-FEED=0
-DENSE=0
 # `fast` codes every patch of images up to this size, and every second row and column of larger ones.
 _DENSE_PIXELS = 2_000_000
 # Learning takes about as long as `fast` spends on this many pixels; the presets' cost is relative to it.
@@ -53,14 +51,18 @@ class PlaneRestorer:
         self._scene = Scene(found.pixels, found.missing, None if self._is_paper else self._noise.variance)
         self._training_grid = Grid.spread(found.pixels.shape, settings.patch_size)
         # The paper's patches are not whitened. The floor lets a search for the price start on a clean image.
-        self._noise_price = training.NOISE_PRICE * (max(self._noise.sigma, 2e-3) ** 2 if self._is_paper else 1)
+        self._noise_price = training.NOISE_PRICE * (
+            max(self._noise.sigma, 2e-3) ** 2 if self._is_paper else 1
+        )
 
     def _coder(self, dictionary: PatchDictionary) -> PatchCoder:
         with_missing = self._found.missing is not None
         return PatchCoder(dictionary.atoms, self._whitener, with_missing=with_missing, plain=self._is_paper)
 
     def _settle(self, dictionary: PatchDictionary, budget: int | None) -> training.Budget:
-        return training.settle_budget(self._coder(dictionary), self._scene, self._training_grid, budget, self._noise_price)
+        return training.settle_budget(
+            self._coder(dictionary), self._scene, self._training_grid, budget, self._noise_price
+        )
 
     def _cosines(self) -> PatchDictionary:
         return PatchDictionary.of_cosines(self._settings.n_atoms, self._settings.patch_size, self._channels)
@@ -71,9 +73,13 @@ class PlaneRestorer:
         if self._is_paper:
             if budget is None:
                 budget = self._settle(self._cosines(), None).spent
-            atoms, codes = training.learn_as_published(self._scene, self._training_grid, settings, budget, progress)
+            atoms, codes = training.learn_as_published(
+                self._scene, self._training_grid, settings, budget, progress
+            )
         else:
-            atoms = training.learn_whitened(self._scene, self._training_grid, self._whitener, settings, progress)
+            atoms = training.learn_whitened(
+                self._scene, self._training_grid, self._whitener, settings, progress
+            )
         return PatchDictionary(atoms, settings.patch_size, self._channels), codes, budget
 
     def _tile_scene(self, tile: Tile) -> Scene:
@@ -97,7 +103,7 @@ class PlaneRestorer:
         estimate = estimate - blotches
         if self._settings.preset != "fast":
             plan = schedule(self._settings.preset, noise.spectrum, noise.sigma)
-            estimate = refine(noisy - FEED * blotches, estimate, assumed, missing, noise.spectrum, plan)
+            estimate = refine(noisy - blotches, estimate, assumed, missing, noise.spectrum, plan)
         if missing is not None:
             estimate += ~missing * (1 - variance / assumed) * (noisy - estimate)
         # Under `fast`, a given budget is all that the picture may be rebuilt from.
@@ -114,14 +120,18 @@ class PlaneRestorer:
             untouched |= noiseless_areas(scene.pixels, self._noise.clipping)
         return untouched if scene.missing is None else untouched & ~scene.missing
 
-    def run(self, dictionary: PatchDictionary | None, plane: Array, out: Array, usage: Array, progress: Progress) -> Restored:
+    def run(
+        self, dictionary: PatchDictionary | None, plane: Array, out: Array, usage: Array, progress: Progress
+    ) -> Restored:
         """Write the denoised `plane` to `out`, and add its usage map to `usage`. Learns unless given a dictionary."""
         settings, shape = self._settings, self._found.pixels.shape
         nothing_to_remove = settings.keeps_pixels or (self._noise.sigma == 0 and not self._is_paper)
         if nothing_to_remove and self._found.missing is None:
             out[:] = plane
             dictionary = dictionary or self._cosines()
-            return Restored(dictionary, training.Budget(np.inf, 0, None), np.zeros(len(dictionary.atoms), np.int64))
+            return Restored(
+                dictionary, training.Budget(np.inf, 0, None), np.zeros(len(dictionary.atoms), np.int64)
+            )
 
         codes, limit, learning = None, settings.budget, 0.0
         if dictionary is None:
@@ -137,7 +147,7 @@ class PlaneRestorer:
             codes, budget = None, self._settle(dictionary, limit)
             if self._is_paper or settings.keeps_pixels:
                 budget = budget._replace(suggested=None)
-        dense = (settings.preset == "fast" or DENSE) and shape[0] * shape[1] <= _DENSE_PIXELS
+        dense = settings.preset in ("fast", "best") and shape[0] * shape[1] <= _DENSE_PIXELS
         find_blotches = BlotchFinder(self._noise.spectrum)
 
         def restore_tile(tile: Tile) -> Array:
@@ -147,7 +157,9 @@ class PlaneRestorer:
                 rebuilt: Rebuilt = coder.rebuild(scene, grid, budget.price)
             else:
                 rebuilt = coder.rebuild_from(scene, self._training_grid, codes)
-            image = rebuilt.image if self._is_paper else self._polish(scene, rebuilt.image, tile, find_blotches)
+            image = (
+                rebuilt.image if self._is_paper else self._polish(scene, rebuilt.image, tile, find_blotches)
+            )
             np.clip(image, self._noise.clipping.low, self._noise.clipping.high, out=image)
             # The plane is smaller than its only tile if it had to be padded.
             original = plane[tile.core]

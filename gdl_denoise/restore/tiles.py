@@ -23,10 +23,16 @@ def _cuts(length: int, margin: int) -> list[tuple[slice, slice, slice]]:
     cuts = []
     for start, stop in zip(starts, [*starts[1:], length], strict=True):
         first = max(start - margin, 0)
-        cuts.append((slice(first, min(stop + margin, length)), slice(start, stop), slice(start - first, stop - first)))
+        cuts.append(
+            (slice(first, min(stop + margin, length)), slice(start, stop), slice(start - first, stop - first))
+        )
     return cuts
 
 
 def tiles(shape: tuple[int, ...], margin: int) -> list[Tile]:
     """Tiles whose cores cover the image once, each with `margin` pixels of context where there are any."""
-    return [Tile(*zip(rows, columns, strict=True)) for rows in _cuts(shape[0], margin) for columns in _cuts(shape[1], margin)]
+    return [
+        Tile(*zip(rows, columns, strict=True))
+        for rows in _cuts(shape[0], margin)
+        for columns in _cuts(shape[1], margin)
+    ]

@@ -15,7 +15,7 @@ from gdl_denoise.sparse.gdl import Learner, spend_budget
 from gdl_denoise.sparse.pursuit import price_for
 
 # In units of the noise variance. The best of 256 atoms gains about 9 on pure noise.
-NOISE_PRICE = 11.0
+NOISE_PRICE = 10.5
 # Learning at a price runs on this many of the training patches, those with most structure being preferred.
 _MOST_SIGNALS = 24000
 _MOST_ATOMS_WHILE_LEARNING = 12
@@ -42,7 +42,9 @@ def learn_as_published(
     """The paper's GDL: the dictionary, and the codes of the grid's patches."""
     learner = Learner(training_signals(scene, grid), settings.n_atoms, np.random.default_rng(settings.seed))
     # One round of sPCA-rSVD per atom is enough on images.
-    fit = spend_budget(learner, budget, settings.iterations, 1, lambda done: progress(done / settings.iterations))
+    fit = spend_budget(
+        learner, budget, settings.iterations, 1, lambda done: progress(done / settings.iterations)
+    )
     return fit.atoms, fit.codes.by_signal()
 
 
@@ -51,7 +53,9 @@ def _starting_atoms(signals: Array, n_atoms: int, channels: int, rng: np.random.
     features = signals.shape[1]
     size = round(np.sqrt(features // channels))
     radius = np.repeat(np.hypot(*np.divmod(np.arange(size * size), size)), channels)
-    order = np.argsort(radius * np.tile(np.arange(channels) > 0, size * size) + radius, kind="stable")[channels:]
+    order = np.argsort(radius * np.tile(np.arange(channels) > 0, size * size) + radius, kind="stable")[
+        channels:
+    ]
     axes = np.eye(features, dtype=np.float32)[order[: n_atoms * 3 // 8]]
     energies = np.maximum(np.einsum("ij,ij->i", signals, signals) - features, 0) ** 0.5 + 1e-3
     drawn = signals[rng.choice(len(signals), n_atoms - len(axes), p=energies / energies.sum(dtype=float))]
@@ -86,7 +90,9 @@ def learn_whitened(
     return unit_rows(learner.atoms @ whitener.backward)
 
 
-def settle_budget(coder: PatchCoder, scene: Scene, grid: Grid, budget: int | None, noise_price: float) -> Budget:
+def settle_budget(
+    coder: PatchCoder, scene: Scene, grid: Grid, budget: int | None, noise_price: float
+) -> Budget:
     """The least price at which the training patches take at most `budget` nonzeros; without one, `noise_price`."""
 
     def gains_above(price: float) -> Array:

@@ -27,7 +27,9 @@ class Units:
             sample = plane[~missing]
         if sample.size == 0:
             return cls(0.0, 1.0)
-        least, low, high, most = np.quantile(sample.astype(float), [0, 0.001, 0.999, 1], method="nearest").tolist()
+        least, low, high, most = np.quantile(
+            sample.astype(float), [0, 0.001, 0.999, 1], method="nearest"
+        ).tolist()
         return cls(low, min((high - low) or (most - least) or abs(low) or 1.0, float(np.finfo(float).max)))
 
     def to_working(self, plane: Array, missing: Array | None) -> Array:
@@ -53,7 +55,10 @@ class Units:
             low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
         else:
             # The largest 64-bit integers round up as floats, and would wrap.
-            low, high = np.iinfo(dtype).min, np.iinfo(dtype).max >> 11 << 11 if dtype.itemsize == 8 else np.iinfo(dtype).max
+            low, high = (
+                np.iinfo(dtype).min,
+                np.iinfo(dtype).max >> 11 << 11 if dtype.itemsize == 8 else np.iinfo(dtype).max,
+            )
             np.rint(result, out=result)
         converted = np.clip(result, low, high, out=result).astype(dtype)
         np.copyto(converted, original, where=untouched)

@@ -15,7 +15,7 @@ from gdl_denoise.engine.simd import aligned_zeros, pad_columns, padded
 from gdl_denoise.engine.threads import run_all, spans
 from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.pursuit import Coder, price_for
-from gdl_denoise.sparse.rows import update_rows
+from gdl_denoise.sparse.rows import Shortlists, shortlist, update_rows
 
 # Learning ends after this many iterations in a row that fail to lower the best objective by _TOLERANCE.
 # One is too few: OMP's new codes often cost a little before they pay.
@@ -24,6 +24,8 @@ _TOLERANCE = 1e-5
 # A typical local minimum has one atom serving two directions and another serving none. Moving the
 # weakest atom now and then frees it; ten iterations let the rest settle in between.
 _SHAKE_EVERY = 10
+# With more signals, scoring them all is half the work. Once atoms move little, one scoring serves two sweeps.
+_MANY_SIGNALS = 10000
 
 
 @kernel
@@ -44,13 +46,17 @@ def _measure(residual: Array, rows: Array, errors: Array) -> None:
 class Learner:
     """The state of one run. `signals` is C-ordered float32 of moderate scale, and is never changed."""
 
-    def __init__(self, signals: Array, n_atoms: int, rng: np.random.Generator, atoms: Array | None = None) -> None:
+    def __init__(
+        self, signals: Array, n_atoms: int, rng: np.random.Generator, atoms: Array | None = None
+    ) -> None:
         count, self._features = signals.shape
         self._signals = signals
         self._rng = rng
         self._residual = aligned_zeros(count, padded(self._features))
         self.errors = np.empty(count, np.float32)
         self.codes = Codes.empty()
+        self._sweeps = 0
+        self._lists: Shortlists | None = None
         self._atoms = aligned_zeros(n_atoms, self._residual.shape[1])
 
         def start(span: slice) -> None:
@@ -112,7 +118,11 @@ class Learner:
         share, rest = divmod(min(budget, n_atoms * len(self._signals)) - self.codes.size, n_atoms)
         quotas[np.argsort(quotas, kind="stable")[:rest]] += 1
         quotas = np.minimum(quotas + share, len(self._signals))
-        codes = update_rows(self._residual, self._atoms, self.codes, quotas, steps, restart)
+        self._sweeps += 1
+        is_settled = self._sweeps > 3 and len(self._signals) > _MANY_SIGNALS
+        if not restart and not (is_settled and self._sweeps % 2 == 0):
+            self._lists = shortlist(self._residual, self._atoms, quotas)
+        codes = update_rows(self._residual, self._atoms, self.codes, quotas, steps, restart, self._lists)
         _measure(self._residual, self._holders(self.codes, codes), self.errors)
         self.codes = codes
 

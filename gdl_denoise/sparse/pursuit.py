@@ -6,7 +6,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.matrix import eliminate, multiply
+from gdl_denoise.engine.matrix import FULL, eliminate, multiply
 from gdl_denoise.engine.simd import (
     LANES,
     aligned_zeros,
@@ -101,7 +101,7 @@ def _pursue(
         if row == 0:
             rows = _BATCH if signal + _BATCH < count else count - signal
             layout = (signal * width, width, 1)
-            multiply(signals, layout, rows, analysis, len(analysis), work.scores, False)
+            multiply(signals, layout, rows, analysis, len(analysis), work.scores, FULL)
         for j in range(0, len(energies), LANES):
             store(work.novelty, j, load(energies, j))
         steps = 0
@@ -153,7 +153,12 @@ class Coder:
     """
 
     def __init__(
-        self, atoms: Array, whitening: Array | None = None, *, by_gain: bool = False, with_missing: bool = False
+        self,
+        atoms: Array,
+        whitening: Array | None = None,
+        *,
+        by_gain: bool = False,
+        with_missing: bool = False,
     ) -> None:
         self.first_free = padded(len(atoms))
         self._by_gain = by_gain
@@ -167,7 +172,11 @@ class Coder:
         self._energies = np.diagonal(self._gram).copy()
 
     def code(
-        self, signals: Array, limits: Array | int, prices: Array | float = 0.0, missing: Array | None = None,
+        self,
+        signals: Array,
+        limits: Array | int,
+        prices: Array | float = 0.0,
+        missing: Array | None = None,
         needs: Array | float = np.inf,
     ) -> tuple[Codes, Array]:
         """Add atoms to each signal up to its limit, while each removes more squared error than its price.
@@ -192,7 +201,17 @@ class Coder:
         )
         tables = (self._analysis, self._gram, self._energies)
         used = _pursue(
-            dense(signals), *tables, limits, prices, needs, missing, self.first_free, self._by_gain, work, out, gains
+            dense(signals),
+            *tables,
+            limits,
+            prices,
+            needs,
+            missing,
+            self.first_free,
+            self._by_gain,
+            work,
+            out,
+            gains,
         )
         return out.take(slice(used)), gains[:used]
 

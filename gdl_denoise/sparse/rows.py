@@ -6,8 +6,17 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.matrix import add_row, dot, multiply, select_largest
-from gdl_denoise.engine.simd import LANES, aligned_zeros, at_least, load, lowest_bit, pad_columns, splat, store
+from gdl_denoise.engine.matrix import FULL, add_row, dot, kth_largest, multiply, select_largest
+from gdl_denoise.engine.simd import (
+    LANES,
+    aligned_zeros,
+    at_least,
+    load,
+    lowest_bit,
+    pad_columns,
+    splat,
+    store,
+)
 from gdl_denoise.engine.threads import run_all, spans
 from gdl_denoise.sparse.codes import Codes
 
@@ -25,17 +34,27 @@ _SUM, _LEADING = np.arange(2)
 
 
 @kernel
-def _screen(residual: Array, first: int, stop: int, columns: Array, bars: Array, scores: Array, flags: Array) -> None:
+def _screen(
+    residual: Array, first: int, stop: int, columns: Array, bars: Array, scores: Array, flags: Array
+) -> None:
     """Set a bit in `flags` for every signal and atom whose squared product reaches the atom's bar."""
     width, n_atoms = residual.shape[1], columns.shape[1]
     for start in range(first, stop, _BATCH):
         rows = _BATCH if start + _BATCH < stop else stop - start
-        multiply(residual, (start * width, width, 1), rows, columns, len(columns), scores, False)
+        multiply(residual, (start * width, width, 1), rows, columns, len(columns), scores, FULL)
         for group in range(n_atoms // LANES):
             bar = load(bars, group * LANES)
             for row in range(rows):
                 score = load(scores, row * n_atoms + group * LANES)
                 flags[group, start + row] = at_least(score * score, bar)
+
+
+@kernel
+def _find_bars(scores: Array, ranks: Array, squares: Array, bars: Array) -> None:
+    for atom in range(len(scores)):
+        for i in range(scores.shape[1]):
+            squares[i] = scores[atom, i] * scores[atom, i]
+        bars[atom] = kth_largest(squares, scores.shape[1], ranks[atom])
 
 
 @kernel
@@ -52,48 +71,50 @@ def _list_flags(flags: Array, starts: Array, ends: Array, listed: Array) -> None
                     ends[atom] += 1
 
 
-class _Shortlists(NamedTuple):
+class Shortlists(NamedTuple):
     signals: Array
     starts: Array
     ends: Array
 
 
-def _shortlist(residual: Array, atoms: Array, quotas: Array) -> _Shortlists:
+def shortlist(residual: Array, atoms: Array, quotas: Array) -> Shortlists:
     """For each atom, the signals whose residuals it fits best: one product, never stored."""
     count, columns = len(residual), pad_columns(atoms.T)
     wanted = np.zeros(columns.shape[1], np.int64)
     wanted[: len(atoms)] = _SHORTLIST * quotas
     step = _SAMPLE_STEP if count > 500 * _SAMPLE_STEP else 1
-    sample = residual[::step]
+    sample = np.ascontiguousarray(residual[::step])
     # Two more than the expected rank, so that chance seldom leaves a rare atom's list short.
     ranks = np.minimum(wanted // step + 2, len(sample))
 
     def bars_of(span: slice) -> Array:
-        scores = np.square(columns[:, span].T @ sample.T)
-        scores.sort(axis=1)
-        return scores[np.arange(len(scores)), len(sample) - ranks[span]]
+        bars = np.empty(span.stop - span.start, np.float32)
+        _find_bars(columns[:, span].T @ sample.T, ranks[span], aligned_zeros(len(sample) + LANES), bars)
+        return bars
 
-    bars = np.concatenate(run_all(bars_of, spans(len(wanted), 64)))
+    bars = np.concatenate(run_all(bars_of, spans(len(wanted), 128)))
     bars = np.where(wanted > 0, np.maximum(bars * 0.999, 1e-30), np.inf).astype(np.float32)
     flags = np.empty((len(bars) // LANES, count), np.uint16)
     run_all(
-        lambda span: _screen(residual, span.start, span.stop, columns, bars, aligned_zeros(_BATCH, len(bars)), flags),
+        lambda span: _screen(
+            residual, span.start, span.stop, columns, bars, aligned_zeros(_BATCH, len(bars)), flags
+        ),
         spans(count, 8192),
     )
     starts = np.concatenate([[0], np.cumsum(np.minimum(4 * (ranks + 2) * step, count))])
-    lists = _Shortlists(np.empty(starts[-1], np.int32), starts, starts[:-1].copy())
+    lists = Shortlists(np.empty(starts[-1], np.int32), starts, starts[:-1].copy())
     _list_flags(flags, lists.starts, lists.ends, lists.signals)
     return lists
 
 
-def _common_pool(residual: Array, covariance: Array, quotas: Array) -> _Shortlists:
+def _common_pool(residual: Array, covariance: Array, quotas: Array) -> Shortlists:
     """One list for all atoms: the signals that reach furthest along the residual's leading directions."""
     strengths, directions = np.linalg.eigh(covariance)
     leading = (directions * np.sqrt(np.maximum(strengths, 0)))[:, -_POOL_DIRECTIONS:]
     reach = np.square(residual @ leading) @ np.ones(leading.shape[1], np.float32)
     size = min(len(reach), max(min(int(quotas.sum()), _LARGEST_POOL), int(quotas.max()), 1))
     pool = np.sort(np.argpartition(-reach, size - 1)[:size]).astype(np.int32)
-    return _Shortlists(pool, np.zeros(len(quotas), np.int64), np.full(len(quotas), size))
+    return Shortlists(pool, np.zeros(len(quotas), np.int64), np.full(len(quotas), size))
 
 
 class _Scratch(NamedTuple):
@@ -142,7 +163,7 @@ def _shift(
 
 @kernel
 def _sweep(
-    residual: Array, covariance: Array, atoms: Array, old: Codes, starts: Array, quotas: Array, lists: _Shortlists,
+    residual: Array, covariance: Array, atoms: Array, old: Codes, starts: Array, quotas: Array, lists: Shortlists,
     steps: int, work: _Scratch, new: Codes,
 ) -> int:  # fmt: skip
     vectors = work.vectors
@@ -190,11 +211,20 @@ def _sweep(
     return written
 
 
-def update_rows(residual: Array, atoms: Array, codes: Codes, quotas: Array, steps: int, restart: bool) -> Codes:
+def update_rows(
+    residual: Array,
+    atoms: Array,
+    codes: Codes,
+    quotas: Array,
+    steps: int,
+    restart: bool,
+    lists: Shortlists | None = None,
+) -> Codes:
     """One sweep over the atoms. Changes `residual` and `atoms`, whose rows are padded to whole vectors.
 
     Atom j ends with at most quotas[j] nonzeros, no fewer than it has in `codes`. With `restart`, its search
-    begins at the residual's leading singular vector; otherwise at the atom itself.
+    begins at the residual's leading singular vector; otherwise at the atom itself, among its
+    present signals and those on its list in `lists`.
     """
     count, width = residual.shape
     codes = codes.by_atom()
@@ -213,6 +243,8 @@ def update_rows(residual: Array, atoms: Array, codes: Codes, quotas: Array, step
         covariance = pad_columns(np.sum(parts, axis=0))
         work.vectors[_LEADING] = np.linalg.eigh(covariance)[1][:, -1]
     new = Codes.empty(int(quotas.sum()))
-    lists = _common_pool(residual, covariance, quotas) if restart else _shortlist(residual, atoms, quotas)
+    lists = (
+        _common_pool(residual, covariance, quotas) if restart else lists or shortlist(residual, atoms, quotas)
+    )
     written = _sweep(residual, covariance, atoms, codes, starts, quotas, lists, steps, work, new)
     return new.take(slice(written))

@@ -30,7 +30,9 @@ def _svd_start(signals: Array, n_atoms: int, rng: np.random.Generator) -> tuple[
     return atoms.astype(np.float32), codes
 
 
-def sample(signals: Array, n_atoms: int, sweeps: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+def sample(
+    signals: Array, n_atoms: int, sweeps: int, rng: np.random.Generator
+) -> Iterator[tuple[Array, Array]]:
     """The atoms and the codes, (signals, atoms), after each sweep. The arrays are reused."""
     count, features = signals.shape
     atoms, codes = _svd_start(signals, n_atoms, rng)
@@ -45,20 +47,30 @@ def sample(signals: Array, n_atoms: int, sweeps: int, rng: np.random.Generator) 
             weights = codes[k, users]
             residual[users] += np.outer(weights, atoms[k])
             precision = features + noise_precision * (weights @ weights)
-            atoms[k] = noise_precision * (weights @ residual[users]) / precision + rng.standard_normal(features) / np.sqrt(precision)
+            atoms[k] = noise_precision * (weights @ residual[users]) / precision + rng.standard_normal(
+                features
+            ) / np.sqrt(precision)
 
             # z is drawn with s integrated out, then s given z: one exact block step, which mixes faster than two.
             precision = weight_precision + noise_precision * float(atoms[k] @ atoms[k])
             means = (residual @ atoms[k]) * (noise_precision / precision)
-            odds = np.log(shares[k] / (1 - shares[k])) + 0.5 * np.log(weight_precision / precision) + 0.5 * precision * means**2
+            odds = (
+                np.log(shares[k] / (1 - shares[k]))
+                + 0.5 * np.log(weight_precision / precision)
+                + 0.5 * precision * means**2
+            )
             users = np.flatnonzero(rng.random(count) < expit(odds))
             codes[k] = 0
             codes[k, users] = means[users] + rng.standard_normal(len(users)) / np.sqrt(precision)
             residual[users] -= np.outer(codes[k, users], atoms[k])
         used = np.count_nonzero(codes, axis=1)
         shares = np.clip(rng.beta(prior_a + used, prior_b + count - used), 1e-30, 1 - 1e-9)
-        weight_precision = rng.gamma(_VAGUE + used.sum() / 2) / (_VAGUE + np.square(codes).sum(dtype=float) / 2) + _VAGUE
-        noise_precision = rng.gamma(_VAGUE + residual.size / 2) / (_VAGUE + np.square(residual).sum(dtype=float) / 2)
+        weight_precision = (
+            rng.gamma(_VAGUE + used.sum() / 2) / (_VAGUE + np.square(codes).sum(dtype=float) / 2) + _VAGUE
+        )
+        noise_precision = rng.gamma(_VAGUE + residual.size / 2) / (
+            _VAGUE + np.square(residual).sum(dtype=float) / 2
+        )
         yield atoms, codes.T
 
 

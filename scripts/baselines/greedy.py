@@ -41,7 +41,9 @@ def error_bound(sigma: float, most: int) -> Coding:
         coder = Coder(atoms)
 
         def code_span(span: slice) -> Codes:
-            needs = np.einsum("ij,ij->i", signals[span], signals[span]) - signals.shape[1] * (_GAIN * sigma) ** 2
+            needs = (
+                np.einsum("ij,ij->i", signals[span], signals[span]) - signals.shape[1] * (_GAIN * sigma) ** 2
+            )
             active = np.flatnonzero(needs > 0).astype(np.int32)
             codes, _ = coder.code(signals[span][active], most, needs=needs[active])
             return codes._replace(signals=active[codes.signals] + np.int32(span.start))
@@ -60,7 +62,9 @@ def mod_update(atoms: Array, signals: Array, codes: Codes) -> tuple[Array, Codes
     matrix = as_matrix(codes, (len(signals), len(atoms)))
     fitted = np.linalg.lstsq((matrix.T @ matrix).toarray(), matrix.T @ signals, rcond=None)[0]
     lengths = np.linalg.norm(fitted, axis=1).astype(np.float32)
-    return np.where(lengths[:, None] > 1e-6, unit_rows(fitted), atoms), codes._replace(values=codes.values * lengths[codes.atoms])
+    return np.where(lengths[:, None] > 1e-6, unit_rows(fitted), atoms), codes._replace(
+        values=codes.values * lengths[codes.atoms]
+    )
 
 
 @kernel
@@ -73,7 +77,13 @@ def _refit_atoms(residual: Array, atoms: Array, codes: Codes, starts: Array, tot
             for j in range(total.shape[1]):
                 total[0, j] = 0
             for i in range(starts[atom], starts[atom + 1]):
-                add_row(total, 0, dot(residual, np.intp(codes.signals[i]), atoms, atom), residual, np.intp(codes.signals[i]))
+                add_row(
+                    total,
+                    0,
+                    dot(residual, np.intp(codes.signals[i]), atoms, atom),
+                    residual,
+                    np.intp(codes.signals[i]),
+                )
             length = np.sqrt(dot(total, 0, total, 0))
             for j in range(total.shape[1] if length > 0 else 0):
                 atoms[atom, j] = total[0, j] / length
@@ -96,7 +106,9 @@ def drawn_atoms(signals: Array, n_atoms: int, rng: np.random.Generator) -> Array
     return unit_rows(signals[rng.choice(usable, n_atoms, replace=False)])
 
 
-def alternate(signals: Array, atoms: Array, coding: Coding, update: Update, iterations: int) -> Iterator[Estimate]:
+def alternate(
+    signals: Array, atoms: Array, coding: Coding, update: Update, iterations: int
+) -> Iterator[Estimate]:
     """The estimate after each round of coding and updating."""
     for _ in range(iterations):
         atoms, codes = update(atoms, signals, coding(atoms, signals))
@@ -127,7 +139,10 @@ def denoise_image(noisy: Array, sigma: float, iterations: int) -> tuple[Array, A
     grid = Grid.strided(noisy.shape, 8, 1)
     image, usage = average(scene, grid, lambda signals: coding(atoms, signals), atoms)
     # Their estimate keeps the noisy image with a weight of 30 / σ against one for each patch.
-    weight, patches = 30 / sigma, box_sum(np.pad(np.ones((*grid.shape, 1)), ((0, 7), (0, 7), (0, 0))), 7, 0)[..., 0]
+    weight, patches = (
+        30 / sigma,
+        box_sum(np.pad(np.ones((*grid.shape, 1)), ((0, 7), (0, 7), (0, 0))), 7, 0)[..., 0],
+    )
     return (weight * noisy + patches * image) / (weight + patches), atoms, usage
 
 

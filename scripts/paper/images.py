@@ -4,17 +4,17 @@ import functools
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-from matplotlib.figure import Figure
-
 import corpus
 import noises
+import numpy as np
 from baselines import bpfa, greedy
+from ledger import Ledger, table
+from matplotlib.figure import Figure
+
 from gdl_denoise import denoise
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic
-from ledger import Ledger, table
 
 # The image, the atoms and the usage map.
 Denoised = tuple[Array, Array, Array]
@@ -26,10 +26,14 @@ _SAMPLE = Path(__file__).parents[2] / "sample_images" / "camera_clean.png"
 def _at_best_setting(case: corpus.Case, iterations: int) -> Denoised:
     """PSNR has one peak over the settings, so climbing from the middle finds it without trying all."""
     noise = float(np.sqrt(np.mean(np.square(case.noisy - case.clean))))
-    run = functools.cache(lambda index: greedy.denoise_image(case.noisy, noise * _SETTINGS[index], iterations))
+    run = functools.cache(
+        lambda index: greedy.denoise_image(case.noisy, noise * _SETTINGS[index], iterations)
+    )
     best = 4
     for step in (1, -1):
-        while 0 <= best + step < len(_SETTINGS) and corpus.psnr(run(best + step)[0], case.clean) > corpus.psnr(run(best)[0], case.clean):
+        while 0 <= best + step < len(_SETTINGS) and corpus.psnr(
+            run(best + step)[0], case.clean
+        ) > corpus.psnr(run(best)[0], case.clean):
             best += step
     return run(best)
 
@@ -60,12 +64,17 @@ def image_table(ledger: Ledger, quick: bool, bpfa_images: list[str]) -> str:
     rows = []
     for image in ["camera"] if quick else corpus.PUBLISHED:
         for index, series in enumerate(noises.PAPER_SERIES):
-            cases, row = [_quick_case(series)] if quick else corpus.paper_cell(image, series), [image.title(), series]
+            cases, row = (
+                [_quick_case(series)] if quick else corpus.paper_cell(image, series),
+                [image.title(), series],
+            )
             for column, (name, method) in enumerate(methods(quick).items()):
                 measured = "–"
                 if quick or name != "BPFA" or image in bpfa_images:
                     measured = f"{np.mean([ledger.get(f'{image}/{series}/{name}/{i}', _score, method, case) for i, case in enumerate(cases)]):.2f}"
-                row.append(measured if quick else f"{measured} ({corpus.PUBLISHED[image][index][column]:.2f})")
+                row.append(
+                    measured if quick else f"{measured} ({corpus.PUBLISHED[image][index][column]:.2f})"
+                )
             rows.append(row)
     return table(["Image", "Noise", *corpus.PUBLISHED_METHODS], rows)
 
@@ -78,19 +87,32 @@ def fingerprint_gap(ledger: Ledger) -> str:
     rows = []
     for budget in (15000, 30000, 45000):
         method = functools.partial(_gdl, budget=budget)
-        scores = ([ledger.get(f"gap/{budget}/{name}/{i}", _score, method, case) for i, case in enumerate(cases)] for name, cases in columns.items())
+        scores = (
+            [ledger.get(f"gap/{budget}/{name}/{i}", _score, method, case) for i, case in enumerate(cases)]
+            for name, cases in columns.items()
+        )
         rows.append([budget, *(f"{np.mean(each):.2f}" for each in scores)])
     return table(["K", *columns], rows)
 
 
 def side_by_side(out: Path, quick: bool) -> None:
     """Under ramped Gaussian noise with salt and pepper, on a sample that may be published."""
-    case = _quick_case("E4") if quick else corpus.corrupted("camera", corpus.read(_SAMPLE), noises.PAPER_SERIES["E4"][2])
+    case = (
+        _quick_case("E4")
+        if quick
+        else corpus.corrupted("camera", corpus.read(_SAMPLE), noises.PAPER_SERIES["E4"][2])
+    )
     columns = [[(f"Noisy, {corpus.psnr(case.noisy, case.clean):.2f} dB", case.noisy), ("Clean", case.clean)]]
     for name, method in methods(quick).items():
         image, atoms, usage = method(case)
         atom_sheet = mosaic(atoms.reshape(-1, 8, 8, 1), np.zeros(len(atoms)))[..., 0]
-        columns.append([(f"{name}, {corpus.psnr(np.clip(image, 0, 255), case.clean):.2f} dB", image), ("Dictionary", atom_sheet), (f"Usage, up to {usage.max():.1f}", heat_map(usage))])
+        columns.append(
+            [
+                (f"{name}, {corpus.psnr(np.clip(image, 0, 255), case.clean):.2f} dB", image),
+                ("Dictionary", atom_sheet),
+                (f"Usage, up to {usage.max():.1f}", heat_map(usage)),
+            ]
+        )
     figure = Figure(figsize=(14, 9), layout="constrained")
     for x, column in enumerate(columns):
         for y, (title, picture) in enumerate(column):

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-
 from baselines import bpfa, efficient, greedy
+
 from gdl_denoise.engine.arrays import Array, dense, unit_rows
 from gdl_denoise.sparse.gdl import Learner, spend_budget
 from gdl_denoise.sparse.learn import INNER_STEPS
@@ -41,11 +41,19 @@ def recovery(true_atoms: Array, atoms: Array) -> float:
 
 def curves(problem: Planted, estimates: Iterable[greedy.Estimate]) -> dict[str, list[float]]:
     """DR, and RE (the mean root-mean-square deviation of a rebuilt signal from the clean one), by iteration."""
-    scores = [(recovery(problem.atoms, atoms), float(np.sqrt(np.square(rebuilt - problem.clean).mean(axis=1)).mean())) for atoms, rebuilt in estimates]
+    scores = [
+        (
+            recovery(problem.atoms, atoms),
+            float(np.sqrt(np.square(rebuilt - problem.clean).mean(axis=1)).mean()),
+        )
+        for atoms, rebuilt in estimates
+    ]
     return {"DR": [each[0] for each in scores], "RE": [each[1] for each in scores]}
 
 
-def run_gdl(problem: Planted, iterations: int, budget: int = BUDGET, counts: Array | None = None) -> tuple[list[greedy.Estimate], list[Array]]:
+def run_gdl(
+    problem: Planted, iterations: int, budget: int = BUDGET, counts: Array | None = None
+) -> tuple[list[greedy.Estimate], list[Array]]:
     """The best estimate so far, and the nonzeros per signal, after each iteration."""
     learner = Learner(problem.noisy, ATOMS, np.random.default_rng(0))
     estimates: list[greedy.Estimate] = []
@@ -54,7 +62,11 @@ def run_gdl(problem: Planted, iterations: int, budget: int = BUDGET, counts: Arr
     def observe(_: int) -> None:
         objectives.append(learner.objective)
         is_best = objectives[-1] == min(objectives)
-        estimates.append((learner.atoms.copy(), greedy.rebuild(learner.codes, learner.atoms, SIGNALS)) if is_best else estimates[-1])
+        estimates.append(
+            (learner.atoms.copy(), greedy.rebuild(learner.codes, learner.atoms, SIGNALS))
+            if is_best
+            else estimates[-1]
+        )
         spread.append(learner.counts())
 
     spend_budget(learner, budget, iterations, INNER_STEPS, observe, counts)
@@ -77,17 +89,28 @@ def _by_omp(update: greedy.Update, bounded: bool) -> Callable[[Planted, int], di
 
 def _efficient(problem: Planted, iterations: int) -> dict[str, list[float]]:
     runs = [
-        curves(problem, ((atoms, codes @ atoms) for atoms, codes in efficient.learn(problem.noisy, start(problem), penalty, iterations)))
+        curves(
+            problem,
+            (
+                (atoms, codes @ atoms)
+                for atoms, codes in efficient.learn(problem.noisy, start(problem), penalty, iterations)
+            ),
+        )
         for penalty in PENALTIES
     ]
     # Each measure gets its own best penalty, which favours this baseline.
-    return {"DR": max((run["DR"] for run in runs), key=lambda curve: curve[-1]), "RE": min((run["RE"] for run in runs), key=lambda curve: curve[-1])}
+    return {
+        "DR": max((run["DR"] for run in runs), key=lambda curve: curve[-1]),
+        "RE": min((run["RE"] for run in runs), key=lambda curve: curve[-1]),
+    }
 
 
 def _bpfa(problem: Planted, iterations: int) -> dict[str, list[float]]:
     def means_of_ten() -> Iterator[greedy.Estimate]:
         rebuilt = np.zeros(problem.clean.shape)
-        for sweep, (atoms, codes) in enumerate(bpfa.sample(problem.noisy, ATOMS, 10 * iterations, np.random.default_rng(0)), 1):
+        for sweep, (atoms, codes) in enumerate(
+            bpfa.sample(problem.noisy, ATOMS, 10 * iterations, np.random.default_rng(0)), 1
+        ):
             rebuilt += codes @ atoms / 10
             if sweep % 10 == 0:
                 yield atoms, rebuilt

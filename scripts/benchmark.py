@@ -1,0 +1,210 @@
+"""Speed and memory, as ratios to peers measured in the same run. Use an otherwise idle machine."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+import corpus
+import noises
+import numpy as np
+import peers
+from ledger import table
+from PIL import Image
+from skimage import data
+
+from gdl_denoise import denoise
+from gdl_denoise.engine.arrays import Array
+
+SAMPLE = Path(__file__).parents[1] / "sample_images" / "camera_mixed.png"
+COMMAND = [sys.executable, "-m", "gdl_denoise"]
+BARE_KERNEL = (
+    "import numba, numpy\n@numba.njit(cache=True)\ndef total(a):\n    return a.sum()\ntotal(numpy.ones(3))\n"
+)
+# A child's peak starts from its parent's size, so a small process stands between.
+PEAK_OF_CHILD = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+
+
+class Row(NamedTuple):
+    work: str
+    ours: float
+    peer: str
+    theirs: float
+    target: float  # the most that ours / theirs may be
+    unit: str = "s"
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The best of several runs, so that one which loads kernels does not count."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def launch(*command: object, **variables: str) -> str:
+    return subprocess.run(
+        list(map(str, command)), env=os.environ | variables, check=True, capture_output=True, text=True
+    ).stdout
+
+
+def noisy(clean: Array) -> Array:
+    return corpus.corrupted("benchmark", clean, noises.gaussian(25)).noisy
+
+
+def photograph(height: int, width: int) -> tuple[Array, Array]:
+    """Clean and noisy 8-bit RGB of any size, from mirrored photographs: more detail per pixel than a camera gives."""
+    sheet = np.hstack([data.astronaut()[:300], data.chelsea(), data.coffee()[:300]])
+    clean = np.pad(sheet, ((0, height - len(sheet)), (0, width - sheet.shape[1]), (0, 0)), mode="symmetric")
+    rng = np.random.default_rng(0)
+    return clean, np.vstack(
+        [
+            peers.as_bytes(part + 25 * rng.standard_normal(part.shape, np.float32))
+            for part in np.array_split(clean, 64)
+        ]
+    )
+
+
+def small(_: Path) -> Iterator[Row]:
+    image, rng = noisy(corpus.read(SAMPLE.with_name("camera_clean.png"))), np.random.default_rng(0)
+    patches, atoms = rng.random((62001, 64), np.float32), rng.random((64, 256), np.float32)
+    paper = seconds(lambda: denoise(image, preset="paper"), 5)
+    yield Row(
+        "`paper`, 256² grey",
+        paper,
+        "ten 62,001×64×256 products",
+        seconds(lambda: [(patches @ atoms).shape for _ in range(10)], 5),
+        2,
+    )
+    yield Row("`paper`, 256² grey", paper, "SPAMS", seconds(lambda: peers.spams(image, 25), 2), 1 / 4)
+    grey, colour = noisy(data.camera()), noisy(data.astronaut())
+    times = {
+        preset: seconds(lambda preset=preset: denoise(grey, preset=preset))
+        for preset in ("fast", "balanced", "best")
+    }  # type: ignore[misc]
+    bm3d = seconds(lambda: peers.bm3d(grey, 25), 2)
+    yield Row("`fast`, 512² grey", times["fast"], "SPAMS", seconds(lambda: peers.spams(grey, 25), 2), 1 / 6)
+    for preset, target in (("fast", 1 / 15), ("balanced", 1 / 7), ("best", 1)):
+        yield Row(f"`{preset}`, 512² grey", times[preset], "`bm3d`", bm3d, target)
+    yield Row(
+        "`balanced`, 512² colour",
+        seconds(lambda: denoise(colour, channel_axis=2)),
+        "`bm3d`",
+        seconds(lambda: peers.bm3d(colour, 25), 1),
+        1 / 7,
+    )
+
+
+def start_up(folder: Path) -> Iterator[Row]:
+    yield Row(
+        "`--help`",
+        seconds(lambda: launch(*COMMAND, "--help"), 9),
+        "`import click`",
+        seconds(lambda: launch(sys.executable, "-c", "import click"), 9),
+        3,
+    )
+    (folder / "bare.py").write_text(BARE_KERNEL)
+    image = corpus.read(SAMPLE)
+    bare, warm = (
+        seconds(lambda: launch(sys.executable, folder / "bare.py"), 6),
+        seconds(lambda: denoise(image), 5),
+    )
+    whole = seconds(lambda: launch(*COMMAND, SAMPLE, "-d", folder), 5)
+    yield Row("The command, 256²", whole, "warm call + bare numba process + 0.4 s", warm + bare + 0.4, 1)
+    yield Row(
+        "First run",
+        seconds(lambda: launch(*COMMAND, SAMPLE, "-d", folder, NUMBA_CACHE_DIR=str(folder / "cold")), 1),
+        "bare numba process",
+        bare,
+        25,
+    )
+    (folder / "many").mkdir()
+    for index in range(40):
+        Image.fromarray(image).save(folder / "many" / f"{index}.png")
+    yield Row(
+        "40 files of 256²",
+        seconds(lambda: launch(*COMMAND, folder / "many"), 2),
+        "1.25 × 40 warm calls + one start-up",
+        1.25 * 40 * warm + whole - warm,
+        1,
+    )
+
+
+def large(_: Path) -> Iterator[Row]:
+    image = photograph(2000, 2000)[1]
+    for preset in ("fast", "balanced"):
+        one, two = (
+            seconds(lambda n=n, preset=preset: denoise(image, preset=preset, channel_axis=2, threads=n), 1)
+            for n in (1, 2)
+        )  # type: ignore[misc]
+        yield Row(f"`{preset}`, 4 MP RGB, two threads", two, "one thread", one, 1 / 1.7)
+    clean, image = photograph(3000, 4000)
+    h = max(
+        range(6, 20, 2), key=lambda h: corpus.psnr(peers.opencv(image[:300, :1500], h), clean[:300, :1500])
+    )
+    results: list[Array] = []
+    ours = seconds(lambda: results.append(denoise(image, preset="fast", channel_axis=2).image), 1)
+    yield Row(
+        "`fast`, 12 MP RGB", ours, "OpenCV", seconds(lambda: results.append(peers.opencv(image, h)), 1), 1.5
+    )
+    errors = [255**2 / 10 ** (corpus.psnr(result, clean) / 10) for result in results]
+    yield Row(
+        "`fast`, 12 MP RGB, squared error", errors[0], f"OpenCV at its best h, {h}", errors[1], 10**-0.1, ""
+    )
+
+
+def memory(folder: Path) -> Iterator[Row]:
+    def cost(height: int, width: int, preset: str) -> tuple[float, float]:
+        Image.fromarray(photograph(height, width)[1]).save(folder / "large.png", compress_level=1)
+        started = time.perf_counter()
+        peak = int(
+            launch(
+                sys.executable, "-c", PEAK_OF_CHILD, *COMMAND, "-q", folder / "large.png", "--preset", preset
+            )
+        )
+        return time.perf_counter() - started, peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
+
+    yield Row("The command, 12 MP RGB, peak memory", cost(3000, 4000, "balanced")[1], "limit", 1000, 1, "MB")
+    (short, _), (long, peak) = cost(3000, 4000, "fast"), cost(10000, 12000, "fast")
+    yield Row("`fast` command, 120 MP RGB", long, "the same at 12 MP", short, 12)
+    yield Row(
+        "`fast` command, 120 MP RGB, peak memory", peak, "500 MB + 40 bytes a pixel", 500 + 40 * 120, 1, "MB"
+    )
+
+
+PARTS = {"small": small, "start-up": start_up, "large": large, "memory": memory}
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+def main(parts: tuple[str, ...]) -> None:
+    lines = []
+    with tempfile.TemporaryDirectory() as folder:
+        for row in (row for part in parts or PARTS for row in PARTS[part](Path(folder))):
+            ours, theirs = (
+                f"{value:.{0 if value >= 100 else 2}f} {row.unit}".strip() for value in (row.ours, row.theirs)
+            )
+            ratio = row.ours / row.theirs
+            lines.append(
+                [
+                    row.work,
+                    ours,
+                    row.peer,
+                    theirs,
+                    f"{ratio:.3g}",
+                    f"{row.target:.3g}" + " (missed)" * (ratio > row.target),
+                ]
+            )
+            click.echo(", ".join(lines[-1]), err=True)
+    click.echo(table(["Work", "Ours", "Against", "Theirs", "Ratio", "At most"], lines))
+
+
+if __name__ == "__main__":
+    main()

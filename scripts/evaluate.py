@@ -1,0 +1,150 @@
+"""PSNR, SSIM and time over the data sets, beside other denoisers. A stopped run resumes."""
+
+import functools
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import click
+import corpus
+import noises
+import numpy as np
+import peers
+from corpus import Case
+from ledger import Ledger, table
+from skimage.metrics import structural_similarity
+from skimage.restoration import inpaint_biharmonic
+
+from gdl_denoise import denoise
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.options import PRESETS
+from gdl_denoise.restore.dictionary import PatchDictionary
+from gdl_denoise.restore.pipeline import PlaneRestorer
+
+# A method returns the image, and the noise deviation that it assumed if it says.
+Method = Callable[[Case], tuple[Array, float | None]]
+
+
+def true_sigma(case: Case) -> float:
+    return float(np.sqrt(np.mean(np.square(case.noisy - case.clean.astype(float)))))
+
+
+def ours(preset: str, case: Case, **options: Any) -> tuple[Array, float]:
+    mask = np.isnan(case.noisy)
+    result = denoise(case.noisy, preset=preset, mask=mask, channel_axis=case.channel_axis, **options)
+    return result.image, result.noise.sigma
+
+
+def told_sigma(preset: str, case: Case) -> tuple[Array, float]:
+    return ours(preset, case, sigma=true_sigma(case))
+
+
+def with_dct(preset: str, case: Case) -> tuple[Array, float]:
+    channels = np.atleast_3d(case.clean).shape[2]
+    return ours(preset, case, dictionary=PatchDictionary.of_cosines(63 * channels, 8, channels).atoms)
+
+
+def without_gdl(preset: str, case: Case) -> tuple[Array, float]:
+    """The noisy image stands in for the GDL result."""
+    polish = PlaneRestorer._polish
+    with mock.patch.object(
+        PlaneRestorer, "_polish", lambda self, scene, _, *rest: polish(self, scene, scene.pixels, *rest)
+    ):
+        return ours(preset, case)
+
+
+def bm3d_at_best_sigma(case: Case) -> tuple[Array, float]:
+    """Tuned on the reference: from the true deviation, by steps of 20% while PSNR rises."""
+    run = functools.cache(lambda step: peers.bm3d(case.noisy, true_sigma(case) * 1.2**step))
+    best = 0
+    for direction in (1, -1):
+        while corpus.psnr(run(best + direction), case.clean) > corpus.psnr(run(best), case.clean):
+            best += direction
+        if best:
+            break
+    return run(best), true_sigma(case) * 1.2**best
+
+
+METHODS: dict[str, Method] = {
+    "noisy": lambda case: (np.nan_to_num(case.noisy), None),
+    **{preset: functools.partial(ours, preset) for preset in PRESETS},
+    **{
+        f"{preset}-{name}": functools.partial(variant, preset)
+        for preset in PRESETS[1:]
+        for name, variant in (("told", told_sigma), ("dct", with_dct), ("no-gdl", without_gdl))
+    },
+    "skimage": lambda case: (peers.scikit_image(case.noisy), peers.estimated_sigma(case.noisy)),
+    "opencv": lambda case: (peers.opencv(case.noisy), None),
+    "bm3d": lambda case: (
+        peers.bm3d(case.noisy, peers.estimated_sigma(case.noisy)),
+        peers.estimated_sigma(case.noisy),
+    ),
+    "bm3d-told": lambda case: (peers.bm3d(case.noisy, true_sigma(case)), None),
+    "bm3d-tuned": bm3d_at_best_sigma,
+    "biharmonic": lambda case: (inpaint_biharmonic(np.nan_to_num(case.noisy), np.isnan(case.noisy)), None),
+}
+SETS = {
+    **corpus.SETS,
+    "half-masked": corpus.synthetic(
+        "set12", lambda clean, rng: np.where(rng.random(clean.shape) < 0.5, np.nan, clean)
+    ),
+    **{
+        f"{image}-{series}": functools.partial(corpus.paper_cell, image, series)
+        for image in corpus.PUBLISHED
+        for series in noises.PAPER_SERIES
+    },
+}
+
+
+def measure(method: Method, case: Case) -> dict[str, float | None]:
+    started = time.perf_counter()
+    image, sigma = method(case)
+    seconds = time.perf_counter() - started
+    ssim = structural_similarity(
+        image.astype(float), case.clean.astype(float), data_range=255, channel_axis=case.channel_axis
+    )
+    return {"PSNR": corpus.psnr(image, case.clean), "SSIM": float(ssim), "seconds": seconds, "sigma": sigma}
+
+
+@click.command(help=f"{__doc__}\n\nSETS: {', '.join(list(SETS)[:17])}, and `cells` for the paper's 24.")
+@click.argument("sets", nargs=-1, type=click.Choice([*SETS, "cells"]), metavar="[SETS]...")
+@click.option("-m", "--method", "methods", multiple=True, type=click.Choice(list(METHODS)), show_default=True,
+              default=["noisy", "fast", "balanced", "best", "skimage", "opencv", "bm3d"])  # fmt: skip
+@click.option("--first", type=click.IntRange(1), help="Only so many images of each set.")
+@click.option("--out", type=click.Path(path_type=Path), default="out/evaluate.json", show_default=True)
+def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, out: Path) -> None:
+    names = [name for name in sets or corpus.SETS if name != "cells"]
+    names += [name for name in SETS if "-E" in name and "cells" in sets]
+    ledger, rows = Ledger(out), []
+    # Load the kernels, so that the first image's time is like the others'.
+    denoise(noises.gaussian(20)(np.zeros((64, 64)), np.random.default_rng(0)))
+    for name in names:
+        cases = list(SETS[name]())[:first]
+        for method in methods:
+            results = [
+                ledger.get(f"{name}/{method}/{index}", measure, METHODS[method], case)
+                for index, case in enumerate(cases)
+            ]
+            means = {
+                key: np.mean([each[key] for each in results])
+                for key in results[0]
+                if results[0][key] is not None
+            }
+            rows.append(
+                [
+                    name,
+                    method,
+                    f"{means['PSNR']:.2f}",
+                    f"{means['SSIM']:.4f}",
+                    f"{means['sigma']:.1f}" if "sigma" in means else "",
+                    f"{means['seconds']:.2f}",
+                ]
+            )
+            click.echo(" ".join(rows[-1]), err=True)
+    click.echo(table(["Set", "Method", "PSNR, dB", "SSIM", "σ assumed", "Seconds an image"], rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,106 @@
+"""Against a real scheduler and worker processes on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from support import COMMAND, complaints, listing, records, run, save_noisy
+
+from gdl_denoise.batch import cluster
+from gdl_denoise.batch.job import Job, Request, Targets
+from gdl_denoise.restore.settings import Settings
+
+distributed = pytest.importorskip("distributed")
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.processes, self._folder = [], folder
+        self._start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+        deadline, note = time.monotonic() + 60, folder / "scheduler.json"
+        while not (note.exists() and note.read_text().endswith("}")) and time.monotonic() < deadline:
+            time.sleep(0.1)
+        self.address = json.loads(note.read_text())["address"]
+
+    def _start(self, role, *arguments):
+        common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "dask", role, *arguments, *common]
+        self.processes.append(subprocess.Popen(command, cwd=self._folder, stderr=subprocess.DEVNULL))
+
+    def add_workers(self, count, *arguments):
+        for _ in range(count):
+            self._start("worker", self.address, "--nthreads", "1", "--no-nanny", *arguments)
+        with distributed.Client(self.address) as client:
+            client.wait_for_workers(len(self.processes) - 1, timeout=60)
+
+
+@pytest.fixture
+def dask(tmp_path_factory):
+    started = Cluster(tmp_path_factory.mktemp("cluster"))
+    yield started
+    for process in started.processes:
+        process.kill()
+        process.wait()
+
+
+def test_same_pixels_as_a_local_run_even_when_a_worker_is_killed(dask):
+    for index in range(10):
+        save_noisy(f"in/{index}.png", side=128, variant=index)
+    Path("in/9.png").write_bytes(Path("in/9.png").read_bytes()[:500])
+    run("in", "-d", "here", status=1)
+    dask.add_workers(2)
+    process = subprocess.Popen(
+        [*COMMAND, "in", "-d", "there", "--json", "--scheduler", dask.address],
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+    lines = [process.stdout.readline()]
+    dask.processes[1].kill()
+    lines += process.stdout.readlines()
+    assert process.wait() == 1
+    assert [json.loads(line)["status"] for line in lines] == ["ok"] * 9 + ["failed"]
+    assert all(
+        Path("here", name).read_bytes() == Path("there", name).read_bytes() for name in listing("here")
+    )
+
+
+@pytest.mark.parametrize(
+    ("preload", "words"),
+    [
+        ("import gdl_denoise; gdl_denoise.__version__ = '0.0.1'", "version 0.0.1"),
+        ("import os; os.access = lambda path, mode: False", "no access to"),
+    ],
+)
+def test_workers_are_checked_first(dask, preload, words):
+    save_noisy("a.png")
+    dask.add_workers(1, "--preload", preload)
+    assert words in complaints(run("a.png", "--scheduler", dask.address, status=1))[0]
+    assert listing() == ["a.png"]
+
+
+def test_no_workers(dask, monkeypatch):
+    monkeypatch.setattr(cluster, "_FIRST_WORKER_SECONDS", 1)
+    jobs = [Job(Path("a.png"), Targets(Path("b.png")))]
+    with pytest.raises(cluster.ClusterProblem, match="no workers"):
+        list(cluster.run_on_cluster(jobs, Request(Settings.checked(), 100), None, dask.address))
+
+
+def test_an_unreachable_scheduler():
+    save_noisy("a.png")
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        done = run("a.png", "--json", "--scheduler", f"tcp://127.0.0.1:{reserved.getsockname()[1]}", status=1)
+    assert len(done.stderr.splitlines()) == 1 and "cannot reach the scheduler" in done.stderr
+    assert records(done)[0]["status"] == "failed"
+
+
+def test_a_missing_extra():
+    save_noisy("a.png")
+    Path("distributed.py").write_text("raise ImportError")
+    done = run("a.png", "--scheduler", "unused", status=1, env=os.environ | {"PYTHONPATH": "."})
+    assert "`cluster` extra" in complaints(done)[0]

@@ -1,0 +1,58 @@
+"""The kernel cache, in fresh processes."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+PROGRAM = """
+import numpy as np
+from gdl_denoise.engine import filters, jit
+compiled = []
+jit.compile_listeners.append(lambda: compiled.append(1))
+print(filters.box_sum(np.ones((3, 3, 1)), 1, 1).sum(), "compiled" if compiled else "cached")
+"""
+
+
+def start(**variables):
+    environment = {
+        name: value for name, value in os.environ.items() if name not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
+    }
+    return subprocess.Popen(
+        [sys.executable, "-c", PROGRAM], env=environment | variables, stdout=subprocess.PIPE, text=True
+    )
+
+
+def outcome(process):
+    return process.communicate(timeout=120)[0].strip()
+
+
+def test_two_cold_processes_at_once_leave_a_usable_cache():
+    first, second = start(NUMBA_CACHE_DIR="cache"), start(NUMBA_CACHE_DIR="cache")
+    assert {outcome(first)[:4], outcome(second)[:4]} == {"49.0"}
+    assert outcome(start(NUMBA_CACHE_DIR="cache")) == "49.0 cached"
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda content: b"", lambda content: content[:5000] + bytes(64) + content[5064:]]
+)
+def test_a_damaged_cache_is_rebuilt(damage):
+    outcome(start(NUMBA_CACHE_DIR="cache"))
+    (stored,) = Path("cache").rglob("*.kernel")
+    stored.write_bytes(damage(stored.read_bytes()))
+    assert outcome(start(NUMBA_CACHE_DIR="cache")) == "49.0 compiled"
+    assert outcome(start(NUMBA_CACHE_DIR="cache")) == "49.0 cached"
+
+
+def test_an_unwritable_install_with_no_home_caches_in_the_temporary_folder(tmp_path):
+    shutil.copytree(ROOT / "gdl_denoise", "gdl_denoise", ignore=shutil.ignore_patterns("__pycache__"))
+    # Permissions do not stop root; a file in the folder's place stops everyone.
+    Path("gdl_denoise/engine/__pycache__").touch()
+    Path("tmp").mkdir()
+    variables = {"HOME": os.devnull, "TMPDIR": str(tmp_path / "tmp")}
+    assert [outcome(start(**variables)) for _ in range(2)] == ["49.0 compiled", "49.0 cached"]
+    assert list(Path("tmp").rglob("*.kernel"))

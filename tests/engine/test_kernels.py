@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+from scipy.fft import dctn
+
+from gdl_denoise.engine.filters import box_mean, box_sum, halve, resample
+from gdl_denoise.engine.grid import Grid, cosine_basis
+from gdl_denoise.engine.threads import run_all, spans, use_threads
+
+shapes = st.tuples(st.integers(1, 40), st.integers(1, 40), st.integers(1, 4))
+
+
+def random_image(shape):
+    return np.random.default_rng(0).random(shape, np.float32)
+
+
+@given(shapes, st.integers(0, 7), st.integers(0, 7))
+def test_box_sum_is_a_plain_sum(shape, before, after):
+    image = random_image(shape)
+    expected = [
+        [
+            image[max(y - before, 0) : y + after + 1, max(x - before, 0) : x + after + 1].sum((0, 1))
+            for x in range(shape[1])
+        ]
+        for y in range(shape[0])
+    ]
+    np.testing.assert_allclose(box_sum(image, before, after), expected, rtol=1e-5)
+
+
+@given(shapes, st.integers(0, 9))
+def test_box_mean_and_halving_keep_a_constant(shape, radius):
+    np.testing.assert_allclose(box_mean(np.full(shape, 3.0), radius), 3, rtol=1e-5)
+    np.testing.assert_allclose(halve(np.full(shape, 3.0)), 3)
+
+
+def test_resample_agrees_with_scipy():
+    image, rows, columns = random_image((9, 7, 1)), np.linspace(-1, 9, 13), np.linspace(0, 6, 10)
+    expected = ndimage.map_coordinates(
+        image[..., 0], np.meshgrid(rows, columns, indexing="ij"), order=1, mode="nearest"
+    )
+    np.testing.assert_allclose(resample(image, rows, columns)[..., 0], expected, atol=1e-6)
+
+
+def test_cosine_basis_is_the_dct():
+    block = random_image((8, 8))
+    np.testing.assert_allclose(cosine_basis(8) @ block.ravel(), dctn(block, norm="ortho").ravel(), atol=1e-5)
+
+
+@pytest.mark.parametrize(("side", "patches", "stride"), [(256, 62001, 1), (512, 253**2, 2)])
+def test_training_grid_is_the_papers(side, patches, stride):
+    grid = Grid.spread((side, side), 8)
+    assert (grid.total, grid.stride) == (patches, stride)
+
+
+@given(st.integers(8, 20000), st.integers(8, 20000))
+def test_training_grid_is_bounded_and_reaches_the_last_row_and_column(height, width):
+    grid = Grid.spread((height, width), 8)
+    assert grid.total <= 65536
+    assert (grid.rows[-1], grid.columns[-1]) == (height - 8, width - 8)
+
+
+@given(st.integers(1, 500), st.integers(1, 60))
+def test_threads_keep_the_order_of_spans(total, longest):
+    with use_threads(3):
+        parts = run_all(lambda span: list(range(total))[span], spans(total, longest))
+    assert [number for part in parts for number in part] == list(range(total))
+    assert max(map(len, parts)) <= longest

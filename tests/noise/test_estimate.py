@@ -1,0 +1,98 @@
+import noises
+import numpy as np
+import pytest
+from support import as_bytes, noisy, sample
+
+from gdl_denoise.noise.clipping import Clipping
+from gdl_denoise.noise.fill import fill_missing
+from gdl_denoise.noise.model import Spectrum
+from gdl_denoise.restore.result import Noise
+from gdl_denoise.restore.settings import Settings
+from gdl_denoise.restore.survey import survey
+
+CAMERA = sample("camera_clean")
+
+
+def surveyed(image):
+    return survey(np.atleast_3d(image), None, Settings.checked())
+
+
+def noise_of(image):
+    return Noise.of(surveyed(image), image.shape)
+
+
+@pytest.mark.parametrize("name", ["camera", "chelsea"])
+@pytest.mark.parametrize("sigma", [10, 25, 50])
+def test_even_noise_is_found_even(name, sigma):
+    found = noise_of(noisy(sample(f"{name}_clean"), noises.gaussian(sigma)))
+    assert found.sigma == pytest.approx(sigma, rel=0.08)
+    assert found.sigma_map.std() < 0.05 * sigma
+    assert (found.correlation, found.impulse_fraction) == (pytest.approx(0, abs=0.01), 0)
+
+
+def test_the_level_follows_a_ramp():
+    level = noise_of(noisy(CAMERA, noises.ramp(60))).sigma_map
+    np.testing.assert_allclose(np.diagonal(level)[[8, 31, 50]], [51.5, 30, 12], rtol=0.2)
+
+
+def test_the_level_follows_brightness():
+    level = noise_of(noisy(np.tile(np.repeat([10.0, 200.0], 16), (256, 8)), noises.poisson(100))).sigma_map
+    assert (level[:, 1::8].mean(), level[:, 5::8].mean()) == pytest.approx(np.sqrt([25.5, 510]), rel=0.1)
+
+
+def test_correlated_noise_is_not_underestimated():
+    found = noise_of(noisy(CAMERA, noises.blurred(15, 1.0)))
+    assert found.sigma == pytest.approx(15, rel=0.2)
+    assert found.correlation > 0.6
+
+
+def test_flat_half_saturated_and_pure_noise():
+    rng = np.random.default_rng(0)
+    pure = 0.5 + 0.1 * rng.standard_normal((128, 128))
+    assert noise_of(pure).sigma == pytest.approx(0.1, rel=0.05)
+    half = np.where(np.arange(128) < 64, np.clip(pure, 0, 1), 1)
+    assert np.median(noise_of(half).sigma_map[:, :12]) == pytest.approx(0.1, rel=0.1)
+    assert noise_of(np.zeros((32, 32))).sigma == noise_of(np.full((32, 32), 7)).sigma == 0
+
+
+@pytest.mark.parametrize("percent", [1, 10, 20])
+def test_impulses_are_counted_and_do_not_inflate_sigma(percent):
+    found = noise_of(noisy(CAMERA * 0.5 + 64, noises.chain(noises.gaussian(10), noises.impulses(percent))))
+    assert found.impulse_fraction == pytest.approx(percent / 100, rel=0.15)
+    assert found.sigma == pytest.approx(10, rel=0.1)
+
+
+def test_a_black_line_and_a_white_area_are_not_impulses():
+    image = as_bytes(noisy(CAMERA, noises.impulses(10)))
+    image[0], image[:, 100], image[150:200, 150:200] = 0, 0, 255
+    missing = surveyed(image).missing[..., 0]
+    assert missing[0].mean() < 0.05
+    assert missing[:, 100].mean() < 0.05
+    assert not missing[151:199, 151:199].any()
+
+
+@pytest.mark.parametrize(("true", "sigma"), [(0.05, 0.1), (0.9, 0.2), (0.3, 0.5)])
+def test_clipping_agrees_with_a_simulation(true, sigma):
+    values = np.clip(true + sigma * np.random.default_rng(0).standard_normal(10**6), 0, 1)
+    clipping, mean, variance = (
+        Clipping(0.0, 1.0, True, True),
+        np.float32([values.mean()]),
+        np.float32([sigma**2]),
+    )
+    assert clipping.true_means(mean, variance)[0] == pytest.approx(true, abs=0.004)
+    assert clipping.observed_variance(mean, variance)[0] == pytest.approx(values.var(), rel=0.03)
+
+
+def test_whitening_undoes_colouring():
+    rng = np.random.default_rng(0)
+    spectrum = Spectrum(np.linalg.qr(rng.standard_normal((3, 3)))[0], rng.uniform(0.1, 3, (3, 8, 8)))
+    np.testing.assert_allclose(spectrum.colouring(5) @ spectrum.whitening(5), np.eye(75), atol=1e-5)
+
+
+def test_a_wide_hole_is_filled_from_its_surroundings():
+    ramp = np.tile(np.linspace(0, 1, 90, dtype=np.float32), (90, 1))[..., None]
+    missing = np.zeros(ramp.shape, bool)
+    missing[25:65, 30:60] = True
+    image = np.where(missing, np.float32(np.nan), ramp)
+    fill_missing(image, missing)
+    np.testing.assert_allclose(image, ramp, atol=0.08)

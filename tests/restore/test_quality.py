@@ -1,0 +1,169 @@
+import corpus
+import noises
+import numpy as np
+import pytest
+import scenes
+from corpus import psnr
+from PIL import Image, ImageDraw
+from scipy import ndimage
+from skimage import data as pictures
+from skimage.restoration import inpaint_biharmonic
+from support import as_bytes, error, noisy, sample
+
+from gdl_denoise import denoise
+from gdl_denoise.restore import tiles
+
+CAMERA = sample("camera_clean")
+BLIND = ["fast", "balanced", "best"]
+
+
+@pytest.mark.parametrize("preset", BLIND[:2])
+@pytest.mark.parametrize(
+    ("corrupt", "gain"),
+    [
+        (noises.vignette(10, 50), 8),
+        (noises.left_half(30), 8),
+        (noises.poisson(10), 11),
+        (noises.poisson(100), 7),
+        (noises.blurred(15, 1), 3.5),
+    ],
+)
+def test_noise_of_every_shape_gains(preset, corrupt, gain):
+    image = noisy(CAMERA, corrupt)
+    assert psnr(denoise(image, preset=preset).image, CAMERA) > psnr(image, CAMERA) + gain
+
+
+@pytest.mark.parametrize("preset", BLIND[:2])
+@pytest.mark.parametrize("peak", [10, 100])
+def test_both_halves_of_a_poisson_ramp_improve_and_keep_their_mean(preset, peak):
+    clean = np.tile(np.linspace(2, 250, 256), (128, 1))
+    image = noisy(clean, noises.poisson(peak))
+    result = denoise(image, preset=preset).image
+    for half in (np.s_[:, :128], np.s_[:, 128:]):
+        assert error(result[half], clean[half]) < error(image[half], clean[half]) / 4
+        assert result[half].mean() == pytest.approx(image[half].mean(), rel=0.01)
+
+
+def page(size, ink=0, paper=255, smooth=True):
+    image = Image.new("L", (200, 120), paper)
+    draw = ImageDraw.Draw(image)
+    draw.fontmode = "L" if smooth else "1"
+    draw.multiline_text(
+        (2, 2), "Pack my box, i.e. with 5 dozen jugs; it is fit.\n" * 12, ink, font_size=size, spacing=1
+    )
+    return np.asarray(image)
+
+
+@pytest.mark.parametrize("preset", BLIND)
+@pytest.mark.parametrize(
+    "drawing",
+    [
+        page(9),
+        page(20),
+        page(10, 30, 200, smooth=False),
+        scenes.shapes(0, 128),
+        np.tile(np.arange(128, dtype=np.uint8), (64, 1)),
+    ],
+)
+def test_noise_free_text_and_graphics_are_left_alone(preset, drawing):
+    assert psnr(denoise(drawing, preset=preset).image, drawing) >= 45
+
+
+@pytest.mark.parametrize("name", ["grass", "gravel", "brick"])
+def test_clean_texture_is_not_taken_for_correlated_noise(name):
+    clean = getattr(pictures, name)()[:256, :256]
+    assert psnr(denoise(clean, preset="fast").image, clean) >= 28
+
+
+@pytest.mark.parametrize("preset", BLIND)
+def test_borders_and_highlights_survive(preset):
+    image = as_bytes(noisy(CAMERA[:128, :128]))
+    image[:4], image[:, :9], image[60:90, 60:90] = 0, 0, 255
+    result = denoise(image, preset=preset).image
+    assert not result[:4].any() and not result[:, :9].any() and (result[60:90, 60:90] == 255).all()
+    assert error(result[12:55, 16:], CAMERA[12:55, 16:128]) < 9
+
+
+@pytest.mark.parametrize("preset", BLIND)
+@pytest.mark.parametrize("width", [0.6, 1.2])
+def test_stars_survive(preset, width):
+    rng, points = np.random.default_rng(0), np.zeros((160, 160))
+    points[8::16, 8::16] = rng.uniform(60, 300, (10, 10)) * 2 * np.pi * width**2
+    clean = np.minimum(20 + ndimage.gaussian_filter(points, width), 255)
+    result = denoise(as_bytes(noisy(clean, noises.gaussian(6))), preset=preset).image
+    assert np.min(result[points > 0] / clean[points > 0]) > 0.75
+
+
+@pytest.mark.parametrize("preset", BLIND[:2])
+def test_hot_pixels_go_without_rings(preset):
+    clean = CAMERA * 0.6
+    plain = noisy(clean, noises.gaussian(10))
+    hot = np.random.default_rng(1).random(clean.shape) < 0.01
+    without, result = (denoise(each, preset=preset) for each in (plain, np.where(hot, 255, plain)))
+    assert result.noise.sigma == pytest.approx(without.noise.sigma, rel=0.04)
+    assert psnr(result.image, clean) > psnr(without.image, clean) - 0.25
+    assert abs(np.mean((result.image - without.image)[ndimage.binary_dilation(hot) & ~hot])) < 0.3
+
+
+def test_colour_blotches_go():
+    clean = np.full((192, 192, 3), 128.0)
+    image = noisy(clean, noises.chain(noises.blurred(8, 0.7), noises.blurred(5, 1.5)))
+    before, after = (
+        ndimage.gaussian_filter(each[..., 0] - each[..., 1], 2).std()
+        for each in (image, denoise(image, preset="fast", channel_axis=2).image)
+    )
+    assert after < before / 2
+
+
+@pytest.mark.parametrize("preset", BLIND[:2])
+@pytest.mark.parametrize(
+    "mask", [np.random.default_rng(0).random((120, 200)) < 0.5, page(14, smooth=False) == 0]
+)
+def test_inpainting_beats_biharmonic_and_ignores_what_is_masked(preset, mask):
+    clean = sample("brick_clean")[:120, :200]
+    black, white = (denoise(np.where(mask, fill, clean), preset=preset, mask=mask).image for fill in (0, 255))
+    np.testing.assert_array_equal(black, white)
+    assert psnr(black, clean) > psnr(255 * inpaint_biharmonic(clean, mask), clean) + 1
+
+
+def test_sigma_zero_with_a_mask_changes_only_the_masked_pixels():
+    image, mask = as_bytes(noisy(CAMERA[:64, :64])), np.eye(64, dtype=bool)
+    result = denoise(np.where(mask, 0, image), sigma=0, mask=mask).image
+    np.testing.assert_array_equal(result[~mask], image[~mask])
+    assert error(result[mask], CAMERA[:64, :64][mask]) < 25
+
+
+@pytest.mark.parametrize("preset", BLIND)
+def test_tiles_leave_no_seams(preset, monkeypatch):
+    clean = np.add.outer(np.linspace(40, 120, 131), np.linspace(0, 90, 97))
+    image = noisy(clean)
+    whole = denoise(image, preset=preset).image
+    monkeypatch.setattr(tiles, "TILE_SIDE", 48)
+    tiled, seams = denoise(image, preset=preset).image, np.zeros(clean.shape, bool)
+    for rows, columns in (tile.core for tile in tiles.tiles(clean.shape, 0)):
+        seams[max(rows.start - 1, 0) : rows.start + 1] = seams[
+            :, max(columns.start - 1, 0) : columns.start + 1
+        ] = True
+    assert error(tiled[seams], clean[seams]) < 1.05 * error(whole[seams], clean[seams])
+    assert error(tiled, whole) < 0.4 * error(whole, clean)
+
+
+@pytest.mark.parametrize(("index", "series"), list(enumerate(noises.PAPER_SERIES)))
+def test_house_reproduces_the_paper_and_fast_goes_past_it(data, index, series):
+    cases, published = corpus.paper_cell("house", series), corpus.PUBLISHED["house"][index][-1]
+    for preset, margin in (("paper", -0.3), ("fast", 1.5)):
+        assert (
+            np.mean([psnr(denoise(case.noisy, preset=preset).image, case.clean) for case in cases])
+            > published + margin
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "floor"), [("set12-25", 29.2), ("set12-0", 38), ("confocal", 36.3), ("cc15", 36.6)]
+)
+def test_fast_on_outside_data(data, name, floor):
+    scores = [
+        psnr(denoise(case.noisy, preset="fast", channel_axis=case.channel_axis).image, case.clean)
+        for case in corpus.SETS[name]()
+    ]
+    assert np.mean(scores) >= floor

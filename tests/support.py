@@ -1,0 +1,66 @@
+"""Pictures and commands that many tests use."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from corpus import corrupted, read
+from noises import gaussian
+from PIL import Image
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "sample_images"
+COMMAND = [sys.executable, "-m", "gdl_denoise"]
+
+
+def sample(name):
+    return read(SAMPLES / f"{name}.png")
+
+
+def crop(name="camera", side=64):
+    return sample(f"{name}_clean")[40 : 40 + side, 90 : 90 + side]
+
+
+def noisy(clean, corrupt=None, variant=0):
+    return corrupted("test", clean, corrupt or gaussian(20), variant).noisy
+
+
+def as_bytes(image):
+    return np.clip(np.rint(image), 0, 255).astype(np.uint8)
+
+
+def save_noisy(path, name="camera", side=48, variant=0, **options):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    pixels = as_bytes(noisy(crop(name, side), variant=variant))
+    Image.fromarray(pixels).save(path, **options)
+    return pixels
+
+
+def error(image, clean):
+    return float(np.sqrt(np.mean(np.square(np.asarray(image, float) - clean))))
+
+
+def run(*arguments, status=0, command=COMMAND, **options):
+    done = subprocess.run(
+        [*command, *map(str, arguments)], capture_output=True, text=True, timeout=280, **options
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr and "internal error" not in done.stderr
+    return done
+
+
+def records(done):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return [json.loads(line, parse_constant=refuse) for line in done.stdout.splitlines()]
+
+
+def complaints(done):
+    return [line for line in done.stderr.splitlines() if line.startswith(("error:", "warning:"))]
+
+
+def listing(folder="."):
+    return sorted(path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file())
