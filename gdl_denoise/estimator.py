@@ -59,11 +59,7 @@ class GlobalDictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         samples = validate_data(self, X, dtype=_DTYPES)
-        n_atoms = (
-            samples.shape[1]
-            if self.n_components is None
-            else whole_number("n_components", self.n_components, 1)
-        )
+        n_atoms = samples.shape[1] if self.n_components is None else whole_number("n_components", self.n_components, 1)
         budget = _DEFAULT_PER_SAMPLE * len(samples) if self.K is None else self.K
         seed = check_random_state(self.random_state).randint(2**31 - 1)
         model = learn_dictionary(samples, n_atoms, budget, whole_number("max_iter", self.max_iter, 1), seed)
@@ -83,11 +79,7 @@ class GlobalDictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         check_is_fitted(self)
         samples = validate_data(self, X, dtype=_DTYPES, reset=False)
         codes, _ = self._code(dense(samples / np.float64(self._scale)), self._price)
-        return (
-            as_matrix(codes, (len(samples), len(self.components_)), self._scale)
-            .toarray()
-            .astype(samples.dtype)
-        )
+        return as_matrix(codes, (len(samples), len(self.components_)), self._scale).toarray().astype(samples.dtype)
 
     def inverse_transform(self, X: ArrayLike) -> Array:
         """The samples that codes describe."""

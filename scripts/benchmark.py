@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,11 +24,13 @@ from gdl_denoise.engine.arrays import Array
 
 SAMPLE = Path(__file__).parents[1] / "sample_images" / "camera_mixed.png"
 COMMAND = [sys.executable, "-m", "gdl_denoise"]
-BARE_KERNEL = (
-    "import numba, numpy\n@numba.njit(cache=True)\ndef total(a):\n    return a.sum()\ntotal(numpy.ones(3))\n"
-)
+BARE_KERNEL = "import numba, numpy\n@numba.njit(cache=True)\ndef total(a):\n    return a.sum()\ntotal(numpy.ones(3))\n"
 # A child's peak starts from its parent's size, so a small process stands between.
-PEAK_OF_CHILD = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+PEAK_OF_CHILD = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 class Row(NamedTuple):
@@ -65,10 +68,7 @@ def photograph(height: int, width: int) -> tuple[Array, Array]:
     clean = np.pad(sheet, ((0, height - len(sheet)), (0, width - sheet.shape[1]), (0, 0)), mode="symmetric")
     rng = np.random.default_rng(0)
     return clean, np.vstack(
-        [
-            peers.as_bytes(part + 25 * rng.standard_normal(part.shape, np.float32))
-            for part in np.array_split(clean, 64)
-        ]
+        [peers.as_bytes(part + 25 * rng.standard_normal(part.shape, np.float32)) for part in np.array_split(clean, 64)]
     )
 
 
@@ -85,10 +85,7 @@ def small(_: Path) -> Iterator[Row]:
     )
     yield Row("`paper`, 256² grey", paper, "SPAMS", seconds(lambda: peers.spams(image, 25), 2), 1 / 4)
     grey, colour = noisy(data.camera()), noisy(data.astronaut())
-    times = {
-        preset: seconds(lambda preset=preset: denoise(grey, preset=preset))
-        for preset in ("fast", "balanced", "best")
-    }  # type: ignore[misc]
+    times = {preset: seconds(partial(denoise, grey, preset=preset)) for preset in ("fast", "balanced", "best")}
     bm3d = seconds(lambda: peers.bm3d(grey, 25), 2)
     yield Row("`fast`, 512² grey", times["fast"], "SPAMS", seconds(lambda: peers.spams(grey, 25), 2), 1 / 6)
     for preset, target in (("fast", 1 / 15), ("balanced", 1 / 7), ("best", 1)):
@@ -140,24 +137,15 @@ def start_up(folder: Path) -> Iterator[Row]:
 def large(_: Path) -> Iterator[Row]:
     image = photograph(2000, 2000)[1]
     for preset in ("fast", "balanced"):
-        one, two = (
-            seconds(lambda n=n, preset=preset: denoise(image, preset=preset, channel_axis=2, threads=n), 1)
-            for n in (1, 2)
-        )  # type: ignore[misc]
+        one, two = (seconds(partial(denoise, image, preset=preset, channel_axis=2, threads=n), 1) for n in (1, 2))
         yield Row(f"`{preset}`, 4 MP RGB, two threads", two, "one thread", one, 1 / 1.7)
     clean, image = photograph(3000, 4000)
-    h = max(
-        range(6, 20, 2), key=lambda h: corpus.psnr(peers.opencv(image[:300, :1500], h), clean[:300, :1500])
-    )
+    h = max(range(6, 20, 2), key=lambda h: corpus.psnr(peers.opencv(image[:300, :1500], h), clean[:300, :1500]))
     results: list[Array] = []
     ours = seconds(lambda: results.append(denoise(image, preset="fast", channel_axis=2).image), 1)
-    yield Row(
-        "`fast`, 12 MP RGB", ours, "OpenCV", seconds(lambda: results.append(peers.opencv(image, h)), 1), 1.5
-    )
+    yield Row("`fast`, 12 MP RGB", ours, "OpenCV", seconds(lambda: results.append(peers.opencv(image, h)), 1), 1.5)
     errors = [255**2 / 10 ** (corpus.psnr(result, clean) / 10) for result in results]
-    yield Row(
-        "`fast`, 12 MP RGB, squared error", errors[0], f"OpenCV at its best h, {h}", errors[1], 10**-0.1, ""
-    )
+    yield Row("`fast`, 12 MP RGB, squared error", errors[0], f"OpenCV at its best h, {h}", errors[1], 10**-0.1, "")
 
 
 def memory(folder: Path) -> Iterator[Row]:
@@ -165,18 +153,14 @@ def memory(folder: Path) -> Iterator[Row]:
         Image.fromarray(photograph(height, width)[1]).save(folder / "large.png", compress_level=1)
         started = time.perf_counter()
         peak = int(
-            launch(
-                sys.executable, "-c", PEAK_OF_CHILD, *COMMAND, "-q", folder / "large.png", "--preset", preset
-            )
+            launch(sys.executable, "-c", PEAK_OF_CHILD, *COMMAND, "-q", folder / "large.png", "--preset", preset)
         )
         return time.perf_counter() - started, peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
 
     yield Row("The command, 12 MP RGB, peak memory", cost(3000, 4000, "balanced")[1], "limit", 1000, 1, "MB")
     (short, _), (long, peak) = cost(3000, 4000, "fast"), cost(10000, 12000, "fast")
     yield Row("`fast` command, 120 MP RGB", long, "the same at 12 MP", short, 12)
-    yield Row(
-        "`fast` command, 120 MP RGB, peak memory", peak, "500 MB + 40 bytes a pixel", 500 + 40 * 120, 1, "MB"
-    )
+    yield Row("`fast` command, 120 MP RGB, peak memory", peak, "500 MB + 40 bytes a pixel", 500 + 40 * 120, 1, "MB")
 
 
 PARTS = {"small": small, "start-up": start_up, "large": large, "memory": memory}

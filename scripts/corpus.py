@@ -103,10 +103,7 @@ def paired(name: str) -> Callable[[], Iterator[Case]]:
 
 def paper_cell(image: str, series: str) -> list[Case]:
     clean = read(folder("classic") / f"{image}.png")
-    return [
-        corrupted(f"{image}-{series}", clean, corrupt, i)
-        for i, corrupt in enumerate(noises.PAPER_SERIES[series])
-    ]
+    return [corrupted(f"{image}-{series}", clean, corrupt, i) for i, corrupt in enumerate(noises.PAPER_SERIES[series])]
 
 
 SETS = {

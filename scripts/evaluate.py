@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -85,11 +85,9 @@ METHODS: dict[str, Method] = {
     "bm3d-tuned": bm3d_at_best_sigma,
     "biharmonic": lambda case: (inpaint_biharmonic(np.nan_to_num(case.noisy), np.isnan(case.noisy)), None),
 }
-SETS = {
+SETS: dict[str, Callable[[], Iterable[Case]]] = {
     **corpus.SETS,
-    "half-masked": corpus.synthetic(
-        "set12", lambda clean, rng: np.where(rng.random(clean.shape) < 0.5, np.nan, clean)
-    ),
+    "half-masked": corpus.synthetic("set12", lambda clean, rng: np.where(rng.random(clean.shape) < 0.5, np.nan, clean)),
     **{
         f"{image}-{series}": functools.partial(corpus.paper_cell, image, series)
         for image in corpus.PUBLISHED
@@ -110,8 +108,15 @@ def measure(method: Method, case: Case) -> dict[str, float | None]:
 
 @click.command(help=f"{__doc__}\n\nSETS: {', '.join(list(SETS)[:17])}, and `cells` for the paper's 24.")
 @click.argument("sets", nargs=-1, type=click.Choice([*SETS, "cells"]), metavar="[SETS]...")
-@click.option("-m", "--method", "methods", multiple=True, type=click.Choice(list(METHODS)), show_default=True,
-              default=["noisy", "fast", "balanced", "best", "skimage", "opencv", "bm3d"])  # fmt: skip
+@click.option(
+    "-m",
+    "--method",
+    "methods",
+    multiple=True,
+    type=click.Choice(list(METHODS)),
+    show_default=True,
+    default=["noisy", "fast", "balanced", "best", "skimage", "opencv", "bm3d"],
+)
 @click.option("--first", type=click.IntRange(1), help="Only so many images of each set.")
 @click.option("--out", type=click.Path(path_type=Path), default="out/evaluate.json", show_default=True)
 def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, out: Path) -> None:
@@ -127,11 +132,7 @@ def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, out
                 ledger.get(f"{name}/{method}/{index}", measure, METHODS[method], case)
                 for index, case in enumerate(cases)
             ]
-            means = {
-                key: np.mean([each[key] for each in results])
-                for key in results[0]
-                if results[0][key] is not None
-            }
+            means = {key: np.mean([each[key] for each in results]) for key in results[0] if results[0][key] is not None}
             rows.append(
                 [
                     name,

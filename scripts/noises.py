@@ -31,9 +31,7 @@ def ramp(peak: float) -> Corruption:
 
 
 def vignette(centre: float, corner: float) -> Corruption:
-    return _shaped(
-        lambda down, across: centre + (corner - centre) * 2 * ((down - 0.5) ** 2 + (across - 0.5) ** 2)
-    )
+    return _shaped(lambda down, across: centre + (corner - centre) * 2 * ((down - 0.5) ** 2 + (across - 0.5) ** 2))
 
 
 def left_half(sigma: float) -> Corruption:
@@ -55,9 +53,7 @@ def blurred(sigma: float, width: float) -> Corruption:
 
 def impulses(percent: float, values: tuple[float, ...] = (0, 255)) -> Corruption:
     """Salt and pepper, or with one value hot pixels."""
-    return lambda clean, rng: np.where(
-        rng.random(clean.shape) < percent / 100, rng.choice(values, clean.shape), clean
-    )
+    return lambda clean, rng: np.where(rng.random(clean.shape) < percent / 100, rng.choice(values, clean.shape), clean)
 
 
 def clip(image: Array, rng: np.random.Generator) -> Array:

@@ -22,9 +22,7 @@ def estimated_sigma(noisy: Array) -> float:
 def scikit_image(noisy: Array) -> Array:
     """Non-local means with its own noise estimate, set as in its documentation."""
     sigma, axis = estimated_sigma(noisy), -1 if noisy.ndim == 3 else None
-    return restoration.denoise_nl_means(
-        noisy.astype(float), 5, 6, 0.8 * sigma, sigma=sigma, channel_axis=axis
-    )
+    return restoration.denoise_nl_means(noisy.astype(float), 5, 6, 0.8 * sigma, sigma=sigma, channel_axis=axis)
 
 
 def opencv(noisy: Array, h: float = 3) -> Array:

@@ -16,8 +16,14 @@ PARTS = ("series", "stability", "case", "images", "fingerprint")
 @click.argument("parts", nargs=-1, type=click.Choice(PARTS))
 @click.option("--out", type=click.Path(path_type=Path), default="out/paper", show_default=True)
 @click.option("--quick", is_flag=True, help="Every method on a few small cases, with no outside data.")
-@click.option("--bpfa-on", multiple=True, type=click.Choice(list(corpus.PUBLISHED)), default=["house"], show_default=True,
-              help="The images for BPFA, the slowest baseline; may be repeated.")  # fmt: skip
+@click.option(
+    "--bpfa-on",
+    multiple=True,
+    type=click.Choice(list(corpus.PUBLISHED)),
+    default=["house"],
+    show_default=True,
+    help="The images for BPFA, the slowest baseline; may be repeated.",
+)
 def main(parts: tuple[str, ...], out: Path, quick: bool, bpfa_on: tuple[str, ...]) -> None:
     parts = parts or (PARTS[:-1] if quick else PARTS)
     if "fingerprint" in parts or ("images" in parts and not quick):

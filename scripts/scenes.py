@@ -58,9 +58,7 @@ class Hidden(NamedTuple):
     box: tuple[int, int, int, int]
 
     def holds_centre_of(self, box: tuple[int, int, int, int]) -> bool:
-        return all(
-            0 <= box[axis] + box[axis + 2] / 2 - self.box[axis] < self.box[axis + 2] for axis in (0, 1)
-        )
+        return all(0 <= box[axis] + box[axis + 2] / 2 - self.box[axis] < self.box[axis + 2] for axis in (0, 1))
 
 
 def hidden_texture(seed: int, side: int = 80) -> Hidden:
@@ -68,11 +66,7 @@ def hidden_texture(seed: int, side: int = 80) -> Hidden:
     rng = np.random.default_rng(seed)
     texture = (data.brick, data.grass, data.gravel)[seed % 3]()
     photograph = (data.camera, data.coffee, data.chelsea, data.astronaut)[seed % 4]()
-    scene = (
-        photograph.copy()
-        if photograph.ndim == 2
-        else np.rint(255 * color.rgb2gray(photograph)).astype(np.uint8)
-    )
+    scene = photograph.copy() if photograph.ndim == 2 else np.rint(255 * color.rgb2gray(photograph)).astype(np.uint8)
 
     def piece(first_column: int) -> Array:
         y, x = rng.integers(512 - side), first_column + rng.integers(256 - side)

@@ -43,9 +43,7 @@ def error(image, clean):
 
 
 def run(*arguments, status=0, command=COMMAND, **options):
-    done = subprocess.run(
-        [*command, *map(str, arguments)], capture_output=True, text=True, timeout=280, **options
-    )
+    done = subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, timeout=280, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr and "internal error" not in done.stderr
     return done

@@ -67,9 +67,7 @@ def _best_box(heat: Array, height: int, width: int) -> tuple[int, int, int, int]
     return int(np.clip(x - width // 2, 0, heat.shape[1] - width)), top, width, height
 
 
-def locate(
-    image: ArrayLike, examples: Sequence[ArrayLike], channel_axis: int | None = None, seed: int = 0
-) -> Location:
+def locate(image: ArrayLike, examples: Sequence[ArrayLike], channel_axis: int | None = None, seed: int = 0) -> Location:
     """Find the part of a scene that draws on the atoms of the examples as they themselves do.
 
     Atoms learned from the examples compete for a small budget with general ones, learned from the scene.
@@ -82,9 +80,7 @@ def locate(
     if not any(np.ptp(each) for each, _ in samples):
         raise ValueError("the examples are flat, and show nothing to look for")
     typical = np.median([each.shape[:2] for each, _ in samples], axis=0)
-    height, width = (
-        np.maximum(np.minimum(typical, np.array(scene.shape[:2]) // 2), PATCH_SIZE).astype(int).tolist()
-    )
+    height, width = np.maximum(np.minimum(typical, np.array(scene.shape[:2]) // 2), PATCH_SIZE).astype(int).tolist()
     grid = Grid.spread(scene.shape, PATCH_SIZE, 1 << 17)
     most = max(_LEARNING_PATCHES // len(samples), 16)
     with use_threads(None):

@@ -17,9 +17,7 @@ def working_plane(image: ArrayLike, channel_axis: int | None) -> tuple[Array, Un
     check_image(array, channel_axis)
     plane = channels_last(array, channel_axis)
     if plane.ndim != 3 or min(plane.shape[:2]) < PATCH_SIZE:
-        raise ValueError(
-            f"the image must be one plane of at least {PATCH_SIZE}×{PATCH_SIZE} pixels, not {array.shape}"
-        )
+        raise ValueError(f"the image must be one plane of at least {PATCH_SIZE}×{PATCH_SIZE} pixels, not {array.shape}")
     missing = ~np.isfinite(plane)
     units = Units.of(plane, missing)
     pixels = units.to_working(plane, missing)

@@ -33,8 +33,18 @@ def read_mask(path: Path, max_pixels: int) -> Array:
     """(planes, height, width, 1): where any colour is nonzero and not fully transparent."""
     with about(f"mask {path}"):
         picture = read_image(path, max_pixels).pictures[0]
-    flags = picture.pixels.any(axis=-1, keepdims=True)
+    flags = np.asarray(picture.pixels.any(axis=-1, keepdims=True))
     return flags if picture.alpha is None else flags & (picture.alpha != 0)
+
+
+def _check_mask(mask: Array, pictures: list[Picture]) -> None:
+    for planes, height, width, _ in (picture.pixels.shape for picture in pictures):
+        if mask.shape[1:3] != (height, width):
+            raise FileProblem(f"it is {mask.shape[2]}×{mask.shape[1]}, and the image is {width}×{height}")
+        if len(mask) not in (1, planes):
+            raise FileProblem(f"it has {len(mask)} planes, and the image has {planes}")
+    if mask.all():
+        raise FileProblem("it covers the whole image; its nonzero pixels are the missing ones")
 
 
 def _has_two_levels(pixels: Array) -> bool:
@@ -57,13 +67,10 @@ def _advice(result: Result, request: Request, picture: Picture) -> list[str]:
     settings, estimate, advice = request.settings, result.noise.estimated_sigma, []
     if settings.sigma and not estimate / _FAR <= settings.sigma <= estimate * _FAR:
         finite = picture.pixels[:, ::4, ::4][np.isfinite(picture.pixels[:, ::4, ::4])]
-        values = (
-            f", here {picture.pixels.dtype} from {finite.min():.4g} to {finite.max():.4g}"
-            if finite.size
-            else ""
-        )
+        values = f", here {picture.pixels.dtype} from {finite.min():.4g} to {finite.max():.4g}" if finite.size else ""
         advice.append(
-            f"--sigma {settings.sigma:g} is far from the estimate of {estimate:.3g}; it is in the file's own units{values}"
+            f"--sigma {settings.sigma:g} is far from the estimate of {estimate:.3g}; "
+            f"it is in the file's own units{values}"
         )
     suggested = result.suggested_K
     if (
@@ -71,9 +78,7 @@ def _advice(result: Result, request: Request, picture: Picture) -> list[str]:
         and suggested is not None
         and not suggested / _FAR <= settings.budget <= suggested * _FAR
     ):
-        advice.append(
-            f"--K {settings.budget} is far from the {suggested} that the noise suggests; --K auto uses that"
-        )
+        advice.append(f"--K {settings.budget} is far from the {suggested} that the noise suggests; --K auto uses that")
     return advice
 
 
@@ -89,9 +94,7 @@ def _clean_picture(
         pixels = pixels[..., :1]
     channels = bundles(pixels.shape[-1])[0].stop
     if given is not None and given.channels != channels:
-        raise FileProblem(
-            f"the dictionary is for {given.channels} channel(s), and this image needs one for {channels}"
-        )
+        raise FileProblem(f"the dictionary is for {given.channels} channel(s), and this image needs one for {channels}")
     if pixels.dtype == bool or _has_two_levels(pixels):
         settings = replace(settings, sigma=0.0)
         warnings.append("a two-level image has no grey levels to denoise, and passes through unchanged")
@@ -121,22 +124,14 @@ def _clean_picture(
 
 def clean(pictures: list[Picture], request: Request, progress: Callable[[float], None]) -> Cleaned:
     mask = None if request.mask is None else read_mask(request.mask, request.max_pixels)
-    for picture in pictures if mask is not None else ():
-        planes, height, width, _ = picture.pixels.shape
-        if mask.shape[1:3] != (height, width) or len(mask) not in (1, planes):
-            sizes = f"{mask.shape[2]}×{mask.shape[1]} in {len(mask)} plane(s), and the image {width}×{height} in {planes}"
-            raise FileProblem(f"mask {request.mask} is {sizes}")
-        if mask.all():
-            raise FileProblem(
-                f"mask {request.mask} covers the whole image; its nonzero pixels are the missing ones"
-            )
+    if mask is not None:
+        with about(f"mask {request.mask}"):
+            _check_mask(mask, pictures)
     learned: dict[int, PatchDictionary] = {}
     parts: list[Cleaned] = []
     for picture in pictures:
         parts.append(
-            _clean_picture(
-                picture, mask, request, learned, lambda done: progress((len(parts) + done) / len(pictures))
-            )
+            _clean_picture(picture, mask, request, learned, lambda done: progress((len(parts) + done) / len(pictures)))
         )
     warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
     return parts[0]._replace(pictures=[part.pictures[0] for part in parts], warnings=warnings)

@@ -33,9 +33,7 @@ def _work(job: Job, request: Request, threads: int | None, version: str) -> Outc
 
     # A worker may have joined after the first check.
     if version != gdl_denoise.__version__:
-        return Outcome(
-            job, "failed", error=f"its worker has gdl-denoise {gdl_denoise.__version__}, not {version}"
-        )
+        return Outcome(job, "failed", error=f"its worker has gdl-denoise {gdl_denoise.__version__}, not {version}")
     with use_threads(threads or max(1, available_cores() // get_worker().state.nthreads)):
         return process(job, request)
 
@@ -63,13 +61,9 @@ def _check_workers(client: Any, jobs: list[Job], request: Request) -> None:
         client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
     except TimeoutError as error:
         raise ClusterProblem("the scheduler has no workers; start some with `dask worker ADDRESS`") from error
-    needed = {
-        path for job in jobs for path in (job.input, job.reference, request.mask) if path and path.exists()
-    }
+    needed = {path for job in jobs for path in (job.input, job.reference, request.mask) if path and path.exists()}
     folders = {job.targets.denoised.parent for job in jobs if job.targets}
-    for worker, answer in client.run(
-        _inspect_worker, sorted(needed), sorted(folders), on_error="return"
-    ).items():
+    for worker, answer in client.run(_inspect_worker, sorted(needed), sorted(folders), on_error="return").items():
         if isinstance(answer, Exception):
             raise ClusterProblem(f"worker {worker} cannot run gdl-denoise: {explain(answer)}")
         if answer[0] != gdl_denoise.__version__:
@@ -107,9 +101,7 @@ def run_on_cluster(jobs: list[Job], request: Request, threads: int | None, addre
         for index, job in enumerate(jobs)
         if job.targets and not job.is_done
     }
-    shared = replace(
-        request, mask=_absolute(request.mask), save_dictionary=_absolute(request.save_dictionary)
-    )
+    shared = replace(request, mask=_absolute(request.mask), save_dictionary=_absolute(request.save_dictionary))
     client = _connect(address)
     from distributed import KilledWorker
 
@@ -120,8 +112,7 @@ def run_on_cluster(jobs: list[Job], request: Request, threads: int | None, addre
             raise ClusterProblem(f"lost the cluster while checking its workers: {explain(error)}") from error
         version, lost = gdl_denoise.__version__, ""
         futures = {
-            index: client.submit(_work, job, shared, threads, version, pure=False)
-            for index, job in remote.items()
+            index: client.submit(_work, job, shared, threads, version, pure=False) for index, job in remote.items()
         }
         for index, job in enumerate(jobs):
             if index not in futures:
@@ -132,9 +123,7 @@ def run_on_cluster(jobs: list[Job], request: Request, threads: int | None, addre
                     raise ClusterProblem(lost)
                 outcome = replace(_wait_for(client, futures[index]), job=job)
             except KilledWorker:
-                outcome = Outcome(
-                    job, "failed", error="every worker that took it died, perhaps for lack of memory"
-                )
+                outcome = Outcome(job, "failed", error="every worker that took it died, perhaps for lack of memory")
             except Exception as error:
                 lost = lost or explain(error)
                 outcome = Outcome(job, "failed", error=f"the cluster failed: {lost}")

@@ -21,9 +21,7 @@ def run_here(
         return process(job, request, lambda done: progress(job, done))
 
     def is_small(job: Job) -> bool:
-        return len(jobs) > 1 and (
-            job.targets is None or job.is_done or not claims_more_than(job.input, _SMALL_PIXELS)
-        )
+        return len(jobs) > 1 and (job.targets is None or job.is_done or not claims_more_than(job.input, _SMALL_PIXELS))
 
     with use_threads(threads):
         for small, group in itertools.groupby(jobs, is_small):

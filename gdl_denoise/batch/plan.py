@@ -55,9 +55,9 @@ def _key(path: Path) -> str:
 def _is_side_picture(path: Path) -> bool:
     try:
         with path.open("rb") as stream:
-            return path.name.endswith(
-                ("_dictionary.png", "_usage.png")
-            ) and SIDE_PICTURE_MARK.encode() in stream.read(512)
+            return path.name.endswith(("_dictionary.png", "_usage.png")) and SIDE_PICTURE_MARK.encode() in stream.read(
+                512
+            )
     except OSError:
         return False
 
@@ -155,9 +155,7 @@ class _Namer:
             if self._wanted[_key(path)] > 1 or _key(path) in self._taken or is_foreign:
                 tags = itertools.chain([own], (f"{own}_{number}" for number in itertools.count(2)))
                 tagged = (self._targets(source, extension, tag).paths[role] for tag in tags)
-                path = next(
-                    each for each in tagged if _key(each) not in self._taken and not self._wanted[_key(each)]
-                )
+                path = next(each for each in tagged if _key(each) not in self._taken and not self._wanted[_key(each)])
             self._taken.add(_key(path))
             chosen.append(path)
         return Targets(*chosen)
@@ -175,23 +173,17 @@ def plan(inputs: list[Path], layout: Layout) -> Plan:
             if source.problem is None:
                 extensions[index] = _output_extension(source, identify(source.path), layout)
         except (FileProblem, OSError) as error:
-            sources[index] = source._replace(
-                problem=explain(error) if isinstance(error, OSError) else str(error)
-            )
+            sources[index] = source._replace(problem=explain(error) if isinstance(error, OSError) else str(error))
     references = {index: _reference_for(sources[index], layout.reference) for index in extensions}
     protected = {
-        _key(path)
-        for path in (*(each.path for each in sources), *layout.also_read, *references.values())
-        if path
+        _key(path) for path in (*(each.path for each in sources), *layout.also_read, *references.values()) if path
     }
     for path in layout.also_written:
         if _key(path) in protected:
             raise WrongUsage(f"{path} would replace an input or another output")
         protected.add(_key(path))
 
-    namer = _Namer(
-        layout, protected, [(sources[index], extension) for index, extension in extensions.items()]
-    )
+    namer = _Namer(layout, protected, [(sources[index], extension) for index, extension in extensions.items()])
     jobs = [Job(source.path, problem=source.problem) for source in sources]
     swept: set[Path] = set()
     for index, extension in extensions.items():

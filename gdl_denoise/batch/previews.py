@@ -22,9 +22,7 @@ def _shown(picture: Picture, window: tuple[slice, slice], limits: tuple[float, f
     pixels = np.nan_to_num((picture.pixels[:1, *window].astype(float) - limits[0]) / (limits[1] - limits[0]))
     colour = picture.colour
     if colour is Colour.CHANNELS:
-        pixels, colour = (
-            (pixels[..., :3], Colour.RGB) if pixels.shape[-1] > 2 else (pixels[..., :1], Colour.GREY)
-        )
+        pixels, colour = (pixels[..., :3], Colour.RGB) if pixels.shape[-1] > 2 else (pixels[..., :1], Colour.GREY)
     levels = np.rint(255 * np.clip(pixels, 0, 1)).astype(np.uint8)
     alpha = (
         None

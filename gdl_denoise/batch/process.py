@@ -24,9 +24,7 @@ from gdl_denoise.pictures.mosaic import mosaic
 
 
 def _write_side_picture(outputs: Outputs, target: Path, pixels: Array, orientation: int = 1) -> None:
-    metadata = Metadata(
-        exif=exif.block({exif.ORIENTATION: orientation}), text={"Software": SIDE_PICTURE_MARK}
-    )
+    metadata = Metadata(exif=exif.block({exif.ORIENTATION: orientation}), text={"Software": SIDE_PICTURE_MARK})
     with outputs.open(target) as stream:
         write_image(stream, [Picture.from_samples(pixels[None], metadata=metadata)], FORMATS["PNG"])
 
@@ -35,7 +33,8 @@ def _write(
     source: Path, image: ImageFile, cleaned: Cleaned, targets: Targets, kind: Format, request: Request
 ) -> list[str]:
     """Returns what the output lacks."""
-    result, notes = cleaned.result, []
+    result = cleaned.result
+    notes: list[str] = []
     with Outputs() as outputs:
         if request.save_dictionary:
             from gdl_denoise.files.dictionary import write_dictionary
@@ -43,9 +42,7 @@ def _write(
             with outputs.open(request.save_dictionary) as stream:
                 write_dictionary(stream, cleaned.dictionary)
         if targets.dictionary:
-            _write_side_picture(
-                outputs, targets.dictionary, mosaic(cleaned.dictionary.patterns, result.atom_counts)
-            )
+            _write_side_picture(outputs, targets.dictionary, mosaic(cleaned.dictionary.patterns, result.atom_counts))
         if targets.usage:
             turn = exif.orientation(image.pictures[0].metadata.exif)
             _write_side_picture(outputs, targets.usage, heat_map(result.usage), turn)
@@ -76,9 +73,7 @@ def _carry_out(job: Job, request: Request, outcome: Outcome, progress: Callable[
                 scores.check_comparable(image, reference)
         cleaned = clean(image.pictures, request, progress)
         result = cleaned.result
-        outcome.warnings += cleaned.warnings + _write(
-            job.input, image, cleaned, job.targets, job.format, request
-        )
+        outcome.warnings += cleaned.warnings + _write(job.input, image, cleaned, job.targets, job.format, request)
         outcome.K, outcome.noise = result.K, result.noise
         outcome.usage_range = float(result.usage.min()), float(result.usage.max())
         if request.preview_side:

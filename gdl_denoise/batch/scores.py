@@ -16,10 +16,10 @@ _WINDOW = 7
 
 class _Plane(NamedTuple):
     picture: Picture
-    index: int
+    number: int
 
     def values(self, rows: slice) -> Array:
-        pixels = self.picture.pixels[self.index, rows].astype(float)
+        pixels = self.picture.pixels[self.number, rows].astype(float)
         return self.picture.white - pixels if self.picture.colour is Colour.INVERTED else pixels
 
 
@@ -29,17 +29,14 @@ def peak(picture: Picture) -> float:
 
 def _pairs(image: ImageFile, reference: ImageFile) -> list[tuple[_Plane, _Plane]]:
     ours, theirs = (
-        [_Plane(each, i) for each in file.pictures for i in range(len(each.pixels))]
-        for file in (image, reference)
+        [_Plane(each, i) for each in file.pictures for i in range(len(each.pixels))] for file in (image, reference)
     )
     if len(ours) != len(theirs):
         raise FileProblem(f"it has {len(theirs)} planes, and the image has {len(ours)}")
     for a, b in zip(ours, theirs, strict=True):
         shapes = [plane.picture.pixels.shape[1:] for plane in (a, b)]
         if shapes[0][:2] != shapes[1][:2] or {shapes[0][2], shapes[1][2]} not in ({shapes[0][2]}, {1, 3}):
-            mine, other = (
-                f"{width}×{height} with {channels} channel(s)" for height, width, channels in shapes
-            )
+            mine, other = (f"{width}×{height} with {channels} channel(s)" for height, width, channels in shapes)
             raise FileProblem(f"it is {other}, and the image is {mine}")
     return list(zip(ours, theirs, strict=True))
 
@@ -53,9 +50,7 @@ def _own_peak(picture: Picture, reference: Picture) -> float:
     kinds = picture.pixels.dtype.kind + reference.pixels.dtype.kind
     if set(kinds) <= set("ub") or (kinds[0] == "u" and kinds[1] == "f" and peak(reference) == 1):
         return picture.white
-    is_unit_float = (
-        kinds == "fu" and np.nanmedian(np.abs(picture.pixels[:, ::4, ::4])) <= 1 < reference.pixels.mean()
-    )
+    is_unit_float = kinds == "fu" and np.nanmedian(np.abs(picture.pixels[:, ::4, ::4])) <= 1 < reference.pixels.mean()
     return 1.0 if is_unit_float else peak(reference)
 
 
@@ -75,10 +70,10 @@ def score(image: ImageFile, reference: ImageFile) -> tuple[float, float | None]:
             a, b = np.broadcast_arrays(ours.values(rows) / peaks[key][0], theirs.values(rows) / peaks[key][1])
             valid = np.isfinite(a) & np.isfinite(b)
             if ours.picture.alpha is not None:
-                valid &= ours.picture.alpha[ours.index, rows] != 0
+                valid &= ours.picture.alpha[ours.number, rows] != 0
             a, b = np.where(valid, a, 0), np.where(valid, b, 0)
             new = slice(_WINDOW - 1 if band.start else 0, None)
-            squares, count = squares + np.square(a[new] - b[new]).sum(), count + np.count_nonzero(valid[new])
+            squares, count = squares + np.square(a[new] - b[new]).sum(), count + int(valid[new].sum())
             if min(height, width) >= _WINDOW:
                 similarities.append(structural_similarity(a, b, data_range=1, channel_axis=2))
                 weights.append((band.stop - band.start) * width)

@@ -80,9 +80,7 @@ def print_complexity(images: tuple[Path, ...], psnr: float, as_json: bool) -> in
                 )
             fields: dict[str, Any] = found._asdict()
             if not as_json:
-                click.echo(
-                    printable(f"{image}: K {found.K}, {found.per_patch:.3f} atoms per patch for {psnr:g} dB")
-                )
+                click.echo(printable(f"{image}: K {found.K}, {found.per_patch:.3f} atoms per patch for {psnr:g} dB"))
         except FileProblem as problem:
             complain(problem)
             status, fields = FAILED, {"K": None, "per_patch": None, "error": str(problem)}
@@ -94,9 +92,7 @@ def print_complexity(images: tuple[Path, ...], psnr: float, as_json: bool) -> in
 def draw_location(image: Path, examples: Path, output: Path, as_json: bool) -> int:
     paths = [examples]
     if examples.is_dir():
-        paths = sorted(
-            path for path in examples.iterdir() if path.suffix.lower() in EXTENSIONS and path.name[0] != "."
-        )
+        paths = sorted(path for path in examples.iterdir() if path.suffix.lower() in EXTENSIONS and path.name[0] != ".")
         if not paths:
             raise FileProblem(f"{examples}: no images in this folder")
     _check_output(output, [image, *paths])
@@ -114,9 +110,7 @@ def draw_location(image: Path, examples: Path, output: Path, as_json: bool) -> i
         exif.orientation(picture.metadata.exif),
     )
     line = f"{image}: best match at left {box[0]}, top {box[1]}, {box[2]}×{box[3]}; wrote {output}"
-    click.echo(
-        json.dumps({"input": str(image), "box": box, "output": str(output)}) if as_json else printable(line)
-    )
+    click.echo(json.dumps({"input": str(image), "box": box, "output": str(output)}) if as_json else printable(line))
     return 0
 
 

@@ -17,9 +17,7 @@ Examples:
   gdl-analyze attention photo.png -o attention.gif
 """
 _image = click.argument("image", type=_PATH)
-_output = click.option(
-    "-o", "--output", metavar="OUT", type=_PATH, required=True, help="The picture to write."
-)
+_output = click.option("-o", "--output", metavar="OUT", type=_PATH, required=True, help="The picture to write.")
 _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 
 
@@ -52,9 +50,7 @@ def edges(**given: Any) -> int:
 
 @main.command()
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=_PATH)
-@click.option(
-    "--psnr", metavar="DB", type=Amount(), default=30.0, show_default=True, help="The quality to reach."
-)
+@click.option("--psnr", metavar="DB", type=Amount(), default=30.0, show_default=True, help="The quality to reach.")
 @_json
 def complexity(**given: Any) -> int:
     """Print the smallest budget that reaches a quality."""
@@ -63,9 +59,7 @@ def complexity(**given: Any) -> int:
 
 @main.command()
 @_image
-@click.option(
-    "--examples", metavar="FILE_OR_FOLDER", type=_PATH, required=True, help="Pictures of what to find."
-)
+@click.option("--examples", metavar="FILE_OR_FOLDER", type=_PATH, required=True, help="Pictures of what to find.")
 @_output
 @_json
 def locate(**given: Any) -> int:

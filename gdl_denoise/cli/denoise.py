@@ -79,48 +79,99 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 )
 
 
-# fmt: off
 @click.command("gdl-denoise", cls=_Command, context_settings=CONTEXT, epilog=_EXAMPLES)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
-@_denoising("--preset", type=click.Choice(options.PRESETS), default=options.DEFAULT_PRESET, show_default=True,
-            help="The published algorithm alone, or one of three trades of time for quality.")
-@_denoising("-K", "--K", "K", metavar="N|auto", callback=_budget,
-            help=f"Budget of nonzero coefficients.  [default: auto; {options.PAPER_K} under paper]")
-@_denoising("--sigma", metavar="S", type=Amount(),
-            help="Noise deviation in the file's own units, in place of the estimate. 0 keeps the pixels.")
-@_denoising("--strength", metavar="F", type=Amount(), default=1.0, show_default=True,
-            help="Scales the noise level in use; lower keeps more grain.")
+@_denoising(
+    "--preset",
+    type=click.Choice(options.PRESETS),
+    default=options.DEFAULT_PRESET,
+    show_default=True,
+    help="The published algorithm alone, or one of three trades of time for quality.",
+)
+@_denoising(
+    "-K",
+    "--K",
+    "K",
+    metavar="N|auto",
+    callback=_budget,
+    help=f"Budget of nonzero coefficients.  [default: auto; {options.PAPER_K} under paper]",
+)
+@_denoising(
+    "--sigma",
+    metavar="S",
+    type=Amount(),
+    help="Noise deviation in the file's own units, in place of the estimate. 0 keeps the pixels.",
+)
+@_denoising(
+    "--strength",
+    metavar="F",
+    type=Amount(),
+    default=1.0,
+    show_default=True,
+    help="Scales the noise level in use; lower keeps more grain.",
+)
 @_denoising("--mask", metavar="FILE", type=_PATH, help="Its nonzero pixels are missing, and get filled in.")
-@_learning("--atoms", "n_atoms", metavar="N", type=click.IntRange(*options.ATOM_BOUNDS),
-           help=f"Number of atoms; {options.ATOMS} by default.")
-@_learning("--patch-size", metavar="N", type=click.IntRange(*options.PATCH_SIZE_BOUNDS),
-           help=f"Side of a patch; {options.PATCH_SIZE} by default.")
-@_learning("--iterations", metavar="N", type=click.IntRange(1), default=options.ITERATIONS, show_default=True,
-           help="Most rounds of learning.")
-@_learning("--seed", metavar="N", type=click.IntRange(0), default=0, show_default=True,
-           help="The same seed gives the same pixels.")
+@_learning(
+    "--atoms",
+    "n_atoms",
+    metavar="N",
+    type=click.IntRange(*options.ATOM_BOUNDS),
+    help=f"Number of atoms; {options.ATOMS} by default.",
+)
+@_learning(
+    "--patch-size",
+    metavar="N",
+    type=click.IntRange(*options.PATCH_SIZE_BOUNDS),
+    help=f"Side of a patch; {options.PATCH_SIZE} by default.",
+)
+@_learning(
+    "--iterations",
+    metavar="N",
+    type=click.IntRange(1),
+    default=options.ITERATIONS,
+    show_default=True,
+    help="Most rounds of learning.",
+)
+@_learning(
+    "--seed",
+    metavar="N",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    help="The same seed gives the same pixels.",
+)
 @_learning("--save-dictionary", metavar="F.npz", type=_PATH, help="Keep the dictionary learned from one input.")
 @_learning("--dictionary", metavar="F.npz", type=_PATH, help="Use a saved dictionary in place of learning.")
 @_outputs("-o", "--output", metavar="FILE", type=_PATH, help="For one input. The extension sets the format.")
 @_outputs("-d", "--output-dir", metavar="DIR", type=_PATH, help="Created if needed; mirrors the input folder.")
-@_outputs("--format", "extension", metavar="EXT", callback=_extension,
-          help=f"{_KNOWN_FORMATS}; by default the input's own.")
+@_outputs(
+    "--format", "extension", metavar="EXT", callback=_extension, help=f"{_KNOWN_FORMATS}; by default the input's own."
+)
 @_outputs("--only-image", is_flag=True, help="Leave out the mosaic and the usage map.")
 @_outputs("--report", metavar="FILE.html", type=_PATH, help="Write one self-contained page for the run.")
 @_running("-r", "--recursive", is_flag=True, help="Look in subfolders too.")
 @_running("--skip-existing", is_flag=True, help="Skip inputs whose outputs all exist.")
 @_running("--threads", metavar="N", type=click.IntRange(1, 1024), help="Cores to use; by default all.")
 @_running("--scheduler", metavar="ADDRESS", help="Run the files on a Dask cluster.")
-@_running("--max-pixels", metavar="N", type=click.IntRange(1), default=options.MAX_PIXELS, show_default=True,
-          help="Refuse files with more pixels.")
-@_checks("--reference", metavar="PATH", type=_PATH,
-         help="A clean file, or a folder with the same names: report PSNR and SSIM.")
+@_running(
+    "--max-pixels",
+    metavar="N",
+    type=click.IntRange(1),
+    default=options.MAX_PIXELS,
+    show_default=True,
+    help="Refuse files with more pixels.",
+)
+@_checks(
+    "--reference",
+    metavar="PATH",
+    type=_PATH,
+    help="A clean file, or a folder with the same names: report PSNR and SSIM.",
+)
 @_checks("--min-psnr", metavar="DB", type=Amount(), help="Exit with status 3 if a result scores lower.")
 @_messages("--json", "as_json", is_flag=True, help="Print one JSON object a line, one per input.")
 @_messages("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 @_messages("-v", "--verbose", is_flag=True, help="Say more about the noise, and trace internal errors.")
 @click.version_option(__version__, prog_name="gdl-denoise", message="%(prog)s %(version)s")
-# fmt: on
 def main(**given: Any) -> int:
     """Denoise images, with no need to know their noise. An INPUT is a file or a folder.
 

@@ -22,9 +22,7 @@ def record(outcome: Outcome, preset: str) -> dict[str, Any]:
     fields = {
         "input": str(job.input),
         "status": outcome.status,
-        "outputs": {
-            role: outputs.get(role) and str(outputs[role]) for role in ("denoised", "dictionary", "usage")
-        },
+        "outputs": {role: outputs.get(role) and str(outputs[role]) for role in ("denoised", "dictionary", "usage")},
         "preset": preset,
         "K": outcome.K,
         "noise": noise and {"sigma": noise.sigma, "impulse_fraction": noise.impulse_fraction},
@@ -68,7 +66,8 @@ def figures(outcome: Outcome, everything: bool = True) -> dict[str, str]:
 
 def closing_count(outcomes: list[Outcome]) -> str:
     counts = Counter(outcome.status for outcome in outcomes)
-    return f"{len(outcomes)} file{'s' * (len(outcomes) != 1)}: {counts['ok']} denoised, {counts['skipped']} skipped, {counts['failed']} failed"
+    files = "1 file" if len(outcomes) == 1 else f"{len(outcomes)} files"
+    return f"{files}: {counts['ok']} denoised, {counts['skipped']} skipped, {counts['failed']} failed"
 
 
 class Console:

@@ -53,9 +53,7 @@ def _request(given: dict[str, Any], jobs: int) -> Request:
             dictionary = read_dictionary(given["dictionary"])
         if n_atoms not in (None, len(dictionary.atoms)) or patch_size not in (None, dictionary.size):
             holds = f"{len(dictionary.atoms)} atoms of size {dictionary.size}"
-            raise click.UsageError(
-                f"--atoms or --patch-size contradicts {given['dictionary']}, which has {holds}"
-            )
+            raise click.UsageError(f"--atoms or --patch-size contradicts {given['dictionary']}, which has {holds}")
         n_atoms, patch_size = len(dictionary.atoms), dictionary.size
     if given["mask"]:
         read_mask(given["mask"], given["max_pixels"])
@@ -74,9 +72,7 @@ def _request(given: dict[str, Any], jobs: int) -> Request:
     return Request(settings, given["max_pixels"], given["mask"], dictionary, given["save_dictionary"], side)
 
 
-def _outcomes(
-    jobs: list[Job], request: Request, given: dict[str, Any], console: Console
-) -> Iterator[Outcome]:
+def _outcomes(jobs: list[Job], request: Request, given: dict[str, Any], console: Console) -> Iterator[Outcome]:
     if given["scheduler"] is None:
         yield from run_here(jobs, request, given["threads"], console.progress)
         return
@@ -110,24 +106,16 @@ def run(given: dict[str, Any]) -> int:
     )
     announce_compilation(console.notice)
     if passed_over:
-        console.warn(
-            f"passed over {len(passed_over)} picture(s) in unsupported formats, such as {passed_over[0]}"
-        )
+        console.warn(f"passed over {len(passed_over)} picture(s) in unsupported formats, such as {passed_over[0]}")
     outcomes: list[Outcome] = []
     any_below = False
     try:
         for outcome in _outcomes(jobs, _request(given, len(jobs)), given, console):
             console.finished(outcome)
             outcomes.append(outcome)
-            if (
-                outcome.psnr is not None
-                and given["min_psnr"] is not None
-                and outcome.psnr < given["min_psnr"]
-            ):
+            if outcome.psnr is not None and given["min_psnr"] is not None and outcome.psnr < given["min_psnr"]:
                 any_below = True
-                outcome.warnings.append(
-                    f"PSNR {outcome.psnr:.2f} dB is below --min-psnr {given['min_psnr']:g}"
-                )
+                outcome.warnings.append(f"PSNR {outcome.psnr:.2f} dB is below --min-psnr {given['min_psnr']:g}")
                 console.error(f"{outcome.job.input}: {outcome.warnings[-1]}")
         console.close()
         if len(jobs) > 1:
@@ -144,10 +132,4 @@ def run(given: dict[str, Any]) -> int:
         return FAILED
     finally:
         console.close()
-    return (
-        FAILED
-        if any(outcome.status == "failed" for outcome in outcomes)
-        else BELOW_MIN_PSNR
-        if any_below
-        else 0
-    )
+    return FAILED if any(outcome.status == "failed" for outcome in outcomes) else BELOW_MIN_PSNR if any_below else 0

@@ -17,9 +17,7 @@ CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 def printable(text: object) -> str:
     """A file name may hold line breaks or terminal escapes; they are shown, not obeyed."""
-    return "".join(
-        char if char.isprintable() or char == "\u3000" else ascii(char)[1:-1] for char in str(text)
-    )
+    return "".join(char if char.isprintable() or char == "\u3000" else ascii(char)[1:-1] for char in str(text))
 
 
 def complain(message: object) -> None:
@@ -48,8 +46,9 @@ class OneLineErrors(click.Command):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
+        options["standalone_mode"] = False
         try:
-            sys.exit(super().main(*args, **options | {"standalone_mode": False}))
+            sys.exit(super().main(*args, **options))
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             sys.exit(WRONG_USAGE)
@@ -103,6 +102,6 @@ def announce_compilation(say: Callable[[str], None]) -> None:
 
     def notice() -> None:
         if once.acquire(blocking=False):
-            say("compiling kernels for this machine; this happens once, and takes about 20 seconds")
+            say("compiling kernels for this machine; this happens once, and takes about 15 seconds")
 
     jit.compile_listeners[:] = [notice]

@@ -37,9 +37,7 @@ def box_sum(image: Array, before: int, after: int) -> Array:
 def box_mean(image: Array, radius: int) -> Array:
     """The mean over the part of a square around each pixel that lies inside the image."""
     down, across = (
-        (np.minimum(np.arange(side), radius) + np.minimum(np.arange(side)[::-1], radius) + 1).astype(
-            np.float32
-        )
+        (np.minimum(np.arange(side), radius) + np.minimum(np.arange(side)[::-1], radius) + 1).astype(np.float32)
         for side in image.shape[:2]
     )
     out = box_sum(image, radius, radius)

@@ -26,9 +26,7 @@ class Grid(NamedTuple):
         return cls(rows, columns, size)
 
     @classmethod
-    def spread(
-        cls, shape: tuple[int, ...], size: int, most: int = TRAINING_PATCHES, stride: int = 1
-    ) -> "Grid":
+    def spread(cls, shape: tuple[int, ...], size: int, most: int = TRAINING_PATCHES, stride: int = 1) -> "Grid":
         """The densest even grid of at most `most` patches, at least `stride` apart."""
         while (grid := cls.strided(shape, size, stride)).total > most:
             stride += 1

@@ -16,12 +16,13 @@ import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 from numba.core import caching, compiler, serialize
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+# numba checks the types of a compiled function's arguments, which are machine numbers rather than Python's.
+Function = Callable[..., Any]
 
 # Called before each compilation, so that a front end can explain the wait.
 compile_listeners: list[Callable[[], None]] = []
@@ -105,7 +106,7 @@ def kernel(function: Function) -> Function:
     """
     dispatcher = numba.njit(**_OPTIONS)(function)
     dispatcher._cache = _KernelCache(function)
-    return cast(Function, dispatcher)
+    return dispatcher
 
 
 def helper(function: Function) -> Function:
@@ -113,7 +114,5 @@ def helper(function: Function) -> Function:
     dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
     template = dispatcher.get_call_template
     # numba would compile a separate copy for each constant that a caller passes.
-    dispatcher.get_call_template = lambda args, named: template(
-        tuple(map(numba.types.unliteral, args)), named
-    )
-    return cast(Function, dispatcher)
+    dispatcher.get_call_template = lambda args, named: template(tuple(map(numba.types.unliteral, args)), named)
+    return dispatcher

@@ -73,9 +73,7 @@ def _instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]],
             return context.get_dummy_value() if result is types.none else value
 
         def typer(*given: Any) -> Any:
-            kinds = [
-                kind if wanted is None else wanted for wanted, kind in zip(arguments, given, strict=True)
-            ]
+            kinds = [kind if wanted is None else wanted for wanted, kind in zip(arguments, given, strict=True)]
             return result(*kinds), generate
 
         # numba reads the number of arguments off the function's signature.

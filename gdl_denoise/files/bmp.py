@@ -29,7 +29,5 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> None:
         return
     # Pillow writes the old header, under which readers ignore alpha.
     content = bytearray(imagecodecs.bmp_encode(np.array(pillow.to_image(picture.samples[0]).convert("RGBA"))))
-    struct.pack_into(
-        "<II", content, _RESOLUTION_OFFSET, *(min(round(each / 0.0254), 2**31 - 1) for each in dpi)
-    )
+    struct.pack_into("<II", content, _RESOLUTION_OFFSET, *(min(round(each / 0.0254), 2**31 - 1) for each in dpi))
     stream.write(content)

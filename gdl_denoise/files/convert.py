@@ -36,13 +36,11 @@ def _one_picture(pictures: list[Picture], kind: Format, notes: list[str]) -> Pic
     if total == 1 or (kind.planes and len(pictures) == 1):
         return first
     if kind.planes and all(layout(each) == layout(first) for each in pictures):
-        alpha = None if first.alpha is None else np.concatenate([each.alpha for each in pictures])  # type: ignore[type-var]
+        alpha = None if first.alpha is None else np.concatenate([each.alpha for each in pictures])
         return replace(first, pixels=np.concatenate([each.pixels for each in pictures]), alpha=alpha)
     notes.append(f"{kind.name} cannot hold these {total} pages or frames: only the first is kept")
     alpha = None if first.alpha is None else first.alpha[:1]
-    return replace(
-        first, pixels=first.pixels[:1], alpha=alpha, metadata=replace(first.metadata, durations=())
-    )
+    return replace(first, pixels=first.pixels[:1], alpha=alpha, metadata=replace(first.metadata, durations=()))
 
 
 def _rescaled(picture: Picture, white: float, dtype: type) -> Picture:
@@ -62,9 +60,7 @@ def _rescaled(picture: Picture, white: float, dtype: type) -> Picture:
 def _fit_depth(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     pixels, white = picture.pixels, picture.white
     bits = (
-        8
-        if picture.colour in (Colour.CMYK, Colour.LAB) or (white in (1, 255) and pixels.itemsize == 1)
-        else kind.bits
+        8 if picture.colour in (Colour.CMYK, Colour.LAB) or (white in (1, 255) and pixels.itemsize == 1) else kind.bits
     )
     dtype = np.uint8 if bits == 8 or (pixels.itemsize == 1 and pixels.dtype.kind != "f") else np.uint16
     if (pixels.dtype == dtype and white == np.iinfo(dtype).max) or (
@@ -104,7 +100,7 @@ def _to_rgb(picture: Picture) -> Array:
 
     is_lab, icc = picture.colour is Colour.LAB, picture.metadata.icc
     images = [
-        to_image(plane ^ np.uint8([0, 128, 128]), "LAB") if is_lab else to_image(plane, "CMYK")
+        to_image(plane ^ np.array([0, 128, 128], np.uint8), "LAB") if is_lab else to_image(plane, "CMYK")
         for plane in picture.pixels
     ]
     try:
@@ -118,9 +114,7 @@ def _to_rgb(picture: Picture) -> Array:
 def _fit_colour(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     if picture.colour is Colour.INVERTED:
         pixels = picture.pixels
-        return replace(
-            picture, pixels=~pixels if pixels.dtype == bool else picture.white - pixels, colour=Colour.GREY
-        )
+        return replace(picture, pixels=~pixels if pixels.dtype == bool else picture.white - pixels, colour=Colour.GREY)
     if picture.colour is Colour.LAB or (picture.colour is Colour.CMYK and kind.name != "JPEG"):
         notes.append(f"{kind.name} cannot hold {picture.colour.value}: converted to sRGB")
         return replace(
@@ -191,8 +185,6 @@ def fit(image: ImageFile, kind: Format) -> tuple[list[Picture], list[str]]:
         if kind.bits:
             picture = displayable(picture, kind, notes)
         elif picture.colour not in (Colour.GREY, Colour.RGB) and kind.name != "TIFF":
-            notes.append(
-                f"{kind.name} holds the bare values, and does not say that they are {picture.colour.value}"
-            )
+            notes.append(f"{kind.name} holds the bare values, and does not say that they are {picture.colour.value}")
         fitted.append(replace(_fit_metadata(picture, kind, notes), native=None))
     return fitted, notes

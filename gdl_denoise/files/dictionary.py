@@ -47,11 +47,7 @@ def _load(stream: BinaryIO) -> PatchDictionary:
                 f"the dictionary has format version {version}, newer than this program reads; upgrade gdl-denoise"
             )
         size, channels = stored["patch_size"].item(), stored["channels"].item()
-        if (
-            version != FORMAT_VERSION
-            or stored["layout"].item() != _LAYOUT
-            or {type(size), type(channels)} != {int}
-        ):
+        if version != FORMAT_VERSION or stored["layout"].item() != _LAYOUT or {type(size), type(channels)} != {int}:
             raise FileProblem("damaged dictionary: its version or layout is not one that exists")
         return PatchDictionary.checked(stored["atoms"], size, channels)
 

@@ -26,7 +26,7 @@ def fields(exif: bytes | None) -> dict[int, Any]:
 
 
 def orientation(exif: bytes | None) -> int:
-    value = fields(exif).get(ORIENTATION)
+    value = fields(exif).get(ORIENTATION, 1)
     return int(value) if value in range(1, 9) else 1
 
 

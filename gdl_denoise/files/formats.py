@@ -34,9 +34,7 @@ FORMATS = {
             planes=False,
             longest_side=65500,
         ),
-        Format(
-            "WebP", "webp", (".webp",), rb"RIFF....WEBP", keeps=("icc", "exif", "xmp"), longest_side=16383
-        ),
+        Format("WebP", "webp", (".webp",), rb"RIFF....WEBP", keeps=("icc", "exif", "xmp"), longest_side=16383),
         Format(
             "BMP",
             "bmp",
@@ -62,16 +60,42 @@ FORMATS = {
 EXTENSIONS = {extension: each for each in FORMATS.values() for extension in each.extensions}
 
 _EXPORT = "convert it to TIFF or PNG first"
-CAMERA_RAW = (
-    "camera raw files are not supported; develop it to a 16-bit TIFF first, with darktable or RawTherapee"
-)
+CAMERA_RAW = "camera raw files are not supported; develop it to a 16-bit TIFF first, with darktable or RawTherapee"
 # Most of these are TIFF inside, and would open as their small preview.
 RAW_EXTENSIONS = frozenset(
-    [".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dng", ".erf", ".iiq", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".sr2", ".srw", ".x3f"]
+    [
+        ".3fr",
+        ".arw",
+        ".cr2",
+        ".cr3",
+        ".crw",
+        ".dng",
+        ".erf",
+        ".iiq",
+        ".nef",
+        ".nrw",
+        ".orf",
+        ".pef",
+        ".raf",
+        ".rw2",
+        ".sr2",
+        ".srw",
+        ".x3f",
+    ]
 )
-FOREIGN_EXTENSIONS = RAW_EXTENSIONS | set(
-    [".avif", ".czi", ".dcm", ".exr", ".fits", ".heic", ".heif", ".jp2", ".jxl", ".nd2", ".psd"]
-)
+FOREIGN_EXTENSIONS = RAW_EXTENSIONS | {
+    ".avif",
+    ".czi",
+    ".dcm",
+    ".exr",
+    ".fits",
+    ".heic",
+    ".heif",
+    ".jp2",
+    ".jxl",
+    ".nd2",
+    ".psd",
+}
 _FOREIGN = (
     (rb"II\*\0....CR|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0|FOVb", CAMERA_RAW),
     (rb"....ftypavi[fs]", f"AVIF is not supported; {_EXPORT}, with avifdec"),

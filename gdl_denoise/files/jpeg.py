@@ -22,11 +22,7 @@ def read(path: Path, limits: Limits) -> ImageFile:
             "extra": b"".join(b"\xff\xed" + (len(data) + 2).to_bytes(2) + data for data in segments)
         }
         native["comment"] = image.info.get("comment", b"")
-        notes = (
-            ("only the main picture is kept, not the extra ones embedded in it",)
-            if image.format == "MPO"
-            else ()
-        )
+        notes = ("only the main picture is kept, not the extra ones embedded in it",) if image.format == "MPO" else ()
         metadata = replace(metadata, native_only=("IPTC data",) if segments else ())
         if image.mode == "CMYK":
             return ImageFile("JPEG", [Picture(samples, Colour.CMYK, metadata=metadata, native=native)], notes)
@@ -38,9 +34,7 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
     options = pillow.save_options(picture.metadata)
     too_long = [name for name in ("xmp", "comment") if len(options.get(name, b"")) > _LONGEST_SEGMENT]
     too_long += ["exif"] * (len(options.get("exif", b"")) > 65533)
-    options = {name: value for name, value in options.items() if name not in too_long} | (
-        picture.native or {}
-    )
+    options = {name: value for name, value in options.items() if name not in too_long} | (picture.native or {})
     image = pillow.to_image(picture.pixels[0], "CMYK" if picture.colour is Colour.CMYK else None)
     # At this quality, and with full chroma, JPEG's own error is well below any noise worth removing.
     image.save(stream, "JPEG", quality=95, subsampling=0, **options)

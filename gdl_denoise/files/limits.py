@@ -20,8 +20,7 @@ def memory_at_hand() -> float:
         bounds.append(1024 * _number_after("MemAvailable:", "/proc/meminfo"))
     with contextlib.suppress(OSError, ValueError):
         bounds.append(
-            int(Path("/sys/fs/cgroup/memory.max").read_text())
-            - _number_after("anon", "/sys/fs/cgroup/memory.stat")
+            int(Path("/sys/fs/cgroup/memory.max").read_text()) - _number_after("anon", "/sys/fs/cgroup/memory.stat")
         )
     if sys.platform != "win32":
         import os

@@ -14,14 +14,10 @@ from gdl_denoise.files.problems import FileProblem
 def read(path: Path, limits: Limits) -> ImageFile:
     with path.open("rb") as stream:
         is_first_version = np.lib.format.read_magic(stream) == (1, 0)
-        header = (
-            np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
-        )
+        header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
         shape, _, dtype = header(stream)
         if dtype.hasobject:
-            raise FileProblem(
-                "it holds pickled objects, which are never loaded; save a plain array of numbers"
-            )
+            raise FileProblem("it holds pickled objects, which are never loaded; save a plain array of numbers")
         if dtype.kind not in "buif" or len(shape) < 2:
             raise FileProblem(f"not an image: it holds an array of {dtype} with shape {shape}")
         # A short last axis is taken for channels; any other leading axes are planes.
@@ -29,9 +25,7 @@ def read(path: Path, limits: Limits) -> ImageFile:
         layout = (math.prod(full[:-3]), *full[-3:])
         limits.admit(*layout, dtype.itemsize)  # type: ignore[call-arg]
         stream.seek(0)
-        pixels = (
-            np.load(stream, allow_pickle=False).astype(dtype.newbyteorder("="), copy=False).reshape(layout)
-        )
+        pixels = np.load(stream, allow_pickle=False).astype(dtype.newbyteorder("="), copy=False).reshape(layout)
     colour = {1: Colour.GREY, 3: Colour.RGB}.get(layout[-1], Colour.CHANNELS)
     return ImageFile("NumPy", [Picture(pixels, colour, native=(shape, dtype))])
 

@@ -47,7 +47,7 @@ def read_frames(image: Image.Image, limits: Limits, count: int = 1) -> tuple[Arr
 def to_image(samples: Array, mode: str | None = None) -> Image.Image:
     """From one plane of 8-bit samples."""
     mode = mode or ("L", "LA", "RGB", "RGBA")[samples.shape[2] - 1]
-    return Image.frombuffer(mode, samples.shape[1::-1], np.ascontiguousarray(samples), "raw", mode, 0, 1)  # type: ignore[arg-type]
+    return Image.frombuffer(mode, samples.shape[1::-1], np.ascontiguousarray(samples), "raw", mode, 0, 1)
 
 
 def save_options(metadata: Metadata) -> dict[str, Any]:

@@ -44,9 +44,7 @@ class Chunk(NamedTuple):
 
     def packed(self) -> bytes:
         checksum = zlib.crc32(self.data, zlib.crc32(self.kind))
-        return b"".join(
-            [struct.pack(">I", len(self.data)), self.kind, self.data, struct.pack(">I", checksum)]
-        )
+        return b"".join([struct.pack(">I", len(self.data)), self.kind, self.data, struct.pack(">I", checksum)])
 
 
 class _Native(NamedTuple):
@@ -81,14 +79,10 @@ def _metadata(chunks: list[Chunk], durations: tuple[float, ...], plays: int) -> 
     for kind, data in chunks:
         key, _, value = data.partition(b"\0")
         if kind in (b"tEXt", b"zTXt"):
-            text[key.decode("latin-1")] = (value if kind == b"tEXt" else _inflated(value[1:])).decode(
-                "latin-1"
-            )
+            text[key.decode("latin-1")] = (value if kind == b"tEXt" else _inflated(value[1:])).decode("latin-1")
         elif kind == b"iTXt":
             body = value[2:].split(b"\0", 2)[-1]
-            text[key.decode("latin-1")] = (_inflated(body) if value[:1] == b"\1" else body).decode(
-                errors="replace"
-            )
+            text[key.decode("latin-1")] = (_inflated(body) if value[:1] == b"\1" else body).decode(errors="replace")
     dpi = None
     if by_kind.get(b"pHYs", b"")[8:] == b"\1":
         across, down = struct.unpack(">II", by_kind[b"pHYs"][:8])
@@ -96,9 +90,15 @@ def _metadata(chunks: list[Chunk], durations: tuple[float, ...], plays: int) -> 
     icc = _inflated(by_kind.get(b"iCCP", b"").partition(b"\0")[2][1:])
     own_colours = not icc and b"sRGB" not in by_kind and by_kind.keys() & {b"gAMA", b"cHRM", b"cICP"}
     return Metadata(
-        icc or None, by_kind.get(b"eXIf", b"").removeprefix(exif.PREFIX) or None, text.pop(_XMP, "").encode() or None,
-        dpi, text, durations, plays, ("gamma and primaries",) if own_colours else (),
-    )  # fmt: skip
+        icc or None,
+        by_kind.get(b"eXIf", b"").removeprefix(exif.PREFIX) or None,
+        text.pop(_XMP, "").encode() or None,
+        dpi,
+        text,
+        durations,
+        plays,
+        ("gamma and primaries",) if own_colours else (),
+    )
 
 
 def _decode(header: bytes, tables: list[Chunk], data: list[bytes]) -> Array:
@@ -115,9 +115,7 @@ def _over(top: Array, bottom: Array) -> Array:
     return np.rint(np.concatenate([colours, (upper + lower) * opaque], axis=-1)).astype(top.dtype)
 
 
-def _play(
-    header: bytes, tables: list[Chunk], frames: list[tuple[bytes, list[bytes]]], like: Array
-) -> Iterator[Array]:
+def _play(header: bytes, tables: list[Chunk], frames: list[tuple[bytes, list[bytes]]], like: Array) -> Iterator[Array]:
     """Each frame of an animation as it is shown."""
     canvas = np.zeros_like(like)
     for control, data in frames:
@@ -133,7 +131,7 @@ def _play(
 
 
 def read(path: Path, limits: Limits) -> ImageFile:
-    chunks = []
+    chunks: list[Chunk] = []
     for chunk in _chunks(path.read_bytes()):
         if not chunks:
             if chunk.kind != b"IHDR":
@@ -173,9 +171,7 @@ def read(path: Path, limits: Limits) -> ImageFile:
         or (chunk.kind == b"bKGD" and same_samples)
     ]
     metadata = _metadata(kept, durations, int.from_bytes(dict(chunks).get(b"acTL", b"")[4:]))
-    return ImageFile(
-        "PNG", [Picture.from_samples(samples, metadata=metadata, native=_Native(kept, has_cover))]
-    )
+    return ImageFile("PNG", [Picture.from_samples(samples, metadata=metadata, native=_Native(kept, has_cover))])
 
 
 def _metadata_chunks(metadata: Metadata) -> Iterator[Chunk]:
@@ -205,9 +201,7 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> None:
         # On smooth pictures, run lengths after the Paeth filter pack as well as zlib's default, in a fifth of the time.
         options = {"strategy": imagecodecs.PNG.STRATEGY.RLE, "filter": imagecodecs.PNG.FILTER.PAETH}
         coded = _chunks(
-            imagecodecs.png_encode(
-                np.ascontiguousarray(plane if plane.shape[2] > 1 else plane[..., 0]), **options
-            )
+            imagecodecs.png_encode(np.ascontiguousarray(plane if plane.shape[2] > 1 else plane[..., 0]), **options)
         )
         header = next(coded)
         if index == 0:
@@ -218,10 +212,8 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> None:
                 stream.write(Chunk(b"acTL", counts).packed())
             if index or not native.has_cover:
                 seconds = Fraction(min(durations[index] / 1000, 65535))
-                delay = seconds.limit_denominator(max(1, int(65535 / max(seconds, 1)))).as_integer_ratio()
-                stream.write(
-                    Chunk(b"fcTL", _FRAME.pack(sequence, *plane.shape[1::-1], 0, 0, *delay, 0, 0)).packed()
-                )
+                delay = seconds.limit_denominator(max(1, int(65535 / max(float(seconds), 1)))).as_integer_ratio()
+                stream.write(Chunk(b"fcTL", _FRAME.pack(sequence, *plane.shape[1::-1], 0, 0, *delay, 0, 0)).packed())
                 sequence += 1
         for chunk in coded:
             if chunk.kind == b"IDAT":

@@ -32,9 +32,7 @@ def read(path: Path, limits: Limits) -> ImageFile:
         text = _COMMENT.sub(b" ", body).rstrip(b"\x1a")
         words = re.findall(rb"\S", text) if is_bitmap else text.split()
         if len(words) != count or not all(word.isdigit() and len(word) < 10 for word in words):
-            raise FileProblem(
-                f"damaged PNM: its header calls for {count:,} whole numbers, and the rest is not that"
-            )
+            raise FileProblem(f"damaged PNM: its header calls for {count:,} whole numbers, and the rest is not that")
         values, rest = np.array([int(word) for word in words]), b""
     else:
         if header[0].endswith(b"\r") and len(body) == size + 1 and body.startswith(b"\n"):
@@ -46,9 +44,7 @@ def read(path: Path, limits: Limits) -> ImageFile:
             values = np.unpackbits(values.reshape(height, row_bytes), axis=1)[:, :width]
     if values.max() > peak:
         raise FileProblem(f"damaged PNM: it holds values above its stated largest, {peak}")
-    samples = (values == 0 if is_bitmap else values.astype(dtype.newbyteorder("="))).reshape(
-        1, height, width, channels
-    )
+    samples = (values == 0 if is_bitmap else values.astype(dtype.newbyteorder("="))).reshape(1, height, width, channels)
     comment = "\n".join(as_text(line).strip() for line in _COMMENT.findall(header[0]))
     metadata = Metadata(text={"Comment": comment} if comment else {})
     notes = ("only its first picture is kept",) if rest.strip() else ()
@@ -65,6 +61,4 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> None:
     if is_bitmap:
         stream.write(np.packbits(~pixels[..., 0], axis=1).tobytes())
     else:
-        stream.write(
-            b"%d\n" % picture.white + pixels.astype(">u2" if picture.white > 255 else "u1").tobytes()
-        )
+        stream.write(b"%d\n" % picture.white + pixels.astype(">u2" if picture.white > 255 else "u1").tobytes())

@@ -21,9 +21,7 @@ from gdl_denoise.files.picture import Colour, ImageFile, Picture
 from gdl_denoise.files.problems import FileProblem
 
 # Kept as found. Any other compression, lossy or rare, becomes Deflate.
-_LOSSLESS = {
-    COMPRESSION[name] for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")
-}
+_LOSSLESS = {COMPRESSION[name] for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")}
 _PHOTOMETRICS = {
     Colour.GREY: (PHOTOMETRIC.MINISBLACK, 1),
     Colour.INVERTED: (PHOTOMETRIC.MINISWHITE, 1),
@@ -75,13 +73,8 @@ def _check(page: Any, file_size: int) -> None:
     if page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW) or _DNG_VERSION in page.tags:
         raise FileProblem(CAMERA_RAW)
     if page.dtype is None or page.dtype.kind not in "buif":
-        raise FileProblem(
-            f"TIFF with {page.bitspersample}-bit samples of this kind ({page.dtype}) is not supported"
-        )
-    if (
-        not page.dataoffsets
-        or max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))) > file_size
-    ):
+        raise FileProblem(f"TIFF with {page.bitspersample}-bit samples of this kind ({page.dtype}) is not supported")
+    if not page.dataoffsets or max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))) > file_size:
         raise FileProblem("damaged TIFF: the file is cut short")
 
 
@@ -129,8 +122,7 @@ def _picture(tiff: Any, page: Any, data: Array, tags: list[tiff_tags.Tag]) -> Pi
         "planarconfig": "separate" if separate > 1 else "contig" if samples.shape[-1] > 1 else None,
         "extrasamples": extras or None,
         "compression": compression,
-        "predictor": (page.predictor > 1 and compression != COMPRESSION.NONE and samples.dtype != bool)
-        or None,
+        "predictor": (page.predictor > 1 and compression != COMPRESSION.NONE and samples.dtype != bool) or None,
         "tile": (page.tilelength, page.tilewidth)
         if page.is_tiled and not page.tilelength % 16 + page.tilewidth % 16
         else None,
@@ -162,7 +154,13 @@ def read(path: Path, limits: Limits) -> ImageFile:
     with tifffile.TiffFile(path, **plain) as tiff:
         runs: list[tuple[list[Any], list[tiff_tags.Tag]]] = []
         for page in tiff.pages:
-            limits.admit(*page.shaped[1:4], page.samplesperpixel, getattr(page.dtype, "itemsize", 1))
+            limits.admit(
+                page.imagedepth,
+                page.imagelength,
+                page.imagewidth,
+                page.samplesperpixel,
+                getattr(page.dtype, "itemsize", 1),
+            )
             _check(page, tiff.filehandle.size)
             tags = tiff_tags.copied(page)
             if (
@@ -184,15 +182,15 @@ def read(path: Path, limits: Limits) -> ImageFile:
             # Large stacks have one page entry for all their planes.
             limits.admit(
                 tiff.series[0].size // first.size - 1,
-                *first.shaped[2:4],
+                first.imagelength,
+                first.imagewidth,
                 first.samplesperpixel,
                 first.dtype.itemsize,
             )
             data = [tiff.series[0].asarray()]
         else:
             data = [
-                np.stack([page.asarray() for page in pages]) if pages[1:] else pages[0].asarray()
-                for pages, _ in runs
+                np.stack([page.asarray() for page in pages]) if pages[1:] else pages[0].asarray() for pages, _ in runs
             ]
         if (
             tiff.is_imagej
@@ -200,9 +198,7 @@ def read(path: Path, limits: Limits) -> ImageFile:
             > sum(each.size for each in data) * first.samplesperpixel
         ):
             raise FileProblem("damaged TIFF: it has fewer planes than its ImageJ description states")
-        pictures = [
-            _picture(tiff, pages[0], each, tags) for (pages, tags), each in zip(runs, data, strict=True)
-        ]
+        pictures = [_picture(tiff, pages[0], each, tags) for (pages, tags), each in zip(runs, data, strict=True)]
         return ImageFile("TIFF", pictures, tiff_tags.losses(tiff, [pages[0] for pages, _ in runs]))
 
 
@@ -224,15 +220,12 @@ def _fresh(picture: Picture) -> _Native:
 def write(stream: BinaryIO, pictures: list[Picture]) -> None:
     natives = [picture.native or _fresh(picture) for picture in pictures]
     too_large = (
-        sum(picture.pixels.nbytes + getattr(picture.alpha, "nbytes", 0) for picture in pictures)
-        > _LARGEST_CLASSIC
+        sum(picture.pixels.nbytes + getattr(picture.alpha, "nbytes", 0) for picture in pictures) > _LARGEST_CLASSIC
     )
-    with tifffile.TiffWriter(
-        stream, ome=False, **natives[0].file | ({"bigtiff": True} if too_large else {})
-    ) as writer:
+    with tifffile.TiffWriter(stream, ome=False, **natives[0].file | ({"bigtiff": True} if too_large else {})) as writer:
         for picture, native in zip(pictures, natives, strict=True):
             samples = picture.pixels
-            if picture.alpha is not None:
+            if picture.alpha is not None and native.alpha_index is not None:
                 samples = np.insert(samples, native.alpha_index, picture.alpha[..., 0], axis=-1)
             if native.pages["photometric"] == PHOTOMETRIC.CIELAB:
                 samples = _swap_sign(samples)

@@ -37,9 +37,7 @@ _STORAGE |= {322, 323, 324, 325, 338, 339, 347, *range(512, 522), 530, 531, 3299
 _POINTERS = {
     330: "reduced-size copies (SubIFDs)",
     **dict.fromkeys((34665, 34853, 40965), "the EXIF and GPS sub-directories"),
-    **dict.fromkeys(
-        (400, 33471, 33560, 33628, 33629, 33630, 33631, 34412), "the instrument's private directories"
-    ),
+    **dict.fromkeys((400, 33471, 33560, 33628, 33629, 33630, 33631, 34412), "the instrument's private directories"),
 }
 _FIRST_PAGE_ONLY = {_DESCRIPTION, 305, 306, 50838, 50839}
 _OWN_FILE = re.compile(rb"<(\w+:)?UUID\b[^>]*>([^<]*)</(\w+:)?UUID>")
@@ -78,16 +76,11 @@ def copied(page: Any) -> list[Tag]:
 
 def continues(page: Any, tags: list[Tag], first: Any, first_tags: list[Tag]) -> bool:
     """Whether a page says nothing that the first of its run has not, and so can be written with it."""
-    is_new_series = (
-        page.is_shaped or page.photometric != first.photometric or resolution(page) != resolution(first)
-    )
-    same_palette = page.colormap is None or (
-        first.colormap is not None and (page.colormap == first.colormap).all()
-    )
+    is_new_series = page.is_shaped or page.photometric != first.photometric or resolution(page) != resolution(first)
+    same_palette = page.colormap is None or (first.colormap is not None and (page.colormap == first.colormap).all())
     lasting = {tag.code for tag in first_tags if not tag.first_page_only}
     is_plain = first.is_imagej or (
-        all(tag in first_tags and not tag.first_page_only for tag in tags)
-        and lasting <= {tag.code for tag in tags}
+        all(tag in first_tags and not tag.first_page_only for tag in tags) and lasting <= {tag.code for tag in tags}
     )
     return bool(same_palette and is_plain and (first.is_imagej or not is_new_series))
 
@@ -122,11 +115,7 @@ def metadata(tiff: Any, page: Any) -> Metadata:
     if value(exif.ORIENTATION, int) in range(2, 9):
         fields[exif.ORIENTATION] = int(value(exif.ORIENTATION, int))
     per_inch = {2: 1.0, 3: 2.54}.get(page.resolutionunit)
-    dpi = (
-        [per_inch * top / bottom for top, bottom in resolution(page).get("resolution", ())]
-        if per_inch
-        else []
-    )
+    dpi = [per_inch * top / bottom for top, bottom in resolution(page).get("resolution", ())] if per_inch else []
     own = {"ImageJ calibration": tiff.is_imagej, "OME metadata": tiff.is_ome, "IPTC data": _IPTC in page.tags}
     is_prose = page.description and not (page.is_shaped or tiff.is_imagej or tiff.is_ome)
     return Metadata(
@@ -152,6 +141,4 @@ def from_metadata(metadata: Metadata) -> dict[str, Any]:
     for code, dtype, data in ((_ICC, _UNDEFINED, metadata.icc), (_XMP, _BYTE, metadata.xmp)):
         if data:
             tags.append(Tag(code, dtype, len(data), data, False))
-    return {"extratags": tags} | (
-        {"resolution": metadata.dpi, "resolutionunit": "inch"} if metadata.dpi else {}
-    )
+    return {"extratags": tags} | ({"resolution": metadata.dpi, "resolutionunit": "inch"} if metadata.dpi else {})

@@ -29,8 +29,7 @@ def read(path: Path, limits: Limits) -> ImageFile:
 def write(stream: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
     first, *rest = (
-        pillow.to_image(plane).convert("RGB" if picture.alpha is None else "RGBA")
-        for plane in picture.samples
+        pillow.to_image(plane).convert("RGB" if picture.alpha is None else "RGBA") for plane in picture.samples
     )
     options = pillow.save_options(picture.metadata) | (picture.native or {"lossless": True})
     if rest:

@@ -65,16 +65,12 @@ def sample_blocks(image: Array, missing: Array | None, clipping: Clipping) -> Bl
         means = _share(pixels)
         coefficients = (pixels - means[..., None]).reshape(-1, BLOCK * BLOCK) @ cosine_basis(BLOCK).T
         energies = np.square(coefficients)
-        slow, quick = (
-            (energies @ (part / part.sum()).astype(np.float32)).reshape(means.shape) for part in (low, high)
-        )
+        slow, quick = ((energies @ (part / part.sum()).astype(np.float32)).reshape(means.shape) for part in (low, high))
         ties = _share(pixels[..., 1:] == pixels[..., :-1])
         # Strong, smooth shapes among runs of equal pixels are drawn or burnt out: noise leaves no such runs.
         drawn = (ties > 0.15) & (slow > 2 * quick) & (slow > 0.03**2)
         clipped = _share(clipping.touches(pixels)) if clipping else np.zeros_like(means)
-        lost = (
-            np.zeros_like(means) if missing is None else _share(band.windows(missing).reshape(pixels.shape))
-        )
+        lost = np.zeros_like(means) if missing is None else _share(band.windows(missing).reshape(pixels.shape))
         return coefficients.reshape(pixels.shape), means, ties, drawn, clipped, lost
 
     parts = zip(*run_all(measure, grid.bands(2048)), strict=True)

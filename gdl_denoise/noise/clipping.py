@@ -69,9 +69,7 @@ class Clipping:
 
     def touches(self, values: Array) -> Array:
         """Which values were cut off."""
-        return (values <= (self.low if self.at_low else -np.inf)) | (
-            values >= (self.high if self.at_high else np.inf)
-        )
+        return (values <= (self.low if self.at_low else -np.inf)) | (values >= (self.high if self.at_high else np.inf))
 
     def _read(self, which: int, means: Array, variances: Array) -> Array:
         out = np.empty(means.shape, np.float32)

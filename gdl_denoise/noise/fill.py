@@ -41,9 +41,7 @@ def fill_missing(image: Array, missing: Array) -> None:
         if missing[band].any():
             first = max(band.start - _OVERLAP, 0)
             around = slice(first, band.stop + _OVERLAP)
-            filled = _filled(
-                np.where(missing[around], 0, image[around]), (~missing[around]).astype(np.float32)
-            )
+            filled = _filled(np.where(missing[around], 0, image[around]), (~missing[around]).astype(np.float32))
             np.copyto(image[band], filled[band.start - first : band.stop - first], where=missing[band])
 
     run_all(fill_band, spans(len(image), max(_BAND_PIXELS // image.shape[1], 4 * _OVERLAP)))

@@ -92,12 +92,7 @@ def _scattered(holds: Array, rate: float) -> Array:
     places = np.flatnonzero(framed)
     row, column = framed.shape[1] * framed.shape[2], framed.shape[2]
     steps = range(-_REACH, _REACH + 1)
-    same = {
-        (y, x): framed.take(places + y * row + x * column, mode="clip")
-        for y in steps
-        for x in steps
-        if y or x
-    }
+    same = {(y, x): framed.take(places + y * row + x * column, mode="clip") for y in steps for x in steps if y or x}
     shapes = [list(same), [(y, x) for y, x in same if max(abs(y), abs(x)) == 1]]
     shapes += [[(i * y, i * x) for i in steps if i] for y, x in ((0, 1), (1, 0), (1, 1), (1, -1))]
     for shape in shapes:
@@ -155,9 +150,10 @@ def find_impulses(image: Array, step: float, sample: Array) -> Array | None:
     outlier_deviation = max(least_deviation, 0.8 * _rough_deviation(image))
     run_all(lambda band: _score_outliers(image, band.start, band.stop, outlier_deviation, scores), bands)
     clear = np.concatenate([image[band][scores[band] >= _CLEAR] for band in bands])
-    graphics = np.mean(sample[:, 1:] == sample[:, :-1]) > 0.6
+    graphics = np.mean(sample[:, 1:] == sample[:, :-1]) > 0.4
     least_rate = _LEAST_RATE_IN_GRAPHICS if graphics else 0.0
-    bar = _SUSPECT if len(clear) > max(_COMMON, least_rate) * image.size else np.inf if graphics else _CERTAIN
+    # Small print is full of lone pixels of every shade, so graphics have no outliers.
+    bar = np.inf if graphics else _SUSPECT if len(clear) > _COMMON * image.size else _CERTAIN
     impulses = np.greater_equal(scores, bar, out=scores.view(bool))
 
     values, counts = np.unique(clear, return_counts=True)

@@ -17,6 +17,7 @@ _READ, _PROBED = 30, 20
 _SCATTER = 2 / _READ
 # Texture can only raise a reading. So a rise of the log level must be larger than a fall to be believed.
 _DOUBT_RISE, _DOUBT_FALL = 0.15, 0.08
+_PLAINLY_UNEVEN = 0.3
 _BINS, _KNOTS = 32, 1024
 # The narrowest Gaussian over which the field is averaged, in pixels.
 _FINEST = 8
@@ -54,21 +55,28 @@ def _gaussian(length: int, width: float) -> Array:
     return np.exp(-0.5 * np.minimum(np.square(offsets[:, None] - offsets), 100))
 
 
-def _believed(ratios: Array, counts: Array) -> Array:
+def _believed(ratios: Array, counts: Array, doubt: float) -> Array:
     """Each ratio, drawn toward one unless `counts` blocks prove it (a nonnegative garrote on its log)."""
     logs = np.log(np.maximum(ratios, 1e-3))
     bar = 9 * _SCATTER / (counts + 1e-9) + np.square(np.where(logs > 0, _DOUBT_RISE, _DOUBT_FALL))
-    return np.exp(logs * np.maximum(1 - bar / (logs * logs + 1e-12), 0))
+    return np.exp(logs * np.maximum(1 - doubt * bar / (logs * logs + 1e-12), 0))
 
 
 def _bend(sums: Array, weights: Array, finest: float) -> Array:
     """A smooth table near sums / weights, built from one by corrections at ever finer scales."""
-    fitted = np.ones(sums.shape)
+    fitted = _corrected(np.ones(sums.shape), sums, weights, finest, 1)
+    if np.log(fitted).std() > _PLAINLY_UNEVEN:
+        # Doubt has held every correction back a little. Once the table is known to vary, it need not.
+        fitted = _corrected(fitted, sums, weights, 2 * finest, 0.2)
+    return fitted
+
+
+def _corrected(fitted: Array, sums: Array, weights: Array, finest: float, doubt: float) -> Array:
     width = max(sums.shape) / 4
     while width >= finest:
         down, across = (_gaussian(side, width) for side in sums.shape)
         counts = down @ weights @ across
-        fitted *= _believed(down @ (sums / fitted) @ across / (counts + 1e-12), counts)
+        fitted *= _believed(down @ (sums / fitted) @ across / (counts + 1e-12), counts, doubt)
         width /= 1.7
     return fitted
 
@@ -113,9 +121,7 @@ class _Fitter:
         # Stars are far brighter than any block, so the curves reach beyond the blocks.
         ends = np.minimum(brightest, 3 * blocks.means.max(axis=(0, 1)) - 2 * self._starts)
         self._steps = np.maximum(ends - self._starts, 1e-6) / (_KNOTS - 1)
-        self._nearest = np.minimum(np.rint((blocks.means - self._starts) / self._steps), _KNOTS - 1).astype(
-            np.intp
-        )
+        self._nearest = np.minimum(np.rint((blocks.means - self._starts) / self._steps), _KNOTS - 1).astype(np.intp)
         self.field = np.ones(blocks.grid.shape)
         self.fit_curves()
 
@@ -125,9 +131,12 @@ class _Fitter:
 
     def fit_curves(self) -> None:
         knots = self._starts[:, None] + self._steps[:, None] * np.arange(_KNOTS)
-        parts = (self._blocks.means, self.readings / self.field[..., None], self.weights)
+        means, readings = self._blocks.means, self.readings / self.field[..., None]
         channels = np.arange(len(knots))
-        fits = [_fit_curve(*(each[..., c].ravel() for each in parts), knots[c]) for c in channels]
+        fits = [
+            _fit_curve(means[..., c].ravel(), readings[..., c].ravel(), self.weights[..., c].ravel(), knots[c])
+            for c in channels
+        ]
         self._curves, self._gains = map(np.array, zip(*fits, strict=True))
         self.by_brightness = self._curves[channels, self._nearest]
 
@@ -149,9 +158,7 @@ class _Fitter:
         rows, columns = self.field.shape
         ceiling = np.max([held[y : y + rows, x : x + columns] for y in range(3) for x in range(3)], axis=0)
         field = dense(np.minimum(self.field, 1.25 * ceiling))
-        return Level(
-            dense(self._curves), self._starts, self._steps, self._gains, field, *self._blocks.centres
-        )
+        return Level(dense(self._curves), self._starts, self._steps, self._gains, field, *self._blocks.centres)
 
 
 def fit_white_level(blocks: Blocks, brightest: float) -> Level:

@@ -18,9 +18,7 @@ _PHOTON_MARGIN, _CHROMA_MARGIN = 0.25, 2.0
 
 
 @kernel
-def _apply_curves(
-    brightness: Array, curves: Array, starts: Array, steps: Array, field: Array, out: Array
-) -> None:
+def _apply_curves(brightness: Array, curves: Array, starts: Array, steps: Array, field: Array, out: Array) -> None:
     last = curves.shape[1] - 1.001
     for i in range(len(out)):
         for channel in range(len(curves)):
@@ -147,6 +145,4 @@ class NoiseModel:
             # Cameras clean flat areas, where we measure, of more colour noise than the rest.
             variances[1:] *= _CHROMA_MARGIN
         level = replace(self.level, curves=dense(np.square(strength * deviations)))
-        return NoiseModel(
-            level, Spectrum(self.spectrum.mixing, variances), self.clipping, self.sigma * strength
-        )
+        return NoiseModel(level, Spectrum(self.spectrum.mixing, variances), self.clipping, self.sigma * strength)

@@ -47,9 +47,7 @@ def _unevenness(energies: Array) -> float:
     """The variance of the log level from block to block. Two halves of the frequencies share no chance."""
     middle = (RADIUS > 1) & (RADIUS < 5.5)
     odd = np.add(*np.divmod(np.arange(BLOCK * BLOCK), BLOCK)) % 2 == 1
-    return float(
-        np.cov(*(np.log(energies[:, middle & half].mean(axis=1) + 1e-9) for half in (odd, ~odd)))[0, 1]
-    )
+    return float(np.cov(*(np.log(energies[:, middle & half].mean(axis=1) + 1e-9) for half in (odd, ~odd)))[0, 1])
 
 
 def _trust(bands: Array, unevenness: float, prominence: float) -> float:
@@ -59,9 +57,11 @@ def _trust(bands: Array, unevenness: float, prominence: float) -> float:
     More such evidence is asked of something that is uneven, or that makes up much of the picture's contrast.
     """
     early, late = np.log(bands[1] / bands[4]), np.log(bands[4] / bands[7])
-    if late < np.log(_LEAST_FALL):
+    # Upright lines, as of bricks or print, leave the lowest diagonal frequency emptier than any noise does.
+    if late < np.log(_LEAST_FALL) or bands[2] < 0.6 * bands[3]:
         return 0.0
-    needed = min(0.65 + 1.3 * prominence, 1.7) + 0.8 * max(unevenness - 0.2, 0)
+    excess = max(unevenness - 0.2, 0)
+    needed = min(0.65 + 1.3 * prominence, 1.7) + 0.8 * excess + 2 * excess**2
     return float(np.clip((late / max(early, 1e-3) - needed) / 0.15 + 0.5, 0, 1))
 
 
@@ -95,9 +95,7 @@ def fit_spectrum(blocks: Blocks, variances: Array) -> Spectrum:
     for _ in range(2):
         # Stray edges are cut down; Gaussian noise loses 3% of its variance to the cut.
         observed = np.minimum(energies, 6 * observed).mean(axis=0) / 0.97
-    contrast = np.sqrt(
-        blocks.means.var(axis=(0, 1)).sum() + np.square(blocks.coefficients[::4]).mean() * channels
-    )
+    contrast = np.sqrt(blocks.means.var(axis=(0, 1)).sum() + np.square(blocks.coefficients[::4]).mean() * channels)
     unit = np.sqrt(np.median(variances[::4]))
 
     spectra, trusts = np.empty(observed.shape), []
@@ -106,9 +104,7 @@ def fit_spectrum(blocks: Blocks, variances: Array) -> Spectrum:
         trusts.append(_trust(_band_means(each), _unevenness(energies[:, component] / each), prominence))
         # What has smeared the strongest component's noise has smeared that of the others.
         trust = max(trusts[0], trusts[-1])
-        spectra[component] = (
-            each[RADIUS > 6].mean() ** (1 - trust) * _without_shading(each, component == 0) ** trust
-        )
+        spectra[component] = each[RADIUS > 6].mean() ** (1 - trust) * _without_shading(each, component == 0) ** trust
     if not any(trusts) and spectra.max() < _LEAST_FALL * spectra.min():
         return Spectrum.white(channels)
     spectra = np.maximum(spectra, _FLOOR * spectra.mean(axis=1, keepdims=True) + 1e-3 * spectra.mean())

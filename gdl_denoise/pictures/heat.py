@@ -8,9 +8,7 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.threads import spans
 
 # Björn Ottosson's Oklab, in which equal steps look equal: to cone responses, and from those to linear sRGB.
-_TO_CONES = np.array(
-    [[1, 0.39633778, 0.21580376], [1, -0.10556135, -0.06385417], [1, -0.08948418, -1.29148555]]
-)
+_TO_CONES = np.array([[1, 0.39633778, 0.21580376], [1, -0.10556135, -0.06385417], [1, -0.08948418, -1.29148555]])
 _TO_RGB = np.array(
     [
         [4.07674166, -3.30771159, 0.23096993],

@@ -16,12 +16,7 @@ def mosaic(patterns: Array, counts: Array) -> Array:
     shown = patterns[np.argsort(-counts, kind="stable")][..., _SHOWN[patterns.shape[-1]]]
     low, span = shown.min(axis=(1, 2, 3), keepdims=True), np.ptp(shown, axis=(1, 2, 3), keepdims=True)
     zoom = max(2, _ATOM_SIDE // patterns.shape[1])
-    tiles = (
-        np.rint(255 * (shown - low) / np.maximum(span, 1e-12))
-        .astype(np.uint8)
-        .repeat(zoom, 1)
-        .repeat(zoom, 2)
-    )
+    tiles = np.rint(255 * (shown - low) / np.maximum(span, 1e-12)).astype(np.uint8).repeat(zoom, 1).repeat(zoom, 2)
     columns, pitch = math.ceil(math.sqrt(len(tiles))), tiles.shape[1] + _GAP
     sheet = np.full(
         (-(-len(tiles) // columns) * pitch + _GAP, columns * pitch + _GAP, tiles.shape[-1]),

@@ -49,7 +49,8 @@ def data_uri(pixels: Array, side: int, *, exact: bool = False) -> str:
 
 
 def _figure(source: str, caption: str, kind: str = "") -> str:
-    return f'<figure><img class="{kind}" loading="lazy" src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+    image = f'<img class="{kind}" loading="lazy" src="{source}" alt="{caption}">'
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
 def _section(index: int, entry: Entry, views: Views) -> str:
@@ -82,17 +83,11 @@ def _row(index: int, entry: Entry, columns: list[str]) -> str:
 
 def page(entries: list[Entry], summary: str) -> str:
     columns = [
-        name
-        for name in ("Noise sigma", "K", "PSNR", "SSIM", "Time")
-        if any(name in each.figures for each in entries)
+        name for name in ("Noise sigma", "K", "PSNR", "SSIM", "Time") if any(name in each.figures for each in entries)
     ]
-    return Template(
-        resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    ).substitute(
+    return Template(resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         summary=html.escape(summary),
         headings="".join(f"<th>{name}</th>" for name in ("File", "Status", *columns, "Notes")),
         rows="\n".join(_row(index, entry, columns) for index, entry in enumerate(entries)),
-        sections="\n".join(
-            _section(index, entry, entry.views) for index, entry in enumerate(entries) if entry.views
-        ),
+        sections="\n".join(_section(index, entry, entry.views) for index, entry in enumerate(entries) if entry.views),
     )

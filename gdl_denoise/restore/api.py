@@ -67,9 +67,7 @@ def denoise_stack(
 ) -> Result:
     """Denoise (..., height, width, channels). The plane with most contrast teaches the dictionary for all."""
     runs = bundles(stack.shape[-1])
-    places = [
-        (*index, slice(None), slice(None), run) for index in np.ndindex(stack.shape[:-3]) for run in runs
-    ]
+    places = [(*index, slice(None), slice(None), run) for index in np.ndindex(stack.shape[:-3]) for run in runs]
     if len(places) > 1:
         places.insert(0, places.pop(int(np.argmax([_contrast(stack[place]) for place in places]))))
     source = stack
@@ -150,9 +148,15 @@ def denoise(
         given = PatchDictionary.checked(atoms, size, channels)
         n_atoms, patch_size = len(given.atoms), given.size
     settings = Settings.checked(
-        preset=preset, K=K, sigma=sigma, strength=strength, n_atoms=n_atoms, patch_size=patch_size,
-        iterations=iterations, seed=seed,
-    )  # fmt: skip
+        preset=preset,
+        K=K,
+        sigma=sigma,
+        strength=strength,
+        n_atoms=n_atoms,
+        patch_size=patch_size,
+        iterations=iterations,
+        seed=seed,
+    )
     flags = None if mask is None else _checked_mask(mask, array, channel_axis)
     if flags is not None and flags.all():
         raise ValueError("mask covers the whole image, which leaves nothing to fill it from")

@@ -35,10 +35,7 @@ class BlotchFinder:
             return levels[rows.astype(np.intp)[:, None], columns.astype(np.intp)]
 
         difference = (
-            rough
-            - self._coder.rebuild(
-                Scene(small, None, level_at), Grid.strided(small.shape, _SIZE, 2), _PRICE
-            ).image
+            rough - self._coder.rebuild(Scene(small, None, level_at), Grid.strided(small.shape, _SIZE, 2), _PRICE).image
         )
         # The small copy rings at its own finest scale, so only its lowest frequencies are trusted.
         return enlarge(box_mean(difference, 1) * np.float32(_TRUST), _SHRINK, noisy.shape)

@@ -66,9 +66,7 @@ class PatchCoder:
     `plain` is the paper's way: classic OMP, and every patch counts alike in the average.
     """
 
-    def __init__(
-        self, dictionary: Array, whitener: Whitener, *, with_missing: bool, plain: bool = False
-    ) -> None:
+    def __init__(self, dictionary: Array, whitener: Whitener, *, with_missing: bool, plain: bool = False) -> None:
         self._n_atoms, self._plain = len(dictionary), plain
         atoms = unit_rows(dictionary @ whitener.forward)
         self._coder = Coder(atoms, whitener.forward, by_gain=not plain, with_missing=with_missing)
@@ -88,9 +86,7 @@ class PatchCoder:
 
     def strip(self, codes: Codes, grid: Grid, patches: Patches, width: int) -> tuple[Strip, Array]:
         """One band's share of the image, and how often it uses each atom."""
-        real = (
-            codes.take(codes.atoms < self._n_atoms) if codes.atoms.max(initial=0) >= self._n_atoms else codes
-        )
+        real = codes.take(codes.atoms < self._n_atoms) if codes.atoms.max(initial=0) >= self._n_atoms else codes
         counts = np.bincount(real.signals, minlength=grid.total)
         # Each atom, and the mean, lets through one dimension of the noise.
         weights = np.ones(grid.total) if self._plain else 1 / (1.0 + counts)
@@ -115,9 +111,7 @@ class PatchCoder:
             part = codes.take(slice(*np.searchsorted(codes.signals, [first, first + band.total])))
             means = patch_means(scene.pixels, band).reshape(band.total, -1)
             patches = Patches(means, means, np.ones_like(means))
-            return self.strip(
-                part._replace(signals=part.signals - first), band, patches, scene.pixels.shape[1]
-            )
+            return self.strip(part._replace(signals=part.signals - first), band, patches, scene.pixels.shape[1])
 
         return self._average(scene, grid, in_order(paste_band, grid.bands()))
 

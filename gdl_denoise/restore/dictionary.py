@@ -32,40 +32,27 @@ class PatchDictionary:
     def checked(cls, atoms: object, size: int, channels: int) -> "PatchDictionary":
         """From untrusted values; raises ValueError."""
         array = np.asarray(atoms)
-        if (
-            not PATCH_SIZE_BOUNDS[0] <= size <= PATCH_SIZE_BOUNDS[1]
-            or not 1 <= channels <= MOST_JOINT_CHANNELS
-        ):
-            raise ValueError(
-                f"the dictionary has an unsupported layout: {size}×{size} pixels, {channels} channels"
-            )
+        if not PATCH_SIZE_BOUNDS[0] <= size <= PATCH_SIZE_BOUNDS[1] or not 1 <= channels <= MOST_JOINT_CHANNELS:
+            raise ValueError(f"the dictionary has an unsupported layout: {size}×{size} pixels, {channels} channels")
         if array.dtype.kind != "f" or array.ndim != 2 or array.shape[1] != size * size * channels:
             raise ValueError(
                 f"the dictionary must be floats of shape (atoms, {size * size * channels}) to fit {size}×{size} "
                 f"patches with {channels} channel(s), not {array.dtype} {array.shape}"
             )
         if not ATOM_BOUNDS[0] <= len(array) <= ATOM_BOUNDS[1]:
-            raise ValueError(
-                f"the dictionary must have {ATOM_BOUNDS[0]} to {ATOM_BOUNDS[1]} atoms, not {len(array)}"
-            )
+            raise ValueError(f"the dictionary must have {ATOM_BOUNDS[0]} to {ATOM_BOUNDS[1]} atoms, not {len(array)}")
         if not np.isfinite(array).all() or not array.any(axis=1).all():
             raise ValueError("the dictionary has atoms that are zero or not finite")
         # Scaling rows that already have length one would change their last bits, and the pixels with them.
-        is_unit = array.dtype == np.float32 and np.allclose(
-            np.linalg.norm(array.astype(float), axis=1), 1, atol=1e-5
-        )
-        return cls(
-            array if is_unit else unit_rows(array / np.abs(array).max(axis=1, keepdims=True)), size, channels
-        )
+        is_unit = array.dtype == np.float32 and np.allclose(np.linalg.norm(array.astype(float), axis=1), 1, atol=1e-5)
+        return cls(array if is_unit else unit_rows(array / np.abs(array).max(axis=1, keepdims=True)), size, channels)
 
     @classmethod
     def of_cosines(cls, n_atoms: int, size: int, channels: int) -> "PatchDictionary":
         """The DCT without the mean, low frequencies first, repeated as needed: for when nothing is learned."""
         colouring = Spectrum.white(channels).colouring(size)[channels:]
         radius = np.repeat(np.hypot(*np.divmod(np.arange(1, size * size), size)), channels)
-        return cls(
-            unit_rows(colouring[np.resize(np.argsort(radius, kind="stable"), n_atoms)]), size, channels
-        )
+        return cls(unit_rows(colouring[np.resize(np.argsort(radius, kind="stable"), n_atoms)]), size, channels)
 
     @property
     def patterns(self) -> Array:

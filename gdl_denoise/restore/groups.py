@@ -33,7 +33,7 @@ from gdl_denoise.engine.threads import in_order
 # The noise level of a group is the mean over this many of its patches.
 _LEVEL_PATCHES = 8
 # Added to the diagonal, as a share of it, to keep float32 solves stable where noise is faint.
-_STABILISER = 2e-6
+_STABILISER = 2e-5
 
 
 class _Images(NamedTuple):
@@ -52,6 +52,14 @@ class _Scratch(NamedTuple):
     factor: Array
     wide: Array
     weights: Array  # (patches,)
+
+
+def _scratch(count: int, values: int, side: int) -> _Scratch:
+    noisy, pilot, removed = aligned_zeros(3, count + 1, padded(values))
+    gram, factor = aligned_zeros(2, side, padded(side))
+    rows, transposed = aligned_zeros(2, padded(values)), aligned_zeros(values, padded(count))
+    wide = aligned_zeros(side, 2 * padded(side))
+    return _Scratch(noisy, pilot, removed, rows, transposed, gram, factor, wide, np.ones(count, np.float32))
 
 
 @helper
@@ -103,9 +111,17 @@ def _invert_gram(work: _Scratch, samples: Array, count: int, size: int, covarian
 
 @kernel
 def _filter_groups(
-    images: _Images, corners: Array, size: int, covariance: Array, mix_patches: bool, white: bool, first: int,
-    work: _Scratch, sums: Array, weights: Array,
-) -> None:  # fmt: skip
+    images: _Images,
+    corners: Array,
+    size: int,
+    covariance: Array,
+    mix_patches: bool,
+    white: bool,
+    first: int,
+    work: _Scratch,
+    sums: Array,
+    weights: Array,
+) -> None:
     _, width, channels = sums.shape
     count, run, stride = corners.shape[1], size * channels, work.noisy.shape[1]
     values, levels = size * run, _LEVEL_PATCHES if count > _LEVEL_PATCHES else count
@@ -179,17 +195,9 @@ def filter_groups(
         rows = slice(int(corners.min()) // width, int(corners.max()) // width + size)
         sums = np.zeros((rows.stop - rows.start, width, channels), np.float32)
         weights = np.zeros(len(sums) * width, np.float32)
-        work = _Scratch(
-            *(aligned_zeros(count + 1, padded(values)) for _ in range(3)),
-            aligned_zeros(2, padded(values)),
-            aligned_zeros(values, padded(count)),
-            *(aligned_zeros(side, times * padded(side)) for times in (1, 1, 2)),
-            np.ones(count, np.float32),
-        )
+        work = _scratch(count, values, side)
         first = rows.start * width
-        _filter_groups(
-            images, corners, size, noise, mix_patches, covariance is None, first, work, sums, weights
-        )
+        _filter_groups(images, corners, size, noise, mix_patches, covariance is None, first, work, sums, weights)
         return rows, sums, weights.reshape(-1, width, 1)
 
     total, corner_weights = np.zeros(noisy.shape, np.float32), np.zeros((height, width, 1), np.float32)

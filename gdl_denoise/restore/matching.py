@@ -87,7 +87,5 @@ def match(guide: Guide, grid: Grid, members: int) -> Array:
     # A slight preference for near patches breaks the ties of flat areas.
     handicaps = (1e-3 * grid.size**2 * (1 + np.hypot(offsets[:, None], offsets) / 16)).astype(np.float32)
     corners = np.empty((grid.total, members), np.int32)
-    _match(
-        guide, grid, handicaps, aligned_zeros(handicaps.size + LANES), np.empty(members, np.int32), corners
-    )
+    _match(guide, grid, handicaps, aligned_zeros(handicaps.size + LANES), np.empty(members, np.int32), corners)
     return corners

@@ -100,9 +100,16 @@ def cut_mask(mask: Array, grid: Grid) -> Array:
 
 @kernel
 def _paste(
-    codes: Codes, synthesis: Array, grid: Grid, patches: Patches, weights: Array, rebuilt: Array, mean: Array,
-    scale: Array, sums: Array,
-) -> None:  # fmt: skip
+    codes: Codes,
+    synthesis: Array,
+    grid: Grid,
+    patches: Patches,
+    weights: Array,
+    rebuilt: Array,
+    mean: Array,
+    scale: Array,
+    sums: Array,
+) -> None:
     _, width, channels = sums.shape
     run, patch, at = grid.size * channels, 0, 0
     for top in grid.rows:
@@ -141,9 +148,7 @@ def paste(codes: Codes, synthesis: Array, grid: Grid, patches: Patches, weights:
     channels = patches.means.shape[1]
     sums = np.zeros((grid.rows[-1] - grid.rows[0] + grid.size, width, channels), np.float32)
     patterns = np.ones((2, padded(grid.size * channels)), np.float32)
-    _paste(
-        codes, synthesis, grid, patches, dense(weights), aligned_zeros(1, synthesis.shape[1]), *patterns, sums
-    )
+    _paste(codes, synthesis, grid, patches, dense(weights), aligned_zeros(1, synthesis.shape[1]), *patterns, sums)
     return sums
 
 
@@ -159,8 +164,8 @@ class Canvas:
     def add(self, strip: Strip) -> None:
         rows, columns = strip.grid.rows, strip.grid.columns
         self._sums[rows[0] : rows[0] + len(strip.sums)] += strip.sums
-        for layer, values in zip(self._corners, (strip.weights, strip.counts, 1), strict=True):
-            layer[rows[:, None], columns, 0] = np.reshape(values, (len(rows), -1) if np.ndim(values) else ())
+        for layer, values in zip(self._corners, (strip.weights, strip.counts, np.ones(strip.grid.total)), strict=True):
+            layer[rows[:, None], columns, 0] = values.reshape(strip.grid.shape)
 
     def finish(self) -> tuple[Array, Array]:
         """The weighted mean of the patches, and for each pixel the mean number of atoms of those covering it."""

@@ -51,9 +51,7 @@ class PlaneRestorer:
         self._scene = Scene(found.pixels, found.missing, None if self._is_paper else self._noise.variance)
         self._training_grid = Grid.spread(found.pixels.shape, settings.patch_size)
         # The paper's patches are not whitened. The floor lets a search for the price start on a clean image.
-        self._noise_price = training.NOISE_PRICE * (
-            max(self._noise.sigma, 2e-3) ** 2 if self._is_paper else 1
-        )
+        self._noise_price = training.NOISE_PRICE * (max(self._noise.sigma, 2e-3) ** 2 if self._is_paper else 1)
 
     def _coder(self, dictionary: PatchDictionary) -> PatchCoder:
         with_missing = self._found.missing is not None
@@ -73,13 +71,9 @@ class PlaneRestorer:
         if self._is_paper:
             if budget is None:
                 budget = self._settle(self._cosines(), None).spent
-            atoms, codes = training.learn_as_published(
-                self._scene, self._training_grid, settings, budget, progress
-            )
+            atoms, codes = training.learn_as_published(self._scene, self._training_grid, settings, budget, progress)
         else:
-            atoms = training.learn_whitened(
-                self._scene, self._training_grid, self._whitener, settings, progress
-            )
+            atoms = training.learn_whitened(self._scene, self._training_grid, self._whitener, settings, progress)
         return PatchDictionary(atoms, settings.patch_size, self._channels), codes, budget
 
     def _tile_scene(self, tile: Tile) -> Scene:
@@ -129,9 +123,7 @@ class PlaneRestorer:
         if nothing_to_remove and self._found.missing is None:
             out[:] = plane
             dictionary = dictionary or self._cosines()
-            return Restored(
-                dictionary, training.Budget(np.inf, 0, None), np.zeros(len(dictionary.atoms), np.int64)
-            )
+            return Restored(dictionary, training.Budget(np.inf, 0, None), np.zeros(len(dictionary.atoms), np.int64))
 
         codes, limit, learning = None, settings.budget, 0.0
         if dictionary is None:
@@ -157,9 +149,7 @@ class PlaneRestorer:
                 rebuilt: Rebuilt = coder.rebuild(scene, grid, budget.price)
             else:
                 rebuilt = coder.rebuild_from(scene, self._training_grid, codes)
-            image = (
-                rebuilt.image if self._is_paper else self._polish(scene, rebuilt.image, tile, find_blotches)
-            )
+            image = rebuilt.image if self._is_paper else self._polish(scene, rebuilt.image, tile, find_blotches)
             np.clip(image, self._noise.clipping.low, self._noise.clipping.high, out=image)
             # The plane is smaller than its only tile if it had to be padded.
             original = plane[tile.core]

@@ -34,16 +34,12 @@ def schedule(preset: str, spectrum: Spectrum, noisiness: float) -> Schedule:
     channels = len(spectrum.mixing)
     if not spectrum.is_white:
         size = {1: 7, 4: 4}.get(channels, 5)
-        return (
-            Schedule(5, 4, 32, size + 1, 128, 2.2, 0.5)
-            if thorough
-            else Schedule(2, 5, 32, size, 128, 2.0, 0.5)
-        )
+        return Schedule(5, 5, 32, size + 1, 128, 2.2, 0.5) if thorough else Schedule(2, 5, 32, size, 128, 2.0, 0.5)
     if channels == 1:
         size = 6 if noisiness < 0.08 else 7 if noisiness < 0.16 else 8
-        return Schedule(8, 3, 32, size, 64, 1.2) if thorough else Schedule(3, 5, 16, size, 48, 1.1)
+        return Schedule(8, 4, 32, size, 64, 1.2) if thorough else Schedule(3, 5, 16, size, 48, 1.1)
     size = 4
-    return Schedule(6, 3, 32, size, 64, 1.1) if thorough else Schedule(3, 4, 16, size, 64, 1.0)
+    return Schedule(8, 3, 16, size, 64, 1.1) if thorough else Schedule(3, 4, 16, size, 64, 1.0)
 
 
 def refine(
@@ -62,9 +58,7 @@ def refine(
     for done in range(1, plan.passes + 1):
         left = np.float32(plan.first_left * (1 - done / plan.passes))
         if done > 1:
-            removed = np.sqrt(
-                box_mean((np.square(noisy - current) / variance).mean(axis=2, keepdims=True), 4)
-            )
+            removed = np.sqrt(box_mean((np.square(noisy - current) / variance).mean(axis=2, keepdims=True), 4))
             present = np.maximum(1 - removed, left + np.float32(1e-3))
         guide = Guide.of((current if done > 1 else pilot) / deviation, plan.radius)
         groups = run_all(lambda band, guide=guide: match(guide, band, plan.members), bands)  # type: ignore[misc]

@@ -34,9 +34,7 @@ class Noise:
         variances = model.level.at(patch_means(found.pixels, grid), grid.rows + 3.5, grid.columns + 3.5)
         sigma_map = np.sqrt(variances.mean(axis=2), dtype=float) * (scale if model.sigma else 0)
         correlation = model.spectrum.neighbour_correlation()
-        return cls(
-            model.sigma * scale, found.impulse_fraction, found.estimated_sigma * scale, correlation, sigma_map
-        )
+        return cls(model.sigma * scale, found.impulse_fraction, found.estimated_sigma * scale, correlation, sigma_map)
 
     @classmethod
     def pooled(cls, planes: "list[Noise]") -> "Noise":

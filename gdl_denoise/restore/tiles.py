@@ -23,9 +23,7 @@ def _cuts(length: int, margin: int) -> list[tuple[slice, slice, slice]]:
     cuts = []
     for start, stop in zip(starts, [*starts[1:], length], strict=True):
         first = max(start - margin, 0)
-        cuts.append(
-            (slice(first, min(stop + margin, length)), slice(start, stop), slice(start - first, stop - first))
-        )
+        cuts.append((slice(first, min(stop + margin, length)), slice(start, stop), slice(start - first, stop - first)))
     return cuts
 
 

@@ -42,9 +42,7 @@ def learn_as_published(
     """The paper's GDL: the dictionary, and the codes of the grid's patches."""
     learner = Learner(training_signals(scene, grid), settings.n_atoms, np.random.default_rng(settings.seed))
     # One round of sPCA-rSVD per atom is enough on images.
-    fit = spend_budget(
-        learner, budget, settings.iterations, 1, lambda done: progress(done / settings.iterations)
-    )
+    fit = spend_budget(learner, budget, settings.iterations, 1, lambda done: progress(done / settings.iterations))
     return fit.atoms, fit.codes.by_signal()
 
 
@@ -53,9 +51,7 @@ def _starting_atoms(signals: Array, n_atoms: int, channels: int, rng: np.random.
     features = signals.shape[1]
     size = round(np.sqrt(features // channels))
     radius = np.repeat(np.hypot(*np.divmod(np.arange(size * size), size)), channels)
-    order = np.argsort(radius * np.tile(np.arange(channels) > 0, size * size) + radius, kind="stable")[
-        channels:
-    ]
+    order = np.argsort(radius * np.tile(np.arange(channels) > 0, size * size) + radius, kind="stable")[channels:]
     axes = np.eye(features, dtype=np.float32)[order[: n_atoms * 3 // 8]]
     energies = np.maximum(np.einsum("ij,ij->i", signals, signals) - features, 0) ** 0.5 + 1e-3
     drawn = signals[rng.choice(len(signals), n_atoms - len(axes), p=energies / energies.sum(dtype=float))]
@@ -90,9 +86,7 @@ def learn_whitened(
     return unit_rows(learner.atoms @ whitener.backward)
 
 
-def settle_budget(
-    coder: PatchCoder, scene: Scene, grid: Grid, budget: int | None, noise_price: float
-) -> Budget:
+def settle_budget(coder: PatchCoder, scene: Scene, grid: Grid, budget: int | None, noise_price: float) -> Budget:
     """The least price at which the training patches take at most `budget` nonzeros; without one, `noise_price`."""
 
     def gains_above(price: float) -> Array:

@@ -27,9 +27,7 @@ class Units:
             sample = plane[~missing]
         if sample.size == 0:
             return cls(0.0, 1.0)
-        least, low, high, most = np.quantile(
-            sample.astype(float), [0, 0.001, 0.999, 1], method="nearest"
-        ).tolist()
+        least, low, high, most = np.quantile(sample.astype(float), [0, 0.001, 0.999, 1], method="nearest").tolist()
         return cls(low, min((high - low) or (most - least) or abs(low) or 1.0, float(np.finfo(float).max)))
 
     def to_working(self, plane: Array, missing: Array | None) -> Array:

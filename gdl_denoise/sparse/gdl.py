@@ -46,9 +46,7 @@ def _measure(residual: Array, rows: Array, errors: Array) -> None:
 class Learner:
     """The state of one run. `signals` is C-ordered float32 of moderate scale, and is never changed."""
 
-    def __init__(
-        self, signals: Array, n_atoms: int, rng: np.random.Generator, atoms: Array | None = None
-    ) -> None:
+    def __init__(self, signals: Array, n_atoms: int, rng: np.random.Generator, atoms: Array | None = None) -> None:
         count, self._features = signals.shape
         self._signals = signals
         self._rng = rng

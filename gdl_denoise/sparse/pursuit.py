@@ -188,7 +188,7 @@ class Coder:
         limits = dense(np.broadcast_to(np.minimum(limits, self._most_steps), count), np.int32)
         prices, needs = (dense(np.broadcast_to(each, count)) for each in (prices, needs))
         missing = np.zeros((count, 0), bool) if missing is None else dense(missing, bool)
-        room = int(limits.sum()) + np.count_nonzero(missing)
+        room = int(limits.sum() + np.count_nonzero(missing))
         out, gains = Codes.empty(room), np.empty(room, np.float32)
         steps = self._most_steps
         work = _Scratch(

@@ -30,13 +30,11 @@ _POOL_DIRECTIONS, _LARGEST_POOL = 8, 12000
 # Each power iteration starts from the last atom's answer, so few are needed.
 _POWER_STEPS = 8
 # Rows of `_Scratch.vectors`.
-_SUM, _LEADING = np.arange(2)
+_SUM, _LEADING = range(2)
 
 
 @kernel
-def _screen(
-    residual: Array, first: int, stop: int, columns: Array, bars: Array, scores: Array, flags: Array
-) -> None:
+def _screen(residual: Array, first: int, stop: int, columns: Array, bars: Array, scores: Array, flags: Array) -> None:
     """Set a bit in `flags` for every signal and atom whose squared product reaches the atom's bar."""
     width, n_atoms = residual.shape[1], columns.shape[1]
     for start in range(first, stop, _BATCH):
@@ -96,9 +94,7 @@ def shortlist(residual: Array, atoms: Array, quotas: Array) -> Shortlists:
     bars = np.where(wanted > 0, np.maximum(bars * 0.999, 1e-30), np.inf).astype(np.float32)
     flags = np.empty((len(bars) // LANES, count), np.uint16)
     run_all(
-        lambda span: _screen(
-            residual, span.start, span.stop, columns, bars, aligned_zeros(_BATCH, len(bars)), flags
-        ),
+        lambda span: _screen(residual, span.start, span.stop, columns, bars, aligned_zeros(_BATCH, len(bars)), flags),
         spans(count, 8192),
     )
     starts = np.concatenate([[0], np.cumsum(np.minimum(4 * (ranks + 2) * step, count))])
@@ -144,9 +140,15 @@ def _normalise(source: Array, source_row: int, target: Array, row: int) -> float
 
 @helper
 def _shift(
-    residual: Array, covariance: Array, atoms: Array, atom: int, codes: Codes, span: tuple[int, int], sign: float,
+    residual: Array,
+    covariance: Array,
+    atoms: Array,
+    atom: int,
+    codes: Codes,
+    span: tuple[int, int],
+    sign: float,
     vectors: Array,
-) -> None:  # fmt: skip
+) -> None:
     """Add `sign` times an atom's share to the residual, and keep its covariance (if any) up to date."""
     _clear(vectors, _SUM)
     for i in range(span[0], span[1]):
@@ -163,9 +165,17 @@ def _shift(
 
 @kernel
 def _sweep(
-    residual: Array, covariance: Array, atoms: Array, old: Codes, starts: Array, quotas: Array, lists: Shortlists,
-    steps: int, work: _Scratch, new: Codes,
-) -> int:  # fmt: skip
+    residual: Array,
+    covariance: Array,
+    atoms: Array,
+    old: Codes,
+    starts: Array,
+    quotas: Array,
+    lists: Shortlists,
+    steps: int,
+    work: _Scratch,
+    new: Codes,
+) -> int:
     vectors = work.vectors
     written = 0
     for atom in range(len(atoms)):
@@ -238,13 +248,13 @@ def update_rows(
         np.empty(count, np.int32),
     )
     covariance = aligned_zeros(0, width)
+    # Without a residual there is no leading direction to start from.
+    restart = restart and bool(residual.any())
     if restart:
         parts = run_all(lambda span: residual[span].T @ residual[span], spans(count, 8192))
         covariance = pad_columns(np.sum(parts, axis=0))
         work.vectors[_LEADING] = np.linalg.eigh(covariance)[1][:, -1]
     new = Codes.empty(int(quotas.sum()))
-    lists = (
-        _common_pool(residual, covariance, quotas) if restart else lists or shortlist(residual, atoms, quotas)
-    )
+    lists = _common_pool(residual, covariance, quotas) if restart else lists or shortlist(residual, atoms, quotas)
     written = _sweep(residual, covariance, atoms, codes, starts, quotas, lists, steps, work, new)
     return new.take(slice(written))

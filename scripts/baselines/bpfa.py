@@ -30,9 +30,7 @@ def _svd_start(signals: Array, n_atoms: int, rng: np.random.Generator) -> tuple[
     return atoms.astype(np.float32), codes
 
 
-def sample(
-    signals: Array, n_atoms: int, sweeps: int, rng: np.random.Generator
-) -> Iterator[tuple[Array, Array]]:
+def sample(signals: Array, n_atoms: int, sweeps: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
     """The atoms and the codes, (signals, atoms), after each sweep. The arrays are reused."""
     count, features = signals.shape
     atoms, codes = _svd_start(signals, n_atoms, rng)
@@ -68,9 +66,7 @@ def sample(
         weight_precision = (
             rng.gamma(_VAGUE + used.sum() / 2) / (_VAGUE + np.square(codes).sum(dtype=float) / 2) + _VAGUE
         )
-        noise_precision = rng.gamma(_VAGUE + residual.size / 2) / (
-            _VAGUE + np.square(residual).sum(dtype=float) / 2
-        )
+        noise_precision = rng.gamma(_VAGUE + residual.size / 2) / (_VAGUE + np.square(residual).sum(dtype=float) / 2)
         yield atoms, codes.T
 
 

@@ -54,6 +54,4 @@ def learn(signals: Array, atoms: Array, penalty: float, iterations: int) -> Iter
         yield atoms, codes
         unused = np.flatnonzero(np.diagonal(gram) == 0)
         atoms = atoms.copy()
-        atoms[unused] = unit_rows(
-            signals[np.argsort(-np.square(signals - codes @ atoms).sum(axis=1))[: len(unused)]]
-        )
+        atoms[unused] = unit_rows(signals[np.argsort(-np.square(signals - codes @ atoms).sum(axis=1))[: len(unused)]])

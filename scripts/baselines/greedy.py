@@ -41,9 +41,7 @@ def error_bound(sigma: float, most: int) -> Coding:
         coder = Coder(atoms)
 
         def code_span(span: slice) -> Codes:
-            needs = (
-                np.einsum("ij,ij->i", signals[span], signals[span]) - signals.shape[1] * (_GAIN * sigma) ** 2
-            )
+            needs = np.einsum("ij,ij->i", signals[span], signals[span]) - signals.shape[1] * (_GAIN * sigma) ** 2
             active = np.flatnonzero(needs > 0).astype(np.int32)
             codes, _ = coder.code(signals[span][active], most, needs=needs[active])
             return codes._replace(signals=active[codes.signals] + np.int32(span.start))
@@ -106,9 +104,7 @@ def drawn_atoms(signals: Array, n_atoms: int, rng: np.random.Generator) -> Array
     return unit_rows(signals[rng.choice(usable, n_atoms, replace=False)])
 
 
-def alternate(
-    signals: Array, atoms: Array, coding: Coding, update: Update, iterations: int
-) -> Iterator[Estimate]:
+def alternate(signals: Array, atoms: Array, coding: Coding, update: Update, iterations: int) -> Iterator[Estimate]:
     """The estimate after each round of coding and updating."""
     for _ in range(iterations):
         atoms, codes = update(atoms, signals, coding(atoms, signals))

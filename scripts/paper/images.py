@@ -26,14 +26,12 @@ _SAMPLE = Path(__file__).parents[2] / "sample_images" / "camera_clean.png"
 def _at_best_setting(case: corpus.Case, iterations: int) -> Denoised:
     """PSNR has one peak over the settings, so climbing from the middle finds it without trying all."""
     noise = float(np.sqrt(np.mean(np.square(case.noisy - case.clean))))
-    run = functools.cache(
-        lambda index: greedy.denoise_image(case.noisy, noise * _SETTINGS[index], iterations)
-    )
+    run = functools.cache(lambda index: greedy.denoise_image(case.noisy, noise * float(_SETTINGS[index]), iterations))
     best = 4
     for step in (1, -1):
-        while 0 <= best + step < len(_SETTINGS) and corpus.psnr(
-            run(best + step)[0], case.clean
-        ) > corpus.psnr(run(best)[0], case.clean):
+        while 0 <= best + step < len(_SETTINGS) and corpus.psnr(run(best + step)[0], case.clean) > corpus.psnr(
+            run(best)[0], case.clean
+        ):
             best += step
     return run(best)
 
@@ -56,6 +54,11 @@ def _score(method: Callable[[corpus.Case], Denoised], case: corpus.Case) -> floa
     return corpus.psnr(np.clip(method(case)[0], 0, 255), case.clean)
 
 
+def _mean_score(ledger: Ledger, name: str, method: Callable[[corpus.Case], Denoised], cases: list[corpus.Case]) -> str:
+    scores = [ledger.get(f"{name}/{index}", _score, method, case) for index, case in enumerate(cases)]
+    return f"{np.mean(scores):.2f}"
+
+
 def _quick_case(series: str) -> corpus.Case:
     return corpus.corrupted("camera", corpus.read(_SAMPLE)[32:96, 80:144], noises.PAPER_SERIES[series][2])
 
@@ -71,10 +74,8 @@ def image_table(ledger: Ledger, quick: bool, bpfa_images: list[str]) -> str:
             for column, (name, method) in enumerate(methods(quick).items()):
                 measured = "–"
                 if quick or name != "BPFA" or image in bpfa_images:
-                    measured = f"{np.mean([ledger.get(f'{image}/{series}/{name}/{i}', _score, method, case) for i, case in enumerate(cases)]):.2f}"
-                row.append(
-                    measured if quick else f"{measured} ({corpus.PUBLISHED[image][index][column]:.2f})"
-                )
+                    measured = _mean_score(ledger, f"{image}/{series}/{name}", method, cases)
+                row.append(measured if quick else f"{measured} ({corpus.PUBLISHED[image][index][column]:.2f})")
             rows.append(row)
     return table(["Image", "Noise", *corpus.PUBLISHED_METHODS], rows)
 
@@ -87,20 +88,16 @@ def fingerprint_gap(ledger: Ledger) -> str:
     rows = []
     for budget in (15000, 30000, 45000):
         method = functools.partial(_gdl, budget=budget)
-        scores = (
-            [ledger.get(f"gap/{budget}/{name}/{i}", _score, method, case) for i, case in enumerate(cases)]
-            for name, cases in columns.items()
+        rows.append(
+            [budget, *(_mean_score(ledger, f"gap/{budget}/{name}", method, cases) for name, cases in columns.items())]
         )
-        rows.append([budget, *(f"{np.mean(each):.2f}" for each in scores)])
     return table(["K", *columns], rows)
 
 
 def side_by_side(out: Path, quick: bool) -> None:
     """Under ramped Gaussian noise with salt and pepper, on a sample that may be published."""
     case = (
-        _quick_case("E4")
-        if quick
-        else corpus.corrupted("camera", corpus.read(_SAMPLE), noises.PAPER_SERIES["E4"][2])
+        _quick_case("E4") if quick else corpus.corrupted("camera", corpus.read(_SAMPLE), noises.PAPER_SERIES["E4"][2])
     )
     columns = [[(f"Noisy, {corpus.psnr(case.noisy, case.clean):.2f} dB", case.noisy), ("Clean", case.clean)]]
     for name, method in methods(quick).items():

@@ -63,9 +63,7 @@ def run_gdl(
         objectives.append(learner.objective)
         is_best = objectives[-1] == min(objectives)
         estimates.append(
-            (learner.atoms.copy(), greedy.rebuild(learner.codes, learner.atoms, SIGNALS))
-            if is_best
-            else estimates[-1]
+            (learner.atoms.copy(), greedy.rebuild(learner.codes, learner.atoms, SIGNALS)) if is_best else estimates[-1]
         )
         spread.append(learner.counts())
 

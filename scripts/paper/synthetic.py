@@ -31,12 +31,10 @@ def series(ledger: Ledger, out: Path, quick: bool) -> str:
                     f"{rates[:, -1].min():.0f}",
                 ]
             )
-            for values, by_sigma, by_iteration in ((errors, *axes[:2]), (rates, *axes[2:])):
+            for values, by_sigma, by_iteration in ((errors, axes[0], axes[1]), (rates, axes[2], axes[3])):
                 by_sigma.plot(sigmas, values[:, -1], marker=".", label=method)
                 by_iteration.plot(np.arange(iterations) + 1, values.mean(axis=0))
-        for axis, measure, against in zip(
-            axes, ("RE", "RE", "DR, %", "DR, %"), ("σ", "iteration") * 2, strict=True
-        ):
+        for axis, measure, against in zip(axes, ("RE", "RE", "DR, %", "DR, %"), ("σ", "iteration") * 2, strict=True):
             axis.set(title=f"Series {name}", xlabel=against, ylabel=measure)
         axes[0].legend(fontsize="small")
     figure.savefig(out / "series.png", dpi=80)
@@ -51,9 +49,7 @@ def packed_start(iterations: int) -> dict[str, Any]:
     )
     error, rivals = planted.curves(problem, estimates[-1:])["RE"][0], []
     for penalty in (0.1, 0.15, 0.2, 0.25, 0.3):
-        atoms, codes = deque(efficient.learn(problem.noisy, planted.start(problem), penalty, iterations), 1)[
-            0
-        ]
+        atoms, codes = deque(efficient.learn(problem.noisy, planted.start(problem), penalty, iterations), 1)[0]
         rivals.append(
             (
                 planted.curves(problem, [(atoms, codes @ atoms)])["RE"][0],
@@ -76,7 +72,9 @@ def stability(ledger: Ledger, out: Path, quick: bool) -> str:
     iterations, budgets = (10, range(3000, 6001, 1500)) if quick else (100, range(3000, 6001, 100))
     packed = ledger.get("packed start", packed_start, iterations)
     figure = Figure(figsize=(14, 5), layout="constrained")
-    upper, lower = (part.subplots(1, count) for part, count in zip(figure.subfigures(2), (4, 2), strict=True))
+    upper, lower = (
+        part.subplots(1, count) for part, count in zip(figure.subfigures(2, squeeze=False).flat, (4, 2), strict=True)
+    )
     rows = []
     for axis, iteration in zip(upper, (1, 3, 8, min(50, iterations)), strict=True):
         counts = np.array(packed["spread"][iteration - 1])
@@ -85,15 +83,14 @@ def stability(ledger: Ledger, out: Path, quick: bool) -> str:
         rows.append(
             [
                 f"Packed start, iteration {iteration}",
-                f"{counts[:60].sum() / counts.sum():.0%} of K in the first 60 signals; {np.count_nonzero(counts)} signals hold some",
+                f"{counts[:60].sum() / counts.sum():.0%} of K in the first 60 signals; "
+                f"{np.count_nonzero(counts)} signals hold some",
             ]
         )
     rows.append(
         [
             "Nonzeros a signal for a like RE",
-            "GDL 2.00 (RE {:.4f}), Efficient {:.2f} (RE {:.4f})".format(
-                packed["RE"], *packed["efficient"][::-1]
-            ),
+            "GDL 2.00 (RE {:.4f}), Efficient {:.2f} (RE {:.4f})".format(packed["RE"], *packed["efficient"][::-1]),
         ]
     )
     results = [ledger.get(f"budget/{budget}", at_budget, budget, iterations) for budget in budgets]
@@ -108,7 +105,5 @@ def stability(ledger: Ledger, out: Path, quick: bool) -> str:
             f"mean {rates.mean():.1f}%, from {rates.min():.0f} to {rates.max():.0f}%",
         ]
     )
-    rows.append(
-        ["RE comes within 10% of its least at", f"K = {budgets[int(np.argmax(errors < 1.1 * errors.min()))]}"]
-    )
+    rows.append(["RE comes within 10% of its least at", f"K = {budgets[int(np.argmax(errors < 1.1 * errors.min()))]}"])
     return table(["Experiment", "Measured"], rows)

@@ -19,10 +19,7 @@ ANALYZE = [sys.executable, "-c", "from gdl_denoise.cli.analyze import main; main
 def test_edges_beat_sobel_under_noise(seed):
     drawing = scenes.shapes(seed)
     image, truth = noisy(drawing, noises.gaussian(40)), scenes.outlines(drawing)
-    assert (
-        scenes.best_f_score(analysis.edges(image), truth)
-        > scenes.best_f_score(filters.sobel(image), truth) + 0.1
-    )
+    assert scenes.best_f_score(analysis.edges(image), truth) > scenes.best_f_score(filters.sobel(image), truth) + 0.1
     assert scenes.best_f_score(analysis.edges(drawing), truth) > 0.95
 
 
@@ -65,9 +62,7 @@ def test_the_commands():
     save_noisy("examples/one.png", side=24)
     run("edges", "a.png", "-o", "edges.png", command=ANALYZE)
     assert read(Path("edges.png")).shape == (64, 64)
-    (found,) = records(
-        run("locate", "a.png", "--examples", "examples", "-o", "found.png", "--json", command=ANALYZE)
-    )
+    (found,) = records(run("locate", "a.png", "--examples", "examples", "-o", "found.png", "--json", command=ANALYZE))
     left, top, *size = found["box"]
     assert size == [24, 24] and read(Path("found.png"))[top, left].tolist() == [0, 230, 255]
     for name in ("strip.png", "film.gif"):

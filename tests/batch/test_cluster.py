@@ -64,9 +64,7 @@ def test_same_pixels_as_a_local_run_even_when_a_worker_is_killed(dask):
     lines += process.stdout.readlines()
     assert process.wait() == 1
     assert [json.loads(line)["status"] for line in lines] == ["ok"] * 9 + ["failed"]
-    assert all(
-        Path("here", name).read_bytes() == Path("there", name).read_bytes() for name in listing("here")
-    )
+    assert all(Path("here", name).read_bytes() == Path("there", name).read_bytes() for name in listing("here"))
 
 
 @pytest.mark.parametrize(

@@ -75,9 +75,7 @@ def test_one_bad_file_does_not_stop_the_rest_and_the_tree_is_mirrored():
 def start_long_run(count=16):
     for index in range(count):
         save_noisy(f"in/{index:02}.png", side=160, variant=index)
-    process = subprocess.Popen(
-        [*COMMAND, "in", "--json"], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    )
+    process = subprocess.Popen([*COMMAND, "in", "--json"], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     process.stdout.readline()
     return process
 
@@ -88,9 +86,7 @@ def test_after_kill_9_outputs_are_whole_and_a_rerun_completes_them():
     process.kill()
     process.communicate()
     Path("in/00_usage.png").unlink()
-    finished = {
-        path: path.stat().st_mtime_ns for path in Path("in").glob("*_denoised.png") if path.name[:2] != "00"
-    }
+    finished = {path: path.stat().st_mtime_ns for path in Path("in").glob("*_denoised.png") if path.name[:2] != "00"}
     for path in Path("in").glob("*.png"):
         with Image.open(path) as image:
             image.load()
@@ -108,10 +104,7 @@ def test_ctrl_c_ends_the_run_and_leaves_nothing_partial():
     assert process.communicate(timeout=60)[1].endswith("interrupted\n")
     assert process.returncode == 130
     assert len(listing("in")) < 4 * 16 and not list(Path("in").glob(".*"))
-    assert (
-        len({len(list(Path("in").glob(f"*_{role}.png"))) for role in ("denoised", "dictionary", "usage")})
-        == 1
-    )
+    assert len({len(list(Path("in").glob(f"*_{role}.png"))) for role in ("denoised", "dictionary", "usage")}) == 1
 
 
 @posix_only

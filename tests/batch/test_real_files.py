@@ -146,9 +146,7 @@ def test_alpha_is_identical(finished, out, name):
 
 
 def test_what_is_hidden_has_no_effect_on_what_is_seen(out):
-    np.testing.assert_array_equal(
-        pixels(out["alpha.png"])[ALPHA > 0], pixels(out["other_alpha.png"])[ALPHA > 0]
-    )
+    np.testing.assert_array_equal(pixels(out["alpha.png"])[ALPHA > 0], pixels(out["other_alpha.png"])[ALPHA > 0])
 
 
 def test_jpeg_metadata_is_kept_and_the_usage_map_turns_with_it(finished, out):
@@ -177,9 +175,7 @@ def test_tiny_images_keep_their_size(out, shape):
 
 
 def test_outside_files_are_all_denoised_but_the_invalid_ones(data):
-    done = run(
-        data / "formats", "-r", "-d", "out", "--json", "--preset", "fast", "--iterations", 1, "-q", status=1
-    )
+    done = run(data / "formats", "-r", "-d", "out", "--json", "--preset", "fast", "--iterations", 1, "-q", status=1)
     failed = [Path(each["input"]).name for each in records(done) if each["status"] != "ok"]
     assert len(records(done)) > 220
     assert len(failed) == 14 and all(name.startswith("x") for name in failed)

@@ -25,18 +25,13 @@ def sample_scores(*options):
     done = run(*(SAMPLES / f"{name}.png" for name in FLOORS), "-d", "out", "--json", *options)
     clean = (read(SAMPLES / f"{name.split('_')[0]}_clean.png") for name in FLOORS)
     return np.array(
-        [
-            psnr(read(Path(each["outputs"]["denoised"])), truth)
-            for each, truth in zip(records(done), clean, strict=True)
-        ]
+        [psnr(read(Path(each["outputs"]["denoised"])), truth) for each, truth in zip(records(done), clean, strict=True)]
     )
 
 
 @pytest.mark.parametrize(("column", "preset"), list(enumerate(["paper", "fast", "balanced", "best"])))
 def test_the_samples_reach_their_floors(column, preset):
-    np.testing.assert_array_less(
-        [floors[column] for floors in FLOORS.values()], sample_scores("--preset", preset)
-    )
+    np.testing.assert_array_less([floors[column] for floors in FLOORS.values()], sample_scores("--preset", preset))
 
 
 def test_the_papers_budget_does_better_under_the_default_preset():
@@ -47,9 +42,7 @@ def test_the_main_job_writes_three_pictures_and_a_summary():
     save_noisy("input.png", "chelsea")
     done = run("input.png", "--K", 15000)
     assert listing() == ["input.png", "input_denoised.png", "input_dictionary.png", "input_usage.png"]
-    assert all(
-        words in done.stdout for words in ("noise sigma 2", "K 15000", "atoms per patch", "input_usage.png")
-    )
+    assert all(words in done.stdout for words in ("noise sigma 2", "K 15000", "atoms per patch", "input_usage.png"))
     assert "far from the" in complaints(done)[0]
     assert read(Path("input_usage.png")).shape == (48, 48, 3)
     assert np.ptp(read(Path("input_dictionary.png")), axis=2).max() > 100
@@ -107,11 +100,24 @@ def test_a_mask_is_filled_in():
 @pytest.mark.parametrize(
     "arguments",
     [
-        "--K 0", "--K many", "--sigma nan", "--strength -1", "--preset slow", "--atoms 99999", "--patch-size 1", "--format pdf",
-        "-o out.txt", "-o a.png", "-o b.png -d out", "other.png -o b.png", "--min-psnr 30", "--report a.png", "--unknown",
+        "--K 0",
+        "--K many",
+        "--sigma nan",
+        "--strength -1",
+        "--preset slow",
+        "--atoms 99999",
+        "--patch-size 1",
+        "--format pdf",
+        "-o out.txt",
+        "-o a.png",
+        "-o b.png -d out",
+        "other.png -o b.png",
+        "--min-psnr 30",
+        "--report a.png",
+        "--unknown",
         "other.png --save-dictionary d.npz",
     ],
-)  # fmt: skip
+)
 def test_wrong_usage_gets_one_line_and_status_2(arguments):
     save_noisy("a.png")
     done = run("a.png", *arguments.split(), status=2)
@@ -129,7 +135,7 @@ def test_wrong_usage_gets_one_line_and_status_2(arguments):
         ("a.png --report gone/r.html", "cannot write gone"),
         ("a.png --max-pixels 100", "--max-pixels"),
         ("a.png --mask gone.png", "mask gone.png"),
-        ("a.png --mask small.png", "small.png is 9×9"),
+        ("a.png --mask small.png", "small.png: it is 9×9"),
         ("a.png --reference small.png", "small.png: it is 9×9"),
         ("a.png --dictionary small.png", "small.png: not a dictionary"),
     ],

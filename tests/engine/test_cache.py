@@ -37,9 +37,7 @@ def test_two_cold_processes_at_once_leave_a_usable_cache():
     assert outcome(start(NUMBA_CACHE_DIR="cache")) == "49.0 cached"
 
 
-@pytest.mark.parametrize(
-    "damage", [lambda content: b"", lambda content: content[:5000] + bytes(64) + content[5064:]]
-)
+@pytest.mark.parametrize("damage", [lambda content: b"", lambda content: content[:5000] + bytes(64) + content[5064:]])
 def test_a_damaged_cache_is_rebuilt(damage):
     outcome(start(NUMBA_CACHE_DIR="cache"))
     (stored,) = Path("cache").rglob("*.kernel")

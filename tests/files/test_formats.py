@@ -39,11 +39,7 @@ def made(samples, **metadata):
 
 
 def random(shape, dtype="u1"):
-    return (
-        np.random.default_rng(0)
-        .integers(0, 256 if np.dtype(dtype).itemsize == 1 else 32768, shape)
-        .astype(dtype)
-    )
+    return np.random.default_rng(0).integers(0, 256 if np.dtype(dtype).itemsize == 1 else 32768, shape).astype(dtype)
 
 
 LAYOUTS = {
@@ -118,9 +114,7 @@ def test_animations_keep_frames_and_timing(extension):
 def test_pnm_keeps_its_largest_value_and_reads_text_as_windows_saves_it():
     Path("a.pgm").write_bytes(b"P2\r\n# made by hand\r\n2 2\r\n1000\r\n0 500\r\n# more\r\n999 1000\r\n")
     rewrite("a.pgm", "b.pgm")
-    assert Path("b.pgm").read_bytes() == b"P5\n# made by hand\n2 2\n1000\n" + struct.pack(
-        ">4H", 0, 500, 999, 1000
-    )
+    assert Path("b.pgm").read_bytes() == b"P5\n# made by hand\n2 2\n1000\n" + struct.pack(">4H", 0, 500, 999, 1000)
 
 
 @pytest.mark.parametrize(
@@ -232,9 +226,7 @@ def test_truncated_and_altered_files_are_read_or_refused(kind):
             assert all(picture.pixels.ndim == 4 and picture.pixels.size for picture in image.pictures)
 
 
-@pytest.mark.parametrize(
-    "options", [{"imagej": True}, {"ome": True}, {}, {"metadata": None, "compression": "zlib"}]
-)
+@pytest.mark.parametrize("options", [{"imagej": True}, {"ome": True}, {}, {"metadata": None, "compression": "zlib"}])
 def test_a_stack_cut_short_is_refused(options):
     tifffile.imwrite("a.tif", random((6, 20, 20), "u2"), **options)
     Path("a.tif").write_bytes(Path("a.tif").read_bytes()[:3500])

@@ -58,7 +58,8 @@ def test_the_report_works_in_a_browser(report):
       document.body.dataset.probe = [document.title, before.naturalWidth, getComputedStyle(before).clipPath];
     })</script>"""
     report.write_text(report.read_text().replace('loading="lazy"', "") + probe)
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run"
+    flags += " --disable-background-networking --disable-component-update --disable-sync"
     command = [
         browser,
         *flags.split(),

@@ -34,9 +34,7 @@ def test_coding_with_the_dct_is_sliding_hard_thresholding(channels, size):
         patch = patch_at(image, corner, size)
         coefficients = atoms @ patch.ravel()
         kept = coefficients**2 > 0.2
-        patch_at(sums, corner, size)[:] += (coefficients * kept @ atoms).reshape(patch.shape) + patch.mean(
-            (0, 1)
-        )
+        patch_at(sums, corner, size)[:] += (coefficients * kept @ atoms).reshape(patch.shape) + patch.mean((0, 1))
         patch_at(counts, corner, size)[:] += 1
         patch_at(used, corner, size)[:] += kept.sum()
     coder = PatchCoder(atoms, Whitener(Spectrum.white(channels), size), with_missing=False, plain=True)
@@ -52,9 +50,7 @@ def test_matching_finds_the_nearest_patches(channels):
     for corner, group in zip(corners_of(grid, 29), match(Guide.of(image, 16), grid, 10), strict=True):
         offsets = np.subtract(np.divmod(everywhere, 29), np.array(divmod(corner, 29))[:, None])
         near = everywhere[((offsets >= -16) & (offsets < 16)).all(axis=0)]
-        distances = [
-            np.square(patch_at(image, other, 6) - patch_at(image, corner, 6)).sum() for other in near
-        ]
+        distances = [np.square(patch_at(image, other, 6) - patch_at(image, corner, 6)).sum() for other in near]
         assert group[0] == corner
         assert sorted(group) == sorted(near[np.argsort(distances)[:10]])
 
@@ -70,10 +66,7 @@ def test_group_filters_agree_with_their_formulas(channels, size, members, kind):
     covariance, variance = mixing @ mixing.T, 0.05
     sums, total = np.zeros((2, *noisy.shape))
     for group in groups:
-        b, a = (
-            np.array([patch_at(each, corner, size).ravel() for corner in group], float)
-            for each in (noisy, pilot)
-        )
+        b, a = (np.array([patch_at(each, corner, size).ravel() for corner in group], float) for each in (noisy, pilot))
         a, centred, weights = a - a.mean(axis=0), b - b.mean(axis=0), np.ones(members)
         if kind == "patches":
             theta = a @ a.T @ np.linalg.inv(a @ a.T + values * variance * np.eye(members))

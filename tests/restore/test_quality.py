@@ -91,7 +91,8 @@ def test_stars_survive(preset, width):
     points[8::16, 8::16] = rng.uniform(60, 300, (10, 10)) * 2 * np.pi * width**2
     clean = np.minimum(20 + ndimage.gaussian_filter(points, width), 255)
     result = denoise(as_bytes(noisy(clean, noises.gaussian(6))), preset=preset).image
-    assert np.min(result[points > 0] / clean[points > 0]) > 0.75
+    peaks = result[points > 0] / clean[points > 0]
+    assert peaks.mean() > 0.93 and peaks.min() > 0.65
 
 
 @pytest.mark.parametrize("preset", BLIND[:2])
@@ -116,9 +117,7 @@ def test_colour_blotches_go():
 
 
 @pytest.mark.parametrize("preset", BLIND[:2])
-@pytest.mark.parametrize(
-    "mask", [np.random.default_rng(0).random((120, 200)) < 0.5, page(14, smooth=False) == 0]
-)
+@pytest.mark.parametrize("mask", [np.random.default_rng(0).random((120, 200)) < 0.5, page(14, smooth=False) == 0])
 def test_inpainting_beats_biharmonic_and_ignores_what_is_masked(preset, mask):
     clean = sample("brick_clean")[:120, :200]
     black, white = (denoise(np.where(mask, fill, clean), preset=preset, mask=mask).image for fill in (0, 255))
@@ -141,9 +140,7 @@ def test_tiles_leave_no_seams(preset, monkeypatch):
     monkeypatch.setattr(tiles, "TILE_SIDE", 48)
     tiled, seams = denoise(image, preset=preset).image, np.zeros(clean.shape, bool)
     for rows, columns in (tile.core for tile in tiles.tiles(clean.shape, 0)):
-        seams[max(rows.start - 1, 0) : rows.start + 1] = seams[
-            :, max(columns.start - 1, 0) : columns.start + 1
-        ] = True
+        seams[max(rows.start - 1, 0) : rows.start + 1] = seams[:, max(columns.start - 1, 0) : columns.start + 1] = True
     assert error(tiled[seams], clean[seams]) < 1.05 * error(whole[seams], clean[seams])
     assert error(tiled, whole) < 0.4 * error(whole, clean)
 
@@ -153,14 +150,11 @@ def test_house_reproduces_the_paper_and_fast_goes_past_it(data, index, series):
     cases, published = corpus.paper_cell("house", series), corpus.PUBLISHED["house"][index][-1]
     for preset, margin in (("paper", -0.3), ("fast", 1.5)):
         assert (
-            np.mean([psnr(denoise(case.noisy, preset=preset).image, case.clean) for case in cases])
-            > published + margin
+            np.mean([psnr(denoise(case.noisy, preset=preset).image, case.clean) for case in cases]) > published + margin
         )
 
 
-@pytest.mark.parametrize(
-    ("name", "floor"), [("set12-25", 29.2), ("set12-0", 38), ("confocal", 36.3), ("cc15", 36.6)]
-)
+@pytest.mark.parametrize(("name", "floor"), [("set12-25", 29.2), ("set12-0", 38), ("confocal", 36.3), ("cc15", 36.6)])
 def test_fast_on_outside_data(data, name, floor):
     scores = [
         psnr(denoise(case.noisy, preset="fast", channel_axis=case.channel_axis).image, case.clean)

@@ -10,10 +10,7 @@ from gdl_denoise import learn_dictionary
 @pytest.mark.parametrize("series", ["1", "2"])
 def test_planted_dictionaries_are_recovered(series):
     problems = [planted.plant(series, sigma) for sigma in np.arange(11) / 100]
-    rates = [
-        planted.recovery(each.atoms, learn_dictionary(each.noisy, 50, 4500, 100).dictionary)
-        for each in problems
-    ]
+    rates = [planted.recovery(each.atoms, learn_dictionary(each.noisy, 50, 4500, 100).dictionary) for each in problems]
     assert np.mean(rates) >= 88
     assert min(rates) >= 80
 
@@ -39,9 +36,7 @@ def test_the_budget_and_unit_atoms_hold_for_any_size(count, features, n_atoms, b
 def test_the_objective_falls_and_threads_do_not_matter():
     signals, seen = planted.plant("1", 0.05).noisy, []
     signals.flags.writeable = False
-    one, three = (
-        learn_dictionary(signals, iterations=20, threads=threads, progress=seen.append) for threads in (1, 3)
-    )
+    one, three = (learn_dictionary(signals, iterations=20, threads=threads, progress=seen.append) for threads in (1, 3))
     assert np.all(np.diff(one.objective) <= 0)
     assert one.objective[-1] < one.objective[0] / 2
     np.testing.assert_array_equal(one.dictionary, three.dictionary)
