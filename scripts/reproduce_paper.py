@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 import corpus
 from ledger import Ledger
+from noises import PAPER_SERIES
 from paper import images, synthetic
 
 from gdl_denoise.engine.threads import use_threads
@@ -19,10 +20,11 @@ PARTS = ("series", "stability", "case", "images", "fingerprint")
 @click.option(
     "--bpfa-on",
     multiple=True,
-    type=click.Choice(list(corpus.PUBLISHED)),
-    default=["house"],
+    type=click.Choice([f"{image}-{series}" for image in corpus.PUBLISHED for series in PAPER_SERIES]),
+    metavar="IMAGE-SERIES",
+    default=["house-E3", "house-E4"],
     show_default=True,
-    help="The images for BPFA, the slowest baseline; may be repeated.",
+    help="The cells for BPFA, the slowest baseline; may be repeated.",
 )
 def main(parts: tuple[str, ...], out: Path, quick: bool, bpfa_on: tuple[str, ...]) -> None:
     parts = parts or (PARTS[:-1] if quick else PARTS)

@@ -12,11 +12,11 @@ from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.noise.blocks import RADIUS, Blocks
 from gdl_denoise.noise.model import LEAST_VARIANCE, Level
 
-_READ, _PROBED = 30, 20
+_READ, _PROBED = 24, 20
 # The relative variance of one block's reading: that of a mean of _READ squared normal values.
 _SCATTER = 2 / _READ
 # Texture can only raise a reading. So a rise of the log level must be larger than a fall to be believed.
-_DOUBT_RISE, _DOUBT_FALL = 0.15, 0.08
+_DOUBT_RISE, _DOUBT_FALL, _DOUBT_GROWTH = 0.15, 0.08, 1.6
 _PLAINLY_UNEVEN = 0.3
 _BINS, _KNOTS = 32, 1024
 # The narrowest Gaussian over which the field is averaged, in pixels.
@@ -55,10 +55,10 @@ def _gaussian(length: int, width: float) -> Array:
     return np.exp(-0.5 * np.minimum(np.square(offsets[:, None] - offsets), 100))
 
 
-def _believed(ratios: Array, counts: Array, doubt: float) -> Array:
+def _believed(ratios: Array, counts: Array, doubt: float, rise: float) -> Array:
     """Each ratio, drawn toward one unless `counts` blocks prove it (a nonnegative garrote on its log)."""
     logs = np.log(np.maximum(ratios, 1e-3))
-    bar = 9 * _SCATTER / (counts + 1e-9) + np.square(np.where(logs > 0, _DOUBT_RISE, _DOUBT_FALL))
+    bar = 9 * _SCATTER / (counts + 1e-9) + np.square(np.where(logs > 0, rise, _DOUBT_FALL))
     return np.exp(logs * np.maximum(1 - doubt * bar / (logs * logs + 1e-12), 0))
 
 
@@ -72,12 +72,13 @@ def _bend(sums: Array, weights: Array, finest: float) -> Array:
 
 
 def _corrected(fitted: Array, sums: Array, weights: Array, finest: float, doubt: float) -> Array:
-    width = max(sums.shape) / 4
+    width, rise = max(sums.shape) / 4, _DOUBT_RISE
     while width >= finest:
         down, across = (_gaussian(side, width) for side in sums.shape)
         counts = down @ weights @ across
-        fitted *= _believed(down @ (sums / fitted) @ across / (counts + 1e-12), counts, doubt)
-        width /= 1.7
+        fitted *= _believed(down @ (sums / fitted) @ across / (counts + 1e-12), counts, doubt, rise)
+        # The smaller a patch of raised readings, the likelier that it is texture.
+        width, rise = width / 1.7, rise * _DOUBT_GROWTH**doubt
     return fitted
 
 

@@ -80,9 +80,8 @@ class PatchCoder:
         self._most_atoms = max(1, min(features // 2 + 8, 64))
 
     def code(self, patches: Patches, gaps: Array | None, price: float) -> tuple[Codes, Array]:
-        """Codes, free atoms included, and the gain of each real atom's nonzero."""
-        codes, gains = self._coder.code(patches.signals, self._most_atoms, price, gaps)
-        return codes, gains if gaps is None else gains[codes.atoms < self._n_atoms]
+        """The codes, and the gain of each nonzero. That of a missing value's free atom is infinite."""
+        return self._coder.code(patches.signals, self._most_atoms, price, gaps)
 
     def strip(self, codes: Codes, grid: Grid, patches: Patches, width: int) -> tuple[Strip, Array]:
         """One band's share of the image, and how often it uses each atom."""

@@ -85,7 +85,7 @@ class PlaneRestorer:
             variance and (lambda brightness, rows, columns: variance(brightness, rows + top, columns + left)),
         )
 
-    def _polish(self, scene: Scene, estimate: Array, tile: Tile, find_blotches: BlotchFinder) -> Array:
+    def _polish(self, scene: Scene, estimate: Array, tile: Tile, find_blotches: BlotchFinder, detail: float) -> Array:
         """Everything that follows GDL."""
         noisy, missing, noise = scene.pixels, scene.missing, self._noise
         rows, columns = (np.arange(side.start, side.stop) for side in tile.outer)
@@ -96,7 +96,7 @@ class PlaneRestorer:
         blotches = find_blotches(noisy, estimate, assumed)
         estimate = estimate - blotches
         if self._settings.preset != "fast":
-            plan = schedule(self._settings.preset, noise.spectrum, noise.sigma)
+            plan = schedule(self._settings.preset, noise, detail)
             estimate = refine(noisy - blotches, estimate, assumed, missing, noise.spectrum, plan)
         if missing is not None:
             estimate += ~missing * (1 - variance / assumed) * (noisy - estimate)
@@ -149,7 +149,11 @@ class PlaneRestorer:
                 rebuilt: Rebuilt = coder.rebuild(scene, grid, budget.price)
             else:
                 rebuilt = coder.rebuild_from(scene, self._training_grid, codes)
-            image = rebuilt.image if self._is_paper else self._polish(scene, rebuilt.image, tile, find_blotches)
+            image = (
+                rebuilt.image
+                if self._is_paper
+                else self._polish(scene, rebuilt.image, tile, find_blotches, budget.detail)
+            )
             np.clip(image, self._noise.clipping.low, self._noise.clipping.high, out=image)
             # The plane is smaller than its only tile if it had to be padded.
             original = plane[tile.core]

@@ -1,6 +1,7 @@
 """Learn a dictionary from an image's training patches, and find the price at which the budget is spent."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Budget(NamedTuple):
     price: float
     spent: int  # nonzeros over the training patches at that price
     suggested: int | None  # and at the price that the noise suggests
+    detail: float = 0.0  # atoms a patch at that second price, noisier patches counting more
 
 
 def training_signals(scene: Scene, grid: Grid, whitening: Array | None = None) -> Array:
@@ -89,16 +91,25 @@ def learn_whitened(
 def settle_budget(coder: PatchCoder, scene: Scene, grid: Grid, budget: int | None, noise_price: float) -> Budget:
     """The least price at which the training patches take at most `budget` nonzeros; without one, `noise_price`."""
 
-    def gains_above(price: float) -> Array:
-        return np.concatenate(run_all(lambda band: coder.code(*scene.patches(band), price)[1], grid.bands()))
+    def code_band(price: float, band: Grid) -> tuple[Array, float, float]:
+        patches, gaps = scene.patches(band)
+        codes, gains = coder.code(patches, gaps, price)
+        # Free atoms cost no budget.
+        real = np.isfinite(gains)
+        variances = np.square(patches.scales[:, 0], dtype=float)
+        return gains[real], variances[codes.signals[real]].sum(), variances.sum()
+
+    def code_all(price: float) -> tuple[Array, float]:
+        gains, atoms, patches = zip(*run_all(partial(code_band, price), grid.bands()), strict=True)
+        return np.concatenate(gains), sum(atoms) / sum(patches)
 
     price = noise_price
-    gains = gains_above(price)
+    gains, detail = code_all(price)
     suggested = len(gains)
     if budget is None:
-        return Budget(price, suggested, suggested)
+        return Budget(price, suggested, suggested, detail)
     while len(gains) <= budget and price > 1e-4 * noise_price:
         price /= 4
-        gains = gains_above(price)
+        gains, _ = code_all(price)
     price = price_for(gains, budget, price)
-    return Budget(price, int(np.count_nonzero(gains > price)), suggested)
+    return Budget(price, int(np.count_nonzero(gains > price)), suggested, detail)

@@ -63,7 +63,7 @@ def _quick_case(series: str) -> corpus.Case:
     return corpus.corrupted("camera", corpus.read(_SAMPLE)[32:96, 80:144], noises.PAPER_SERIES[series][2])
 
 
-def image_table(ledger: Ledger, quick: bool, bpfa_images: list[str]) -> str:
+def image_table(ledger: Ledger, quick: bool, bpfa_cells: list[str]) -> str:
     rows = []
     for image in ["camera"] if quick else corpus.PUBLISHED:
         for index, series in enumerate(noises.PAPER_SERIES):
@@ -73,7 +73,7 @@ def image_table(ledger: Ledger, quick: bool, bpfa_images: list[str]) -> str:
             )
             for column, (name, method) in enumerate(methods(quick).items()):
                 measured = "–"
-                if quick or name != "BPFA" or image in bpfa_images:
+                if quick or name != "BPFA" or f"{image}-{series}" in bpfa_cells:
                     measured = _mean_score(ledger, f"{image}/{series}/{name}", method, cases)
                 row.append(measured if quick else f"{measured} ({corpus.PUBLISHED[image][index][column]:.2f})")
             rows.append(row)
