@@ -20,5 +20,6 @@ def edges(image: ArrayLike, channel_axis: int | None = None, seed: int = 0) -> A
     if result.noise.sigma < 0.01:
         result = denoise(pixels, preset="fast", sigma=0.01, channel_axis=2, seed=seed)
     slope = np.sqrt(np.square(np.gradient(result.image, axis=(0, 1))).sum(axis=(0, 3)))
-    strength = slope * np.sqrt(np.minimum(result.usage, 2))
+    # The outer root keeps faint edges visible beside strong ones.
+    strength = np.sqrt(slope * np.sqrt(np.minimum(result.usage, 2)))
     return strength / (strength.max() or 1)

@@ -11,7 +11,7 @@ from gdl_denoise import options
 from gdl_denoise.engine.arrays import Array, whole_number
 from gdl_denoise.engine.threads import use_threads
 from gdl_denoise.restore.dictionary import MOST_JOINT_CHANNELS, PatchDictionary, bundles
-from gdl_denoise.restore.pipeline import PlaneRestorer, Progress
+from gdl_denoise.restore.pipeline import PlaneRestorer, Progress, Target
 from gdl_denoise.restore.result import Noise, Result
 from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.survey import survey
@@ -84,7 +84,7 @@ def denoise_stack(
         def report(share: float, done: int = done) -> None:
             progress((done + share) / len(places))
 
-        outcomes.append(PlaneRestorer(found, settings).run(dictionary, plane, out[place], usage, report))
+        outcomes.append(PlaneRestorer(found, settings).run(dictionary, Target(plane, out[place], usage), report))
         if outcomes[-1].budget.spent:
             dictionary = outcomes[-1].dictionary
         if stay is not None:

@@ -1,6 +1,8 @@
 """Denoise one plane: learn, settle the budget, then restore it tile by tile."""
 
 from collections.abc import Callable
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +34,14 @@ _LEARNING_PIXELS = 500_000
 _COSTS = {"paper": 0.2, "fast": 1, "balanced": 4, "best": 40}
 
 
+class Target(NamedTuple):
+    """One plane in the caller's arrays."""
+
+    original: Array
+    image: Array  # receives the result
+    usage: Array  # has the plane's usage map added to it
+
+
 class Restored(NamedTuple):
     dictionary: PatchDictionary
     budget: training.Budget
@@ -49,6 +59,7 @@ class PlaneRestorer:
         spectrum = Spectrum.white(self._channels) if self._is_paper else self._noise.spectrum
         self._whitener = Whitener(spectrum, settings.patch_size)
         self._scene = Scene(found.pixels, found.missing, None if self._is_paper else self._noise.variance)
+        self._find_blotches = BlotchFinder(spectrum)
         self._training_grid = Grid.spread(found.pixels.shape, settings.patch_size)
         # The paper's patches are not whitened. The floor lets a search for the price start on a clean image.
         self._noise_price = training.NOISE_PRICE * (max(self._noise.sigma, 2e-3) ** 2 if self._is_paper else 1)
@@ -85,7 +96,7 @@ class PlaneRestorer:
             variance and (lambda brightness, rows, columns: variance(brightness, rows + top, columns + left)),
         )
 
-    def _polish(self, scene: Scene, estimate: Array, tile: Tile, find_blotches: BlotchFinder, detail: float) -> Array:
+    def _polish(self, scene: Scene, estimate: Array, tile: Tile, detail: float) -> Array:
         """Everything that follows GDL."""
         noisy, missing, noise = scene.pixels, scene.missing, self._noise
         rows, columns = (np.arange(side.start, side.stop) for side in tile.outer)
@@ -93,7 +104,7 @@ class PlaneRestorer:
         if missing is not None:
             assumed = variance + np.float32(GAP_VARIANCE) * box_mean(missing, 3)
             noisy = np.where(missing, estimate, noisy)
-        blotches = find_blotches(noisy, estimate, assumed)
+        blotches = self._find_blotches(noisy, estimate, assumed)
         estimate = estimate - blotches
         if self._settings.preset != "fast":
             plan = schedule(self._settings.preset, noise, detail)
@@ -114,59 +125,62 @@ class PlaneRestorer:
             untouched |= noiseless_areas(scene.pixels, self._noise.clipping)
         return untouched if scene.missing is None else untouched & ~scene.missing
 
-    def run(
-        self, dictionary: PatchDictionary | None, plane: Array, out: Array, usage: Array, progress: Progress
-    ) -> Restored:
-        """Write the denoised `plane` to `out`, and add its usage map to `usage`. Learns unless given a dictionary."""
-        settings, shape = self._settings, self._found.pixels.shape
+    def _restore_tile(self, rebuild: Callable[[Scene], Rebuilt], detail: float, target: Target, tile: Tile) -> Array:
+        """Returns how often the tile uses each atom."""
+        scene = self._tile_scene(tile)
+        image, usage, atom_counts = rebuild(scene)
+        if not self._is_paper:
+            image = self._polish(scene, image, tile, detail)
+        np.clip(image, self._noise.clipping.low, self._noise.clipping.high, out=image)
+        original = target.original[tile.core]
+        # The plane is smaller than its only tile if it had to be padded.
+        image, usage, untouched = (
+            each[tile.inner][: original.shape[0], : original.shape[1]]
+            for each in (image, usage, self._untouched(scene))
+        )
+        target.image[tile.core] = self._found.units.from_working(image, original, untouched)
+        target.usage[tile.core] += usage
+        return atom_counts
+
+    def _coding(
+        self, dictionary: PatchDictionary, codes: Codes | None, limit: int | None
+    ) -> tuple[Callable[[Scene], Rebuilt], list[Tile], training.Budget]:
+        """How to rebuild a tile, the tiles, and the budget."""
+        coder, (height, width, _) = self._coder(dictionary), self._found.pixels.shape
+        if codes is not None and self._training_grid.stride <= 2 and self._found.missing is None:
+            # As in the paper, the training patches make the picture.
+            whole = (slice(0, height), slice(0, width))
+            rebuild = partial(coder.rebuild_from, grid=self._training_grid, codes=codes)
+            return rebuild, [Tile(whole, whole, whole)], training.Budget(0.0, codes.size, None)
+        budget = self._settle(dictionary, limit)
+        if self._is_paper or self._settings.keeps_pixels:
+            budget = budget._replace(suggested=None)
+        stride = 1 if self._settings.preset in ("fast", "best") and height * width <= _DENSE_PIXELS else 2
+
+        def at_price(scene: Scene) -> Rebuilt:
+            return coder.rebuild(scene, Grid.strided(scene.pixels.shape, dictionary.size, stride), budget.price)
+
+        return at_price, tiles((height, width), _MARGIN), budget
+
+    def run(self, dictionary: PatchDictionary | None, target: Target, progress: Progress) -> Restored:
+        """Fill in `target`. Learns a dictionary unless it is given one."""
+        settings = self._settings
         nothing_to_remove = settings.keeps_pixels or (self._noise.sigma == 0 and not self._is_paper)
         if nothing_to_remove and self._found.missing is None:
-            out[:] = plane
+            target.image[:] = target.original
             dictionary = dictionary or self._cosines()
             return Restored(dictionary, training.Budget(np.inf, 0, None), np.zeros(len(dictionary.atoms), np.int64))
 
         codes, limit, learning = None, settings.budget, 0.0
         if dictionary is None:
-            learning = _LEARNING_PIXELS / (_LEARNING_PIXELS + _COSTS[settings.preset] * shape[0] * shape[1])
+            learning = _LEARNING_PIXELS / (_LEARNING_PIXELS + _COSTS[settings.preset] * target.usage.size)
             dictionary, codes, limit = self._learn(lambda done: progress(done * learning))
-        coder, pieces = self._coder(dictionary), tiles(shape, _MARGIN)
-        if codes is not None and self._training_grid.stride <= 2 and self._found.missing is None:
-            # As in the paper, the training patches make the picture.
-            budget = training.Budget(0.0, codes.size, None)
-            whole = (slice(0, shape[0]), slice(0, shape[1]))
-            pieces = [Tile(whole, whole, whole)]
-        else:
-            codes, budget = None, self._settle(dictionary, limit)
-            if self._is_paper or settings.keeps_pixels:
-                budget = budget._replace(suggested=None)
-        dense = settings.preset in ("fast", "best") and shape[0] * shape[1] <= _DENSE_PIXELS
-        find_blotches = BlotchFinder(self._noise.spectrum)
-
-        def restore_tile(tile: Tile) -> Array:
-            scene = self._tile_scene(tile)
-            if codes is None:
-                grid = Grid.strided(scene.pixels.shape, settings.patch_size, 1 if dense else 2)
-                rebuilt: Rebuilt = coder.rebuild(scene, grid, budget.price)
-            else:
-                rebuilt = coder.rebuild_from(scene, self._training_grid, codes)
-            image = (
-                rebuilt.image
-                if self._is_paper
-                else self._polish(scene, rebuilt.image, tile, find_blotches, budget.detail)
-            )
-            np.clip(image, self._noise.clipping.low, self._noise.clipping.high, out=image)
-            # The plane is smaller than its only tile if it had to be padded.
-            original = plane[tile.core]
-            kept = np.s_[: original.shape[0], : original.shape[1]]
-            untouched = self._untouched(scene)[tile.inner][kept]
-            out[tile.core] = self._found.units.from_working(image[tile.inner][kept], original, untouched)
-            usage[tile.core] += rebuilt.usage[tile.inner][kept]
-            return rebuilt.atom_counts
-
-        # Threads take whole tiles if there are enough; otherwise they share the bands of each. The sums agree.
-        spread = in_order if len(pieces) >= 3 * thread_count() else map
+        rebuild, pieces, budget = self._coding(dictionary, codes, limit)
+        restore = partial(self._restore_tile, rebuild, budget.detail, target)
+        # Threads take whole tiles while there is one for each, then share the bands of the rest. The sums agree.
+        rest = len(pieces) - len(pieces) % thread_count()
         atom_counts = np.zeros(len(dictionary.atoms), np.int64)
-        for done, counts in enumerate(spread(restore_tile, pieces), 1):
+        for done, counts in enumerate(chain(in_order(restore, pieces[:rest]), map(restore, pieces[rest:])), 1):
             atom_counts += counts
             progress(learning + (1 - learning) * done / len(pieces))
         return Restored(dictionary, budget, atom_counts)

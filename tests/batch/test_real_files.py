@@ -175,7 +175,23 @@ def test_tiny_images_keep_their_size(out, shape):
 
 
 def test_outside_files_are_all_denoised_but_the_invalid_ones(data):
-    done = run(data / "formats", "-r", "-d", "out", "--json", "--preset", "fast", "--iterations", 1, "-q", status=1)
+    done = run(
+        data / "formats",
+        "-r",
+        "-d",
+        "out",
+        "--json",
+        "--preset",
+        "fast",
+        "--iterations",
+        1,
+        "--patch-size",
+        4,
+        "--atoms",
+        48,
+        "-q",
+        status=1,
+    )
     failed = [Path(each["input"]).name for each in records(done) if each["status"] != "ok"]
     assert len(records(done)) > 220
     assert len(failed) == 14 and all(name.startswith("x") for name in failed)

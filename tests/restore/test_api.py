@@ -66,7 +66,7 @@ def test_a_constant_stays(preset, value):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_the_seed_sets_the_pixels_and_threads_do_not(preset, monkeypatch):
-    # Nine tiles: one thread and two take whole tiles, and five share each.
+    # Nine tiles: threads take some whole, and share the rest.
     monkeypatch.setattr(tiles, "TILE_SIDE", 40)
     image = sample("camera_mixed")[:100, :100].astype(np.float32)
     one, two, five = (denoise(image, preset=preset, threads=threads).image for threads in (1, 2, 5))

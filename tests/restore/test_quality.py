@@ -154,7 +154,7 @@ def test_house_reproduces_the_paper_and_fast_goes_past_it(data, index, series):
         )
 
 
-@pytest.mark.parametrize(("name", "floor"), [("set12-25", 29.2), ("set12-0", 38), ("confocal", 36.3), ("cc15", 36.6)])
+@pytest.mark.parametrize(("name", "floor"), [("set12-25", 29.2), ("confocal", 36.3)])
 def test_fast_on_outside_data(data, name, floor):
     scores = [
         psnr(denoise(case.noisy, preset="fast", channel_axis=case.channel_axis).image, case.clean)

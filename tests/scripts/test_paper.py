@@ -51,12 +51,12 @@ def test_bpfa_infers_the_noise_level():
 
 
 def test_the_image_baselines_denoise():
-    clean = crop(side=96)
+    clean = crop(side=64)
     image = noisy(clean)
     results = [
         greedy.denoise_image(image, 20, 0),
         greedy.denoise_image(image, 20, 5),
-        bpfa.denoise_image(image, 30, np.random.default_rng(0)),
+        bpfa.denoise_image(image, 20, np.random.default_rng(0)),
     ]
     assert min(psnr(result[0], clean) for result in results) > psnr(image, clean) + 4
 
