@@ -8,20 +8,20 @@ import tempfile
 from pathlib import Path
 
 import click
+import corpus
+import noises
 import numpy as np
+import peers
+import scenes
+from ledger import table
 from matplotlib.figure import Figure
 from PIL import Image
 from skimage import data, feature, filters
 
-import corpus
-import noises
-import peers
-import scenes
 from gdl_denoise import analysis
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.options import PRESETS
 from gdl_denoise.pictures.heat import heat_map, outline, strip
-from ledger import table
 
 SAMPLES = Path(__file__).parents[1] / "sample_images"
 

@@ -10,7 +10,7 @@ import numpy as np
 from gdl_denoise.batch.job import Request
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.images import read_image
-from gdl_denoise.files.picture import Colour, Picture
+from gdl_denoise.files.picture import Colour, Picture, main_picture
 from gdl_denoise.files.problems import FileProblem, about
 from gdl_denoise.restore.api import denoise_stack
 from gdl_denoise.restore.dictionary import PatchDictionary, bundles
@@ -21,7 +21,7 @@ _FAR = 3
 
 
 class Cleaned(NamedTuple):
-    """The first picture's result and dictionary stand for the file."""
+    """The main picture's result and dictionary stand for the file."""
 
     pictures: list[Picture]
     result: Result
@@ -128,10 +128,13 @@ def clean(pictures: list[Picture], request: Request, progress: Callable[[float],
         with about(f"mask {request.mask}"):
             _check_mask(mask, pictures)
     learned: dict[int, PatchDictionary] = {}
-    parts: list[Cleaned] = []
-    for picture in pictures:
-        parts.append(
-            _clean_picture(picture, mask, request, learned, lambda done: progress((len(parts) + done) / len(pictures)))
+    parts: dict[int, Cleaned] = {}
+    main = main_picture(pictures)
+    for index in sorted(range(len(pictures)), key=lambda index: index != main):
+        parts[index] = _clean_picture(
+            pictures[index], mask, request, learned, lambda done: progress((len(parts) + done) / len(pictures))
         )
-    warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
-    return parts[0]._replace(pictures=[part.pictures[0] for part in parts], warnings=warnings)
+    warnings = list(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
+    if mask is not None and not mask.any():
+        warnings.append(f"mask {request.mask} marks nothing: missing pixels must be nonzero, and not transparent")
+    return parts[main]._replace(pictures=[parts[index].pictures[0] for index in sorted(parts)], warnings=warnings)

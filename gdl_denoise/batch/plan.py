@@ -142,20 +142,27 @@ class _Namer:
             return Targets(image)
         return Targets(image, image.parent / f"{stem}_dictionary.png", image.parent / f"{stem}_usage.png")
 
+    def _is_free(self, path: Path, role: int) -> bool:
+        """A side picture's name may belong to a picture of the user's own."""
+        return _key(path) not in self._taken and not (role > 0 and path.is_file() and not _is_side_picture(path))
+
     def claim(self, source: _Source, extension: str) -> Targets:
         plain = self._targets(source, extension, "")
         if self._layout.output:
             if clash := next((path for path in plain.paths if _key(path) in self._taken), None):
                 raise WrongUsage(f"{clash} would replace an input or another output; choose another -o")
             return plain
+        if self._layout.skip_existing and all(
+            path.is_file() and self._wanted[_key(path)] == 1 and _key(path) not in self._taken for path in plain.paths
+        ):
+            return plain
         own = "_" + source.path.suffix.lstrip(".").lower() if source.path.suffix else ""
         chosen = []
         for role, path in enumerate(plain.paths):
-            is_foreign = role > 0 and path.is_file() and not _is_side_picture(path)
-            if self._wanted[_key(path)] > 1 or _key(path) in self._taken or is_foreign:
+            if self._wanted[_key(path)] > 1 or not self._is_free(path, role):
                 tags = itertools.chain([own], (f"{own}_{number}" for number in itertools.count(2)))
                 tagged = (self._targets(source, extension, tag).paths[role] for tag in tags)
-                path = next(each for each in tagged if _key(each) not in self._taken and not self._wanted[_key(each)])
+                path = next(each for each in tagged if self._is_free(each, role) and not self._wanted[_key(each)])
             self._taken.add(_key(path))
             chosen.append(path)
         return Targets(*chosen)

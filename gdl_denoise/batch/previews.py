@@ -9,7 +9,7 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif
 from gdl_denoise.files.convert import displayable
 from gdl_denoise.files.formats import FORMATS
-from gdl_denoise.files.picture import Colour, Picture
+from gdl_denoise.files.picture import Colour, Picture, main_picture
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic
 from gdl_denoise.pictures.report import Views, data_uri
@@ -34,8 +34,9 @@ def _shown(picture: Picture, window: tuple[slice, slice], limits: tuple[float, f
     ).pixels[0]
 
 
-def views(original: Picture, cleaned: Cleaned, side: int) -> Views:
-    result, picture = cleaned.result, cleaned.pictures[0]
+def views(originals: list[Picture], cleaned: Cleaned, side: int) -> Views:
+    main = main_picture(originals)
+    result, original, picture = cleaned.result, originals[main], cleaned.pictures[main]
     height, width = result.usage.shape
     # Skipping pixels, unlike averaging them, leaves the noise to be seen.
     step = -(-max(height, width) // side)

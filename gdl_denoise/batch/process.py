@@ -17,7 +17,7 @@ from gdl_denoise.files import convert, exif
 from gdl_denoise.files.atomic import Outputs
 from gdl_denoise.files.formats import FORMATS, Format
 from gdl_denoise.files.images import read_image, write_image
-from gdl_denoise.files.picture import ImageFile, Metadata, Picture
+from gdl_denoise.files.picture import ImageFile, Metadata, Picture, main_picture
 from gdl_denoise.files.problems import FileProblem, about, explain
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic
@@ -44,7 +44,7 @@ def _write(
         if targets.dictionary:
             _write_side_picture(outputs, targets.dictionary, mosaic(cleaned.dictionary.patterns, result.atom_counts))
         if targets.usage:
-            turn = exif.orientation(image.pictures[0].metadata.exif)
+            turn = exif.orientation(image.pictures[main_picture(image.pictures)].metadata.exif)
             _write_side_picture(outputs, targets.usage, heat_map(result.usage), turn)
         # The image comes last, so that where it exists the rest does too.
         with outputs.open(targets.denoised) as stream:
@@ -79,7 +79,7 @@ def _carry_out(job: Job, request: Request, outcome: Outcome, progress: Callable[
         if request.preview_side:
             from gdl_denoise.batch.previews import views
 
-            outcome.views = views(image.pictures[0], cleaned, request.preview_side)
+            outcome.views = views(image.pictures, cleaned, request.preview_side)
         del image, cleaned, result
     if reference is not None:
         # The file is scored, not the array: JPEG's own error counts, and so do results that were skipped.

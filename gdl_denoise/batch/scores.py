@@ -6,6 +6,8 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, value_span
 from gdl_denoise.engine.threads import spans
+from gdl_denoise.files.convert import upright
+from gdl_denoise.files.formats import FORMATS
 from gdl_denoise.files.picture import Colour, ImageFile, Picture
 from gdl_denoise.files.problems import FileProblem
 
@@ -31,6 +33,9 @@ def _pairs(image: ImageFile, reference: ImageFile) -> list[tuple[_Plane, _Plane]
     ours, theirs = (
         [_Plane(each, i) for each in file.pictures for i in range(len(each.pixels))] for file in (image, reference)
     )
+    if not FORMATS[image.format].keeps_pixels_as_stored:
+        # Conversion to such a format turned the pixels upright.
+        theirs = [plane._replace(picture=upright(plane.picture)) for plane in theirs]
     if len(ours) != len(theirs):
         raise FileProblem(f"it has {len(theirs)} planes, and the image has {len(ours)}")
     for a, b in zip(ours, theirs, strict=True):
@@ -77,5 +82,7 @@ def score(image: ImageFile, reference: ImageFile) -> tuple[float, float | None]:
             if min(height, width) >= _WINDOW:
                 similarities.append(structural_similarity(a, b, data_range=1, channel_axis=2))
                 weights.append((band.stop - band.start) * width)
+    if not count:
+        raise FileProblem("no pixel is finite and visible in both pictures, so there is nothing to score")
     psnr = min(-10 * np.log10(squares / count), HIGHEST_PSNR) if squares else HIGHEST_PSNR
     return float(psnr), float(np.average(similarities, weights=weights)) if similarities else None

@@ -8,7 +8,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif
 from gdl_denoise.files.formats import Format
-from gdl_denoise.files.picture import Colour, ImageFile, Picture
+from gdl_denoise.files.picture import Colour, ImageFile, Picture, main_picture
 from gdl_denoise.files.problems import FileProblem
 
 _LABELS = {"icc": "the ICC profile", "exif": "EXIF", "xmp": "XMP", "dpi": "the resolution", "text": "text"}
@@ -22,7 +22,7 @@ def _refusal(kind: Format, what: str) -> FileProblem:
 
 
 def _one_picture(pictures: list[Picture], kind: Format, notes: list[str]) -> Picture:
-    first, total = pictures[0], sum(len(each.pixels) for each in pictures)
+    first, total = pictures[main_picture(pictures)], sum(len(each.pixels) for each in pictures)
 
     def layout(picture: Picture) -> object:
         return (
@@ -38,7 +38,7 @@ def _one_picture(pictures: list[Picture], kind: Format, notes: list[str]) -> Pic
     if kind.planes and all(layout(each) == layout(first) for each in pictures):
         alpha = None if first.alpha is None else np.concatenate([each.alpha for each in pictures])
         return replace(first, pixels=np.concatenate([each.pixels for each in pictures]), alpha=alpha)
-    notes.append(f"{kind.name} cannot hold these {total} pages or frames: only the first is kept")
+    notes.append(f"{kind.name} cannot hold these {total} pages or frames: only the first of the largest is kept")
     alpha = None if first.alpha is None else first.alpha[:1]
     return replace(first, pixels=first.pixels[:1], alpha=alpha, metadata=replace(first.metadata, durations=()))
 
@@ -46,13 +46,13 @@ def _one_picture(pictures: list[Picture], kind: Format, notes: list[str]) -> Pic
 def _rescaled(picture: Picture, white: float, dtype: type) -> Picture:
     top = np.iinfo(dtype).max
 
-    def rescale(values: Array) -> Array:
-        return np.clip(np.rint(values * np.float32(top / white)), 0, top).astype(dtype)
+    def rescale(values: Array, full: float) -> Array:
+        return np.clip(np.rint(values * np.float32(top / full)), 0, top).astype(dtype)
 
     return replace(
         picture,
-        pixels=rescale(picture.pixels),
-        alpha=None if picture.alpha is None else rescale(picture.alpha),
+        pixels=rescale(picture.pixels, white),
+        alpha=None if picture.alpha is None else rescale(picture.alpha, picture.white),
         peak=None,
     )
 
@@ -151,11 +151,17 @@ def _fit_metadata(picture: Picture, kind: Format, notes: list[str]) -> Picture:
         lost.append("the EXIF sub-directory")
     if lost:
         notes.append(f"not carried over to {kind.name}: {', '.join(lost)}")
-    if "exif" not in kind.keeps and kind.bits and (turn := exif.orientation(metadata.exif)) > 1:
+    if not kind.keeps_pixels_as_stored and exif.orientation(metadata.exif) > 1:
         notes.append(f"{kind.name} has no orientation tag: the pixels were turned upright")
-        alpha = None if picture.alpha is None else exif.upright(picture.alpha, turn)
-        picture = replace(picture, pixels=exif.upright(picture.pixels, turn), alpha=alpha)
+        return upright(picture)
     return picture
+
+
+def upright(picture: Picture) -> Picture:
+    """With its pixels as a viewer would show them."""
+    turn = exif.orientation(picture.metadata.exif)
+    alpha = None if picture.alpha is None else exif.upright(picture.alpha, turn)
+    return replace(picture, pixels=exif.upright(picture.pixels, turn), alpha=alpha)
 
 
 def planes_for(image: ImageFile, kind: Format) -> tuple[ImageFile, list[str]]:
@@ -186,5 +192,9 @@ def fit(image: ImageFile, kind: Format) -> tuple[list[Picture], list[str]]:
             picture = displayable(picture, kind, notes)
         elif picture.colour not in (Colour.GREY, Colour.RGB) and kind.name != "TIFF":
             notes.append(f"{kind.name} holds the bare values, and does not say that they are {picture.colour.value}")
+        elif picture.peak and picture.pixels.dtype != bool and picture.peak < np.iinfo(picture.pixels.dtype).max:
+            notes.append(
+                f"values are kept, but {kind.name} does not say that {picture.peak} is white, and may look dark"
+            )
         fitted.append(replace(_fit_metadata(picture, kind, notes), native=None))
     return fitted, notes

@@ -19,6 +19,11 @@ class Format:
     keeps: tuple[str, ...] = ("icc", "exif", "xmp", "dpi", "text")  # fields of `Metadata`
     longest_side: int = 2**31 - 1
 
+    @property
+    def keeps_pixels_as_stored(self) -> bool:
+        """False for formats of pictures that have no orientation tag, and so must be turned upright."""
+        return "exif" in self.keeps or self.bits is None
+
 
 FORMATS = {
     each.name: each

@@ -82,3 +82,8 @@ def as_text(data: bytes) -> str:
         return data.decode()
     except UnicodeDecodeError:
         return data.decode("latin-1")
+
+
+def main_picture(pictures: list[Picture]) -> int:
+    """Which one stands for the file: the first of the largest, as a thumbnail may come before it."""
+    return max(range(len(pictures)), key=lambda index: pictures[index].pixels[0, ..., 0].size)

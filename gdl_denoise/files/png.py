@@ -200,9 +200,7 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> None:
     for index, plane in enumerate(planes):
         # On smooth pictures, run lengths after the Paeth filter pack as well as zlib's default, in a fifth of the time.
         options = {"strategy": imagecodecs.PNG.STRATEGY.RLE, "filter": imagecodecs.PNG.FILTER.PAETH}
-        coded = _chunks(
-            imagecodecs.png_encode(np.ascontiguousarray(plane if plane.shape[2] > 1 else plane[..., 0]), **options)
-        )
+        coded = _chunks(imagecodecs.png_encode((plane if plane.shape[2] > 1 else plane[..., 0]).copy(), **options))
         header = next(coded)
         if index == 0:
             stream.writelines(chunk.packed() for chunk in (header, *native.chunks))

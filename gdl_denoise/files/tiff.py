@@ -126,7 +126,8 @@ def _picture(tiff: Any, page: Any, data: Array, tags: list[tiff_tags.Tag]) -> Pi
         "tile": (page.tilelength, page.tilewidth)
         if page.is_tiled and not page.tilelength % 16 + page.tilewidth % 16
         else None,
-        "subfiletype": page.subfiletype & 3 or None,
+        "subfiletype": page.subfiletype & 7 or None,
+        "volumetric": depth > 1,
         "extratags": tags,
         **tiff_tags.resolution(page),
     }

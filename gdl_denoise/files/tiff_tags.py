@@ -39,6 +39,9 @@ _POINTERS = {
     **dict.fromkeys((34665, 34853, 40965), "the EXIF and GPS sub-directories"),
     **dict.fromkeys((400, 33471, 33560, 33628, 33629, 33630, 33631, 34412), "the instrument's private directories"),
 }
+_RATIONALS = (5, 10)
+# JPEG-compressed pages are decoded to RGB, and these no longer apply.
+_YCBCR = (529, 532)
 _FIRST_PAGE_ONLY = {_DESCRIPTION, 305, 306, 50838, 50839}
 _OWN_FILE = re.compile(rb"<(\w+:)?UUID\b[^>]*>([^<]*)</(\w+:)?UUID>")
 
@@ -64,8 +67,15 @@ def copied(page: Any) -> list[Tag]:
             continue
         if tag.code == _COLORMAP and page.photometric == 3:
             continue
+        if tag.code in _YCBCR and page.compression in (6, 7):
+            continue
         code, dtype, length, value, _ = tag.astuple()
-        if code == _DESCRIPTION and page.is_ome:
+        if dtype in _RATIONALS:
+            # Given as bytes, tifffile would count each half of a fraction.
+            length, value = tag.count, tag.value
+        elif code == _DESCRIPTION and page.is_shaped:
+            value = value.replace(b', "truncated": true', b"")
+        elif code == _DESCRIPTION and page.is_ome:
             if _is_part_of_a_set(value):
                 continue
             # These elements name the old file, and would send readers back to its noisy planes.
@@ -117,6 +127,7 @@ def metadata(tiff: Any, page: Any) -> Metadata:
     per_inch = {2: 1.0, 3: 2.54}.get(page.resolutionunit)
     dpi = [per_inch * top / bottom for top, bottom in resolution(page).get("resolution", ())] if per_inch else []
     own = {"ImageJ calibration": tiff.is_imagej, "OME metadata": tiff.is_ome, "IPTC data": _IPTC in page.tags}
+    own["georeferencing"] = page.is_geotiff
     is_prose = page.description and not (page.is_shaped or tiff.is_imagej or tiff.is_ome)
     return Metadata(
         icc=value(_ICC, bytes),

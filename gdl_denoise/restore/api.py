@@ -44,14 +44,6 @@ def _checked_mask(mask: ArrayLike, image: Array, channel_axis: int | None) -> Ar
     return np.broadcast_to(flags[..., None], shape)
 
 
-def _unknown(plane: Array, mask: Array | None) -> tuple[Array | None, Array | None]:
-    """The values that must have no effect, and those of them that stay as they are."""
-    stay = None if plane.dtype.kind != "f" or np.isfinite(plane).all() else ~np.isfinite(plane)
-    if mask is None or not mask.any():
-        return stay, stay
-    return (mask, None) if stay is None else (mask | stay, stay & ~mask)
-
-
 def _contrast(plane: Array) -> float:
     sample = plane[:: len(plane) // 64 + 1, :: plane.shape[1] // 64 + 1].astype(float)
     sample = sample[np.isfinite(sample)] / 4
@@ -78,8 +70,7 @@ def denoise_stack(
     noises, outcomes = [], []
     for done, place in enumerate(places):
         plane = source[place]
-        unknown, stay = _unknown(plane, None if mask is None else mask[place])
-        found = survey(plane, unknown, settings)
+        found = survey(plane, None if mask is None else mask[place], settings)
 
         def report(share: float, done: int = done) -> None:
             progress((done + share) / len(places))
@@ -87,8 +78,8 @@ def denoise_stack(
         outcomes.append(PlaneRestorer(found, settings).run(dictionary, Target(plane, out[place], usage), report))
         if outcomes[-1].budget.spent:
             dictionary = outcomes[-1].dictionary
-        if stay is not None:
-            np.copyto(out[place], plane, where=stay)
+        if found.no_data is not None:
+            np.copyto(out[place], plane, where=found.no_data)
         noises.append(Noise.of(found, plane.shape))
         del found
     progress(1.0)

@@ -27,6 +27,8 @@ Progress = Callable[[float], None]
 
 # Context around a tile: a patch at the coarse scale, which also covers a search window.
 _MARGIN = 32
+# Far beyond the strength that leaves only patch means; more would overflow.
+_STRONGEST = 1e4
 # `fast` codes every patch of images up to this size, and every second row and column of larger ones.
 _DENSE_PIXELS = 2_000_000
 # Learning takes about as long as `fast` spends on this many pixels; the presets' cost is relative to it.
@@ -53,7 +55,7 @@ class PlaneRestorer:
 
     def __init__(self, found: Survey, settings: Settings) -> None:
         self._found, self._settings = found, settings
-        self._noise = found.noise.to_remove(settings.strength)
+        self._noise = found.noise.to_remove(min(settings.strength, _STRONGEST))
         self._is_paper = settings.preset == "paper"
         self._channels = found.pixels.shape[2]
         spectrum = Spectrum.white(self._channels) if self._is_paper else self._noise.spectrum
@@ -118,10 +120,8 @@ class PlaneRestorer:
 
     def _untouched(self, scene: Scene) -> Array:
         """The values that keep their exact bits."""
-        untouched = self._found.units.out_of_reach(scene.pixels)
-        if self._settings.keeps_pixels:
-            untouched[:] = True
-        elif not self._is_paper:
+        untouched = np.full(scene.pixels.shape, self._settings.keeps_pixels)
+        if not self._is_paper:
             untouched |= noiseless_areas(scene.pixels, self._noise.clipping)
         return untouched if scene.missing is None else untouched & ~scene.missing
 

@@ -14,6 +14,8 @@ from gdl_denoise.restore.units import Units
 
 # Thinner images are mirrored out to this side, or the patch size if that is larger.
 _LEAST_SIDE = 8
+# In types wider than a sensor's, a value this many ranges away is a mark such as -9999, and is treated like NaN.
+_NO_DATA_DISTANCE = 1000
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Survey:
 
     pixels: Array
     missing: Array | None
+    no_data: Array | None  # the missing values that stay as they are; never padded
     units: Units
     noise: NoiseModel  # as found, or as given
     estimated_sigma: float
@@ -33,10 +36,21 @@ def _mirrored(array: Array, side: int) -> Array:
     return np.pad(array, [*lacking, (0, 0)], mode="symmetric") if min(array.shape[:2]) < side else array
 
 
-def survey(plane: Array, unknown: Array | None, settings: Settings) -> Survey:
-    """`unknown` marks the values, finite or not, that must have no effect."""
-    units = Units.of(plane, unknown)
-    pixels = units.to_working(plane, unknown)
+def _either(first: Array | None, second: Array | None) -> Array | None:
+    return second if first is None else first if second is None else first | second
+
+
+def survey(plane: Array, mask: Array | None, settings: Settings) -> Survey:
+    """`mask` marks the values that are to be filled in. What they hold has no effect."""
+    mask = mask if mask is not None and mask.any() else None
+    no_data = None if plane.dtype.kind != "f" or np.isfinite(plane).all() else ~np.isfinite(plane)
+    units = Units.of(plane, _either(mask, no_data))
+    pixels = units.to_working(plane, _either(mask, no_data))
+    if (plane.itemsize > 2 or plane.dtype.kind == "f") and max(pixels.max(), -pixels.min()) > _NO_DATA_DISTANCE:
+        no_data = _either(no_data, np.abs(pixels) > _NO_DATA_DISTANCE)
+    unknown = _either(mask, no_data)
+    if no_data is not None and mask is not None:
+        no_data = no_data & ~mask
     known = sample_rows(pixels) if unknown is None else sample_rows(pixels)[~sample_rows(unknown)]
     step, missing = value_step(known), unknown
     if unknown is not None:
@@ -62,4 +76,4 @@ def survey(plane: Array, unknown: Array | None, settings: Settings) -> Survey:
         missing = unknown
     side = max(_LEAST_SIDE, settings.patch_size)
     missing = None if missing is None else _mirrored(missing, side)
-    return Survey(_mirrored(pixels, side), missing, units, noise, found.sigma, impulse_fraction)
+    return Survey(_mirrored(pixels, side), missing, no_data, units, noise, found.sigma, impulse_fraction)

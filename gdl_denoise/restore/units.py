@@ -8,9 +8,29 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.threads import run_all, spans
 from gdl_denoise.noise.estimate import sample_rows
 
-# A wild value, such as a no-data mark of 1e30, is held this many ranges away so that its square stays finite.
-_FARTHEST = 1e4
+# Values are held within this many ranges, so that their squares stay finite. All of 16 bits fits.
+_FARTHEST = 1e5
+# Values beyond a gap of this many ranges, such as hot pixels in a dim frame, have no say in the range.
+_GAP = 20
 _CHUNK_VALUES = 1 << 19
+
+
+def _bulk(values: Array) -> Array:
+    """The values, sorted, without those that a wide gap parts from the middle one."""
+    values = np.sort(values.astype(float), axis=None)
+    while len(values) > 2:
+        # Halved, so that the difference of the largest floats is finite.
+        gaps = np.diff(values / 2)
+        cut = int(np.argmax(gaps)) + 1
+        rest = values[:cut] if 2 * cut > len(values) else values[cut:]
+        if not 0 < rest[-1] / 2 - rest[0] / 2 < gaps[cut - 1] / _GAP:
+            # Marks at both ends each hide the other's gap, unless the inner values are judged alone.
+            inner = values[(values > values[0]) & (values < values[-1])]
+            if 2 * len(inner) < len(values) or not 0 < inner[-1] / 2 - inner[0] / 2 < gaps[cut - 1] / _GAP:
+                break
+            rest = inner
+        values = rest
+    return values
 
 
 @dataclass(frozen=True)
@@ -27,7 +47,7 @@ class Units:
             sample = plane[~missing]
         if sample.size == 0:
             return cls(0.0, 1.0)
-        least, low, high, most = np.quantile(sample.astype(float), [0, 0.001, 0.999, 1], method="nearest").tolist()
+        least, low, high, most = np.quantile(_bulk(sample), [0, 0.001, 0.999, 1], method="nearest").tolist()
         return cls(low, min((high - low) or (most - least) or abs(low) or 1.0, float(np.finfo(float).max)))
 
     def to_working(self, plane: Array, missing: Array | None) -> Array:
@@ -61,8 +81,3 @@ class Units:
         converted = np.clip(result, low, high, out=result).astype(dtype)
         np.copyto(converted, original, where=untouched)
         return converted
-
-    @staticmethod
-    def out_of_reach(values: Array) -> Array:
-        """The working values that were too wild to represent."""
-        return np.abs(values) >= _FARTHEST

@@ -12,12 +12,12 @@ from support import COMMAND, SAMPLES, complaints, crop, error, listing, noisy, r
 
 # PSNR for paper, fast, balanced and best: about 0.3 dB under what they reach.
 FLOORS = {
-    "brick_gaussian": (0, 0, 0, 0),
-    "camera_mixed": (0, 0, 0, 0),
-    "camera_ramp": (0, 0, 0, 0),
-    "camera_saltpepper": (0, 0, 0, 0),
-    "chelsea_ramp": (0, 0, 0, 0),
-    "coffee_mixed": (0, 0, 0, 0),
+    "brick_gaussian": (24.6, 32.5, 33.0, 33.7),
+    "camera_mixed": (26.3, 30.2, 30.5, 30.6),
+    "camera_ramp": (27.7, 29.2, 29.3, 29.4),
+    "camera_saltpepper": (24.2, 36.5, 36.8, 36.9),
+    "chelsea_ramp": (27.6, 29.2, 29.6, 29.6),
+    "coffee_mixed": (27.2, 33.4, 34.5, 34.7),
 }
 
 
@@ -180,3 +180,9 @@ def test_compilation_is_announced_once():
     save_noisy("a.png", side=16)
     environment = os.environ | {"NUMBA_CACHE_DIR": "cache"}
     assert [run("a.png", "--sigma", 0, env=environment).stderr.count("compiling") for _ in range(2)] == [1, 0]
+
+
+def test_a_reference_with_nothing_to_compare_cannot_pass_the_gate():
+    save_noisy("a.png", side=16)
+    np.save("clean.npy", np.full((16, 16), np.nan))
+    assert "nothing to score" in complaints(run("a.png", "--reference", "clean.npy", "--min-psnr", 40, status=1))[0]

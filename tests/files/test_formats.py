@@ -255,3 +255,22 @@ def test_every_outside_lossless_file_is_written_back_exactly(data):
                 elif old.bitspersample == 4:
                     expected = expected * 17
                 np.testing.assert_array_equal(found, expected, path.name)
+
+
+def test_tiff_tags_and_rare_layouts_survive():
+    position = (286, 5, 1, (3, 2), True)
+    for options in ({"volumetric": True, "tile": (16, 16)}, {"truncate": True}, {"extratags": [position]}):
+        tifffile.imwrite("a.tif", random((5, 16, 16), "u2"), photometric="minisblack", **options)
+        rewrite("a.tif", "b.tif")
+        with tifffile.TiffFile("a.tif") as before, tifffile.TiffFile("b.tif") as after:
+            np.testing.assert_array_equal(after.asarray(), before.asarray())
+            assert after.series[0].axes == before.series[0].axes
+            assert after.pages[0].tags.valueof(286) == before.pages[0].tags.valueof(286)
+
+
+def test_conversion_keeps_the_picture_rather_than_its_thumbnail_even_one_pixel_wide():
+    with tifffile.TiffWriter("a.tif") as tiff:
+        tiff.write(random((2, 1)), subfiletype=1)
+        tiff.write(random((9, 1)))
+    rewrite("a.tif", "b.png")
+    np.testing.assert_array_equal(imagecodecs.imread("b.png"), random((9, 1)))

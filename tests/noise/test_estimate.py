@@ -32,7 +32,7 @@ def test_even_noise_is_found_even(name, sigma):
 
 def test_the_level_follows_a_ramp():
     level = noise_of(noisy(CAMERA, noises.ramp(60))).sigma_map
-    np.testing.assert_allclose(np.diagonal(level)[[8, 31, 50]], [51.5, 30, 12], rtol=0.2)
+    np.testing.assert_allclose(np.diagonal(level)[[8, 31, 50]], [51.5, 30, 12], atol=3.5)
 
 
 def test_the_level_follows_brightness():

@@ -185,3 +185,26 @@ def test_progress_rises_to_one_and_nothing_is_printed(capfd):
 def test_bad_arguments_are_named(shape, options, cause):
     with pytest.raises(ValueError, match=cause):
         denoise(np.zeros(shape), **options)
+
+
+@pytest.mark.parametrize("marks", [(1e7,), (-9999e3,), (-3.4e38,), (-1e30, 1e30)])
+def test_no_data_marks_stay_and_do_not_set_the_scale(marks):
+    image = noisy(crop())
+    for index, mark in enumerate(marks):
+        image[8 * index : 8 * index + 4, :4] = mark
+    ordinary, result = np.abs(image) < 1000, denoise(image).image
+    np.testing.assert_array_equal(result[~ordinary], image[~ordinary])
+    assert error(result[ordinary], crop()[ordinary]) < 11
+
+
+def test_hot_pixels_far_above_a_dim_frame_go():
+    clean = crop() + 1000.0
+    image = np.where(np.random.default_rng(0).random(clean.shape) < 0.01, 65535, noisy(clean)).astype(np.uint16)
+    assert error(denoise(image).image, clean) < 11
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("extreme", [{"strength": 1e200}, {"sigma": 1e200}, {"sigma": 1e-30}])
+def test_extreme_levels_give_a_picture(preset, extreme):
+    image = noisy(crop(side=24))
+    assert error(denoise(image, preset=preset, **extreme).image, image) < image.std() * 1.01
