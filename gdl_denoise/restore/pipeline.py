@@ -1,7 +1,7 @@
 """Denoise one plane: learn, settle the budget, then restore it tile by tile."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from itertools import chain
 from typing import NamedTuple
 
@@ -16,8 +16,9 @@ from gdl_denoise.restore import training
 from gdl_denoise.restore.coarse import BlotchFinder
 from gdl_denoise.restore.coding import GAP_VARIANCE, PatchCoder, Rebuilt, Scene, Whitener
 from gdl_denoise.restore.dictionary import PatchDictionary
-from gdl_denoise.restore.refine import refine, schedule
+from gdl_denoise.restore.refine import refine
 from gdl_denoise.restore.safeguards import keep_unexplained, noiseless_areas
+from gdl_denoise.restore.schedules import schedules
 from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.survey import Survey
 from gdl_denoise.restore.tiles import Tile, tiles
@@ -109,8 +110,9 @@ class PlaneRestorer:
         blotches = self._find_blotches(noisy, estimate, assumed)
         estimate = estimate - blotches
         if self._settings.preset != "fast":
-            plan = schedule(self._settings.preset, noise, detail)
-            estimate = refine(noisy - blotches, estimate, assumed, missing, noise.spectrum, plan)
+            passes = partial(refine, noisy - blotches, estimate, assumed, missing, noise.spectrum)
+            blend = schedules(self._settings.preset, noise, detail)
+            estimate = reduce(np.add, (share * passes(plan) for plan, share in blend.items()))
         if missing is not None:
             estimate += ~missing * (1 - variance / assumed) * (noisy - estimate)
         # Under `fast`, a given budget is all that the picture may be rebuilt from.
