@@ -14,6 +14,8 @@ from gdl_denoise.noise.spectrum import fit_spectrum
 # With fewer usable blocks than this, the picture is drawn, and the rest are its curves and gradients.
 _LEAST_USABLE = 0.04
 _SAMPLE_VALUES = 1 << 17
+# Steps wider than this share of the range are coarser than 8 bits, and more likely photons than grey levels.
+_FEW_LEVELS_STEP = 0.007
 
 
 def sample_rows(image: Array) -> Array:
@@ -55,8 +57,9 @@ def estimate_noise(image: Array, missing: Array | None, step: float) -> NoiseMod
     level = fit_white_level(blocks, clipping.high)
     if clipping.at_low:
         darkest = np.full((*blocks.grid.shape, image.shape[2]), clipping.low, np.float32)
-        # Counts of photons pile up at zero without having been cut off: their noise there is under a step or two.
-        if np.median(level.at(darkest[::4, ::4], *(each[::4] for each in blocks.centres))) < (2 * step) ** 2:
+        # Counts of photons pile up at zero without having been cut off: their noise there is a few steps at most.
+        steps = 4 if step > _FEW_LEVELS_STEP else 2
+        if np.median(level.at(darkest[::4, ::4], *(each[::4] for each in blocks.centres))) < (steps * step) ** 2:
             clipping = replace(clipping, at_low=False)
             blocks = sample_blocks(image, missing, clipping)
             level = fit_white_level(blocks, clipping.high)

@@ -102,7 +102,7 @@ def _scattered(holds: Array, rate: float) -> Array:
     return framed[_REACH:-_REACH, _REACH:-_REACH]
 
 
-def _stuck_rates(image: Array, values: list[float], least_deviation: float) -> list[float]:
+def _stuck_rates(image: Array, values: list[float], least_deviation: float, least_hits: int) -> list[float]:
     """How often each value turns up where neither the picture nor its other noise could have made it."""
     grid = Grid.spread(image.shape, 5, 20000 // image.shape[2])
     windows = grid.windows(image).reshape(*grid.shape, image.shape[2], 25)
@@ -124,7 +124,7 @@ def _stuck_rates(image: Array, values: list[float], least_deviation: float) -> l
         lifted = (beside / (value - means[hits]) > _STAR_LIFT) & (np.abs(beside) > 1.5 * deviation[hits])
         found = np.count_nonzero(lifted.sum(axis=0) < 2)
         by_noise = np.exp(-0.5 * np.square(np.minimum(distance[fair], 10))).sum()
-        rates.append(found / np.count_nonzero(fair) if found >= 5 + 2 * by_noise else 0.0)
+        rates.append(found / np.count_nonzero(fair) if found >= least_hits + 2 * by_noise else 0.0)
     return rates
 
 
@@ -159,7 +159,8 @@ def find_impulses(image: Array, step: float, sample: Array) -> Array | None:
     values, counts = np.unique(clear, return_counts=True)
     ends = [end for end in (sample.min(), sample.max()) if np.mean(sample == end) > 2e-4]
     suspects = sorted({*ends, *values[counts > max(4, 0.15 * len(clear))]})
-    rates = _stuck_rates(image, suspects, least_deviation) if suspects else []
+    # Dense print leaves few fair places, and a handful of full stops among them proves nothing.
+    rates = _stuck_rates(image, suspects, least_deviation, 30 if graphics else 5) if suspects else []
     stuck = [(value, rate) for value, rate in zip(suspects, rates, strict=True) if rate > least_rate]
 
     def mark(band: slice) -> None:
