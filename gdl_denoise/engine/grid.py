@@ -60,3 +60,8 @@ def cosine_basis(size: int) -> Array:
     waves = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
     waves /= np.linalg.norm(waves, axis=1, keepdims=True)
     return np.kron(waves, waves).astype(np.float32)
+
+
+def frequency_radii(size: int) -> Array:
+    """For each row of `cosine_basis`, its distance from frequency zero."""
+    return np.hypot(*np.divmod(np.arange(size * size), size))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.engine.grid import Grid, cosine_basis
+from gdl_denoise.engine.grid import Grid, cosine_basis, frequency_radii
 from gdl_denoise.engine.threads import run_all
 from gdl_denoise.noise.clipping import Clipping
 from gdl_denoise.noise.fill import fill_missing
@@ -13,7 +13,7 @@ from gdl_denoise.noise.model import BLOCK
 
 # Enough for a map of 128×128 cells. Blocks closer than half their side would add nothing new.
 _MOST_BLOCKS = 16384
-RADIUS = np.hypot(*np.divmod(np.arange(BLOCK * BLOCK), BLOCK))
+RADIUS = frequency_radii(BLOCK)
 
 
 @dataclass(frozen=True)

@@ -64,16 +64,12 @@ def estimate_noise(image: Array, missing: Array | None, step: float) -> NoiseMod
             blocks = sample_blocks(image, missing, clipping)
             level = fit_white_level(blocks, clipping.high)
 
-    def without_field(level: Level) -> Array:
-        return replace(level, field=np.ones_like(level.field)).at(blocks.means, *blocks.centres)
-
-    spectrum = fit_spectrum(blocks, without_field(level))
+    without_field = replace(level, field=np.ones_like(level.field))
+    spectrum = fit_spectrum(blocks, without_field.at(blocks.means, *blocks.centres))
     if not spectrum.is_white:
-        level = fit_correlated_level(blocks, spectrum.by_channel, clipping.high)
-        spectrum = fit_spectrum(blocks, across_channels(level.at(blocks.means, *blocks.centres)))
-        if spectrum.is_white:
-            level = fit_white_level(blocks, clipping.high)
-        else:
+        rough = fit_correlated_level(blocks, spectrum.by_channel, clipping.high)
+        spectrum = fit_spectrum(blocks, across_channels(rough.at(blocks.means, *blocks.centres)))
+        if not spectrum.is_white:
             level = fit_correlated_level(blocks, spectrum.by_channel, clipping.high)
     sigma = float(np.sqrt(level.at(blocks.means, *blocks.centres).mean()))
     return NoiseModel(level, spectrum, clipping, sigma)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array, unit_rows
+from gdl_denoise.engine.grid import frequency_radii
 from gdl_denoise.noise.model import Spectrum
 from gdl_denoise.options import ATOM_BOUNDS, PATCH_SIZE_BOUNDS
 
@@ -51,7 +52,7 @@ class PatchDictionary:
     def of_cosines(cls, n_atoms: int, size: int, channels: int) -> "PatchDictionary":
         """The DCT without the mean, low frequencies first, repeated as needed: for when nothing is learned."""
         colouring = Spectrum.white(channels).colouring(size)[channels:]
-        radius = np.repeat(np.hypot(*np.divmod(np.arange(1, size * size), size)), channels)
+        radius = np.repeat(frequency_radii(size)[1:], channels)
         return cls(unit_rows(colouring[np.resize(np.argsort(radius, kind="stable"), n_atoms)]), size, channels)
 
     @property

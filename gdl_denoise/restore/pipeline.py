@@ -30,7 +30,7 @@ Progress = Callable[[float], None]
 _MARGIN = 32
 # Far beyond the strength that leaves only patch means; more would overflow.
 _STRONGEST = 1e4
-# `fast` codes every patch of images up to this size, and every second row and column of larger ones.
+# `fast` and `best` code every patch of images up to this size, and every second row and column of larger ones.
 _DENSE_PIXELS = 2_000_000
 # Learning takes about as long as `fast` spends on this many pixels; the presets' cost is relative to it.
 _LEARNING_PIXELS = 500_000

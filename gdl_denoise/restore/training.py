@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array, unit_rows
-from gdl_denoise.engine.grid import Grid
+from gdl_denoise.engine.grid import Grid, frequency_radii
 from gdl_denoise.engine.threads import run_all
 from gdl_denoise.restore.coding import PatchCoder, Scene, Whitener
 from gdl_denoise.restore.settings import Settings
@@ -52,7 +52,7 @@ def _starting_atoms(signals: Array, n_atoms: int, channels: int, rng: np.random.
     """In whitened space, whose axes are frequencies: the lowest of those, then signals with structure."""
     features = signals.shape[1]
     size = round(np.sqrt(features // channels))
-    radius = np.repeat(np.hypot(*np.divmod(np.arange(size * size), size)), channels)
+    radius = np.repeat(frequency_radii(size), channels)
     order = np.argsort(radius * np.tile(np.arange(channels) > 0, size * size) + radius, kind="stable")[channels:]
     axes = np.eye(features, dtype=np.float32)[order[: n_atoms * 3 // 8]]
     energies = np.maximum(np.einsum("ij,ij->i", signals, signals) - features, 0) ** 0.5 + 1e-3
