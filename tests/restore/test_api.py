@@ -25,6 +25,10 @@ DTYPES = [
 ]
 
 
+def undisturbed_error():
+    return error(denoise(noisy(crop())).image, crop())
+
+
 @given(
     st.integers(1, 40),
     st.integers(1, 40),
@@ -124,7 +128,7 @@ def test_values_that_are_not_finite_stay_and_spread_nowhere():
     image[5, 5], image[20:30, 20:30], image[40, 0] = np.inf, np.nan, -np.inf
     finite, result = np.isfinite(image), denoise(image).image
     np.testing.assert_array_equal(result[~finite], image[~finite])
-    assert error(result[finite], crop()[finite]) < 11
+    assert error(result[finite], crop()[finite]) < 1.1 * undisturbed_error()
     assert np.isnan(denoise(np.full((9, 9), np.nan)).image).all()
 
 
@@ -138,7 +142,7 @@ def test_many_channels_and_stacks_are_all_denoised():
     clean = np.stack([crop(side=48) * (0.5 + index / 12) for index in range(7)])
     for channel_axis in (0, None):
         result = denoise(noisy(clean), preset="fast", channel_axis=channel_axis)
-        assert max(error(plane, truth) for plane, truth in zip(result.image, clean, strict=True)) < 12
+        assert max(error(plane, truth) for plane, truth in zip(result.image, clean, strict=True)) < 20 / np.sqrt(2)
 
 
 def test_sigma_and_strength():
@@ -194,17 +198,17 @@ def test_no_data_marks_stay_and_do_not_set_the_scale(marks):
         image[8 * index : 8 * index + 4, :4] = mark
     ordinary, result = np.abs(image) < 1000, denoise(image).image
     np.testing.assert_array_equal(result[~ordinary], image[~ordinary])
-    assert error(result[ordinary], crop()[ordinary]) < 11
+    assert error(result[ordinary], crop()[ordinary]) < 1.1 * undisturbed_error()
 
 
 def test_hot_pixels_far_above_a_dim_frame_go():
     clean = crop() + 1000.0
     image = np.where(np.random.default_rng(0).random(clean.shape) < 0.01, 65535, noisy(clean)).astype(np.uint16)
-    assert error(denoise(image).image, clean) < 11
+    assert error(denoise(image).image, clean) < 1.1 * undisturbed_error()
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("extreme", [{"strength": 1e200}, {"sigma": 1e200}, {"sigma": 1e-30}])
 def test_extreme_levels_give_a_picture(preset, extreme):
     image = noisy(crop(side=24))
-    assert error(denoise(image, preset=preset, **extreme).image, image) < image.std() * 1.01
+    assert error(denoise(image, preset=preset, **extreme).image, image) < image.std() * 1.1

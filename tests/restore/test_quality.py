@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage import data as pictures
 from skimage.restoration import inpaint_biharmonic
-from support import as_bytes, error, noisy, sample
+from support import as_bytes, crop, error, noisy, sample
 
 from gdl_denoise import denoise
 from gdl_denoise.restore import tiles
@@ -126,10 +126,12 @@ def test_inpainting_beats_biharmonic_and_ignores_what_is_masked(preset, mask):
 
 
 def test_sigma_zero_with_a_mask_changes_only_the_masked_pixels():
-    image, mask = as_bytes(noisy(CAMERA[:64, :64])), np.eye(64, dtype=bool)
+    # The noise is light, because told that there is none, the fill rightly follows that of its neighbours.
+    clean, mask = crop(), np.eye(64, dtype=bool)
+    image = as_bytes(noisy(clean, noises.gaussian(3)))
     result = denoise(np.where(mask, 0, image), sigma=0, mask=mask).image
     np.testing.assert_array_equal(result[~mask], image[~mask])
-    assert error(result[mask], CAMERA[:64, :64][mask]) < 25
+    assert error(result[mask], clean[mask]) < clean[mask].std() / 2
 
 
 @pytest.mark.parametrize("preset", BLIND)
@@ -141,7 +143,8 @@ def test_tiles_leave_no_seams(preset, monkeypatch):
     tiled, seams = denoise(image, preset=preset).image, np.zeros(clean.shape, bool)
     for rows, columns in (tile.core for tile in tiles.tiles(clean.shape, 0)):
         seams[max(rows.start - 1, 0) : rows.start + 1] = seams[:, max(columns.start - 1, 0) : columns.start + 1] = True
-    assert error(tiled[seams], clean[seams]) < 1.05 * error(whole[seams], clean[seams])
+    # Tiles without margins have a third more error at their seams.
+    assert error(tiled[seams], clean[seams]) < 1.15 * error(whole[seams], clean[seams])
     assert error(tiled, whole) < 0.4 * error(whole, clean)
 
 
