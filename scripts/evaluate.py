@@ -18,10 +18,10 @@ from skimage.metrics import structural_similarity
 from skimage.restoration import inpaint_biharmonic
 
 from gdl_denoise import denoise
+from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.options import PRESETS
-from gdl_denoise.restore.dictionary import PatchDictionary
-from gdl_denoise.restore.pipeline import PlaneRestorer
+from gdl_denoise.restore.stages import Work
 
 # A method returns the image, and the noise deviation that it assumed if it says.
 Method = Callable[[Case], tuple[Array, float | None]]
@@ -48,10 +48,8 @@ def with_dct(preset: str, case: Case) -> tuple[Array, float]:
 
 def without_gdl(preset: str, case: Case) -> tuple[Array, float]:
     """The noisy image stands in for the GDL result."""
-    polish = PlaneRestorer._polish
-    with mock.patch.object(
-        PlaneRestorer, "_polish", lambda self, scene, _, *rest: polish(self, scene, scene.pixels, *rest)
-    ):
+    start = Work.after_coding
+    with mock.patch.object(Work, "after_coding", lambda scene, _, *rest: start(scene, scene.pixels, *rest)):
         return ours(preset, case)
 
 

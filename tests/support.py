@@ -62,3 +62,16 @@ def complaints(done):
 
 def listing(folder="."):
     return sorted(path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file())
+
+
+def random_image(channels, seed=0):
+    return np.random.default_rng(seed).random((37, 29, channels), np.float32)
+
+
+def patch_at(image, corner, size):
+    y, x = divmod(corner, image.shape[1])
+    return image[y : y + size, x : x + size]
+
+
+def corners_of(grid, width):
+    return (grid.rows[:, None] * width + grid.columns).ravel()

@@ -22,6 +22,8 @@ LAYERS = [
     "analysis",
     "estimator",
     "restore",
+    "groups",
+    "coding",
     "noise",
     "sparse",
     "engine",

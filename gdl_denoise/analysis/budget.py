@@ -7,15 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gdl_denoise.analysis.plane import working_plane
+from gdl_denoise.coding.coder import PatchCoder, Rebuilt, Scene, Whitener
+from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.coding.training import Learning, learn_as_published, settle_budget
 from gdl_denoise.engine.arrays import Array, value_span, whole_number
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.threads import use_threads
 from gdl_denoise.noise.model import Spectrum
-from gdl_denoise.options import ATOMS, PATCH_SIZE
-from gdl_denoise.restore.coding import PatchCoder, Rebuilt, Scene, Whitener
-from gdl_denoise.restore.dictionary import PatchDictionary
-from gdl_denoise.restore.settings import Settings
-from gdl_denoise.restore.training import learn_as_published, settle_budget
+from gdl_denoise.options import ATOMS, ITERATIONS, PATCH_SIZE
 
 # Shares of the training patches, which make 250 to 32,000 nonzeros on the paper's grids.
 _ATTENTION_SHARES = tuple(2.0**power for power in range(-8, 0))
@@ -34,7 +33,7 @@ class _Spender:
     """Codes one image as the paper does, at any price."""
 
     def __init__(self, pixels: Array, seed: int) -> None:
-        self.scene, self._settings = Scene(pixels), Settings.checked(preset="paper", seed=seed)
+        self.scene, self._learning = Scene(pixels), Learning(ATOMS, ITERATIONS, whole_number("seed", seed, 0))
         self.training = Grid.spread(pixels.shape, PATCH_SIZE)
         self._covering = Grid.strided(pixels.shape, PATCH_SIZE, min(self.training.stride, PATCH_SIZE // 2))
         self._use(PatchDictionary.of_cosines(ATOMS, PATCH_SIZE, pixels.shape[2]).atoms)
@@ -44,7 +43,7 @@ class _Spender:
         self._coder = PatchCoder(atoms, whitener, with_missing=False, plain=True)
 
     def learn(self, budget: int) -> None:
-        self._use(learn_as_published(self.scene, self.training, self._settings, budget, lambda done: None)[0])
+        self._use(learn_as_published(self.scene, self.training, self._learning, budget, lambda done: None)[0])
 
     def rebuild(self, price: float) -> Rebuilt:
         return self._coder.rebuild(self.scene, self._covering, price)

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gdl_denoise.analysis.plane import working_plane
+from gdl_denoise.coding.coder import Scene
+from gdl_denoise.coding.training import training_signals
 from gdl_denoise.engine.arrays import Array, dense, value_span
 from gdl_denoise.engine.filters import box_mean, resample
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.threads import use_threads
 from gdl_denoise.options import PATCH_SIZE
-from gdl_denoise.restore.coding import Scene
-from gdl_denoise.restore.training import training_signals
 from gdl_denoise.sparse.gdl import Learner, spend_budget
 from gdl_denoise.sparse.pursuit import Coder, price_for
 

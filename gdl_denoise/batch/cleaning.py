@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.batch.job import Request
+from gdl_denoise.coding.dictionary import PatchDictionary, bundles
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.images import read_image
 from gdl_denoise.files.picture import Colour, Picture, main_picture
 from gdl_denoise.files.problems import FileProblem, about
 from gdl_denoise.restore.api import denoise_stack
-from gdl_denoise.restore.dictionary import PatchDictionary, bundles
 from gdl_denoise.restore.result import Result
 
 # A given K or sigma draws a warning beyond this factor from the estimate.

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.files.formats import Format
-from gdl_denoise.restore.dictionary import PatchDictionary
 from gdl_denoise.restore.result import Noise
 from gdl_denoise.restore.settings import Settings
 

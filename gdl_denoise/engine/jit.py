@@ -69,7 +69,9 @@ class _KernelCache(caching.NullCache):
 
     def _file_name(self, signature: Any, context: Any) -> str:
         source = _source_digest(inspect.getfile(self._function))
-        key = repr((source, signature, context.codegen().magic_tuple(), numba.__version__, sys.version))
+        # The stored code names its module, so it does not survive a move of an unchanged file.
+        module = self._function.__module__
+        key = repr((source, module, signature, context.codegen().magic_tuple(), numba.__version__, sys.version))
         return f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -10,8 +10,8 @@ from typing import BinaryIO
 
 import numpy as np
 
+from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.files.problems import FileProblem, explain
-from gdl_denoise.restore.dictionary import PatchDictionary
 
 FORMAT_VERSION = 1
 # The order of an atom's values, slowest first.

@@ -1,1 +1,1 @@
-"""Arrays to arrays: presets, patches, tiles and group refinement."""
+"""Arrays to arrays: the API, the presets, and the order of the stages."""

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gdl_denoise import options
+from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary, bundles
 from gdl_denoise.engine.arrays import Array, whole_number
 from gdl_denoise.engine.threads import use_threads
-from gdl_denoise.restore.dictionary import MOST_JOINT_CHANNELS, PatchDictionary, bundles
-from gdl_denoise.restore.pipeline import PlaneRestorer, Progress, Target
+from gdl_denoise.restore.paper import restore_as_published
+from gdl_denoise.restore.pipeline import restore
+from gdl_denoise.restore.plane import Plane, Progress, Target
 from gdl_denoise.restore.result import Noise, Result
 from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.survey import survey
@@ -68,6 +70,7 @@ def denoise_stack(
         source, settings = stack.view(np.uint8), replace(settings, sigma=0.0)
     out, usage = np.empty(stack.shape, source.dtype), np.zeros(stack.shape[-3:-1], np.float32)
     noises, outcomes = [], []
+    method = restore_as_published if settings.preset.as_published else restore
     for done, place in enumerate(places):
         plane = source[place]
         found = survey(plane, None if mask is None else mask[place], settings)
@@ -75,7 +78,7 @@ def denoise_stack(
         def report(share: float, done: int = done) -> None:
             progress((done + share) / len(places))
 
-        outcomes.append(PlaneRestorer(found, settings).run(dictionary, Target(plane, out[place], usage), report))
+        outcomes.append(method(Plane(found, settings, dictionary, Target(plane, out[place], usage), report)))
         if outcomes[-1].budget.spent:
             dictionary = outcomes[-1].dictionary
         if found.no_data is not None:

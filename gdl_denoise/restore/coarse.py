@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gdl_denoise.coding.coder import PatchCoder, Scene, Whitener
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean, enlarge, halve
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.noise.model import Spectrum
-from gdl_denoise.restore.coding import PatchCoder, Scene, Whitener
 
 _SIZE, _SHRINK = 8, 4
 # Three deviations: the usual bar for DCT thresholding.

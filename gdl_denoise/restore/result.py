@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gdl_denoise.coding.patches import patch_means
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.restore.patches import patch_means
 from gdl_denoise.restore.survey import Survey
 
 _MAP_CELLS = 16384

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from numbers import Real
 
 from gdl_denoise import options
+from gdl_denoise.coding.training import Learning
 from gdl_denoise.engine.arrays import whole_number
+from gdl_denoise.restore.presets import PRESETS, Preset
 
 
 def _amount(name: str, value: object) -> float:
@@ -18,7 +20,7 @@ def _amount(name: str, value: object) -> float:
 class Settings:
     """See `denoise`. A `budget` of None is automatic."""
 
-    preset: str
+    preset: Preset
     budget: int | None
     sigma: float | None
     strength: float
@@ -43,9 +45,9 @@ class Settings:
         if preset not in options.PRESETS:
             raise ValueError(f"preset must be one of {', '.join(options.PRESETS)}, not {preset!r}")
         if K is None:
-            K = options.PAPER_K if preset == "paper" else "auto"
+            K = options.PAPER_K if PRESETS[preset].as_published else "auto"
         return cls(
-            preset,
+            PRESETS[preset],
             None if isinstance(K, str) and K == "auto" else whole_number("K", K, 0),
             None if sigma is None else _amount("sigma", sigma),
             _amount("strength", strength),
@@ -54,6 +56,10 @@ class Settings:
             whole_number("iterations", iterations, 1),
             whole_number("seed", seed, 0),
         )
+
+    @property
+    def learning(self) -> Learning:
+        return Learning(self.n_atoms, self.iterations, self.seed)
 
     @property
     def keeps_pixels(self) -> bool:

@@ -63,7 +63,7 @@ def survey(plane: Array, mask: Array | None, settings: Settings) -> Survey:
             impulses &= ~unknown
         impulse_fraction = np.count_nonzero(impulses) / impulses.size
         missing = impulses if unknown is None else np.logical_or(impulses, unknown, out=impulses)
-        observed = pixels.copy() if settings.preset == "paper" else pixels
+        observed = pixels.copy() if settings.preset.as_published else pixels
         fill_missing(observed, missing)
 
     noise = found = estimate_noise(observed, missing, step)
@@ -72,7 +72,7 @@ def survey(plane: Array, mask: Array | None, settings: Settings) -> Survey:
         # A far-off estimate has measured something else, so its spectrum says nothing about this noise.
         spectrum = found.spectrum if sigma / 2 < found.sigma < sigma * 2 else Spectrum.white(plane.shape[2])
         noise = even_noise(sigma, spectrum, found.clipping)
-    if settings.preset == "paper":
+    if settings.preset.as_published:
         missing = unknown
     side = max(_LEAST_SIDE, settings.patch_size)
     missing = None if missing is None else _mirrored(missing, side)

@@ -18,6 +18,11 @@ class Tile(NamedTuple):
     inner: tuple[slice, slice]
 
 
+def whole(shape: tuple[int, ...]) -> Tile:
+    place = (slice(0, shape[0]), slice(0, shape[1]))
+    return Tile(place, place, place)
+
+
 def _cuts(length: int, margin: int) -> list[tuple[slice, slice, slice]]:
     starts = [span.start // _ALIGNMENT * _ALIGNMENT for span in spans(length, TILE_SIDE)]
     cuts = []

@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from gdl_denoise.coding.coder import Scene
+from gdl_denoise.coding.patches import Canvas, Strip, paste
+from gdl_denoise.coding.training import training_signals
 from gdl_denoise.engine.arrays import Array, dense, unit_rows
 from gdl_denoise.engine.filters import box_sum
 from gdl_denoise.engine.grid import Grid
@@ -12,9 +15,6 @@ from gdl_denoise.engine.jit import kernel
 from gdl_denoise.engine.matrix import add_row, dot
 from gdl_denoise.engine.simd import aligned_zeros, pad_columns
 from gdl_denoise.engine.threads import run_all, spans
-from gdl_denoise.restore.coding import Scene
-from gdl_denoise.restore.patches import Canvas, Strip, paste
-from gdl_denoise.restore.training import training_signals
 from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.learn import as_matrix
 from gdl_denoise.sparse.pursuit import Coder

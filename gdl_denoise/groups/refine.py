@@ -11,10 +11,10 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.threads import run_all
+from gdl_denoise.groups.filtering import filter_groups
+from gdl_denoise.groups.matching import Guide, match
+from gdl_denoise.groups.schedules import Schedule
 from gdl_denoise.noise.model import Spectrum
-from gdl_denoise.restore.groups import filter_groups
-from gdl_denoise.restore.matching import Guide, match
-from gdl_denoise.restore.schedules import Schedule
 
 
 def _filter_once(

@@ -1,5 +1,6 @@
 """Which passes of group filtering `balanced` and `best` make, by the kind of noise."""
 
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,11 @@ from gdl_denoise.noise.model import NoiseModel
 
 # A field whose log varies by more than this makes noise uneven.
 _UNEVEN = 0.3
+
+
+class Effort(Enum):
+    LIGHT = 1
+    THOROUGH = 2
 
 
 class Schedule(NamedTuple):
@@ -36,9 +42,9 @@ def _for_correlated_noise(thorough: bool, channels: int) -> Blend:
     }
 
 
-def schedules(preset: str, noise: NoiseModel, detail: float) -> Blend:
+def schedules(effort: Effort, noise: NoiseModel, detail: float) -> Blend:
     """`detail` is the number of atoms that the noise leaves worth spending on a patch."""
-    thorough, channels = preset == "best", len(noise.spectrum.mixing)
+    thorough, channels = effort is Effort.THOROUGH, len(noise.spectrum.mixing)
     if not noise.spectrum.is_white:
         return _for_correlated_noise(thorough, channels)
     # The less detail stands out from the noise, the larger a patch must be to find its like.

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gdl_denoise.coding.patches import Canvas, Patches, Strip, cut, cut_mask, paste, patch_means
 from gdl_denoise.engine.arrays import Array, dense, unit_rows
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.simd import pad_columns
 from gdl_denoise.engine.threads import in_order
 from gdl_denoise.noise.model import Spectrum
-from gdl_denoise.restore.patches import Canvas, Patches, Strip, cut, cut_mask, paste, patch_means
 from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.pursuit import Coder
 
@@ -29,6 +29,14 @@ class Scene(NamedTuple):
     pixels: Array
     missing: Array | None = None
     variance: Variance | None = None
+
+    def cropped(self, place: tuple[slice, slice]) -> "Scene":
+        missing, variance, (top, left) = self.missing, self.variance, (side.start for side in place)
+        return Scene(
+            np.ascontiguousarray(self.pixels[place]),
+            missing[place] if missing is not None and missing[place].any() else None,
+            variance and (lambda brightness, rows, columns: variance(brightness, rows + top, columns + left)),
+        )
 
     def patches(self, grid: Grid) -> tuple[Patches, Array | None]:
         """Patches without their means and in units of their noise, and the values that coding leaves out."""

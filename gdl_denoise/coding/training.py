@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gdl_denoise.coding.coder import PatchCoder, Scene, Whitener
 from gdl_denoise.engine.arrays import Array, unit_rows
 from gdl_denoise.engine.grid import Grid, frequency_radii
 from gdl_denoise.engine.threads import run_all
-from gdl_denoise.restore.coding import PatchCoder, Scene, Whitener
-from gdl_denoise.restore.settings import Settings
 from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.gdl import Learner, spend_budget
 from gdl_denoise.sparse.pursuit import price_for
@@ -21,6 +20,12 @@ NOISE_PRICE = 10.5
 _MOST_SIGNALS = 24000
 _MOST_ATOMS_WHILE_LEARNING = 12
 _ROUNDS = 6
+
+
+class Learning(NamedTuple):
+    n_atoms: int
+    iterations: int
+    seed: int
 
 
 class Budget(NamedTuple):
@@ -39,12 +44,12 @@ def training_signals(scene: Scene, grid: Grid, whitening: Array | None = None) -
 
 
 def learn_as_published(
-    scene: Scene, grid: Grid, settings: Settings, budget: int, progress: Callable[[float], None]
+    scene: Scene, grid: Grid, learning: Learning, budget: int, progress: Callable[[float], None]
 ) -> tuple[Array, Codes]:
     """The paper's GDL: the dictionary, and the codes of the grid's patches."""
-    learner = Learner(training_signals(scene, grid), settings.n_atoms, np.random.default_rng(settings.seed))
+    learner = Learner(training_signals(scene, grid), learning.n_atoms, np.random.default_rng(learning.seed))
     # One round of sPCA-rSVD per atom is enough on images.
-    fit = spend_budget(learner, budget, settings.iterations, 1, lambda done: progress(done / settings.iterations))
+    fit = spend_budget(learner, budget, learning.iterations, 1, lambda done: progress(done / learning.iterations))
     return fit.atoms, fit.codes.by_signal()
 
 
@@ -64,10 +69,15 @@ def _starting_atoms(signals: Array, n_atoms: int, channels: int, rng: np.random.
 
 
 def learn_whitened(
-    scene: Scene, grid: Grid, whitener: Whitener, settings: Settings, progress: Callable[[float], None]
+    scene: Scene,
+    grid: Grid,
+    whitener: Whitener,
+    learning: Learning,
+    budget: int | None,
+    progress: Callable[[float], None],
 ) -> Array:
     """GDL on whitened patches. Each column update spends what the noise suggests, within `budget` if given."""
-    rng, n_atoms, budget = np.random.default_rng(settings.seed), settings.n_atoms, settings.budget
+    rng, n_atoms = np.random.default_rng(learning.seed), learning.n_atoms
     signals = training_signals(scene, grid, whitener.forward)
     features = signals.shape[1]
     energies = np.einsum("ij,ij->i", signals, signals)
@@ -77,7 +87,7 @@ def learn_whitened(
     share = len(chosen) / max(structured.sum(), len(chosen))
     signals = signals[chosen]
     learner = Learner(signals, n_atoms, rng, _starting_atoms(signals, n_atoms, whitener.channels, rng))
-    rounds = min(settings.iterations, _ROUNDS)
+    rounds = min(learning.iterations, _ROUNDS)
     for done in range(rounds):
         most = None if budget is None else round(budget * share)
         learner.update_columns(_MOST_ATOMS_WHILE_LEARNING, NOISE_PRICE, most)

@@ -1,0 +1,1 @@
+"""GDL on images: patches, whitening, training, and coding at a price."""

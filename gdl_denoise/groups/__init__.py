@@ -1,0 +1,1 @@
+"""Matching similar patches, and filtering their groups."""

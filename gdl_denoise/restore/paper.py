@@ -1,0 +1,48 @@
+"""GDL as published: learn under the budget, and average the rebuilt patches."""
+
+from gdl_denoise.coding import training
+from gdl_denoise.coding.coder import PatchCoder, Scene, Whitener
+from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.grid import Grid
+from gdl_denoise.noise.model import Spectrum
+from gdl_denoise.restore.plane import Plane, Restored
+from gdl_denoise.restore.tiles import Tile, tiles, whole
+
+# Context around a tile: twice the largest patch.
+_MARGIN = 32
+# Lets a search for the price start on a clean image.
+_LEAST_SIGMA = 2e-3
+
+
+def restore_as_published(plane: Plane) -> Restored:
+    found, settings, grid = plane.found, plane.settings, plane.training_grid
+    if settings.keeps_pixels and found.missing is None:
+        return plane.unchanged()
+    scene, channels = Scene(found.pixels, found.missing), found.pixels.shape[2]
+    whitener = Whitener(Spectrum.white(channels), settings.patch_size)
+    noise_price = training.NOISE_PRICE * max(plane.noise.sigma, _LEAST_SIGMA) ** 2
+
+    def coder_for(dictionary: PatchDictionary) -> PatchCoder:
+        return PatchCoder(dictionary.atoms, whitener, with_missing=found.missing is not None, plain=True)
+
+    dictionary, limit, codes = plane.given, settings.budget, None
+    if dictionary is None:
+        if limit is None:
+            limit = training.settle_budget(coder_for(plane.cosines()), scene, grid, None, noise_price).spent
+        atoms, codes = training.learn_as_published(scene, grid, settings.learning, limit, plane.report_learning)
+        dictionary = PatchDictionary(atoms, settings.patch_size, channels)
+    coder = coder_for(dictionary)
+
+    if codes is not None and grid.stride <= 2 and found.missing is None:
+        # At the paper's sizes, the training patches make the picture.
+        atom_counts = plane.deliver(whole(found.pixels.shape), coder.rebuild_from(scene, grid, codes))
+        return Restored(dictionary, training.Budget(0.0, codes.size, None), atom_counts)
+
+    budget = training.settle_budget(coder, scene, grid, limit, noise_price)._replace(suggested=None)
+
+    def restore_tile(tile: Tile) -> Array:
+        part = scene.cropped(tile.outer)
+        return plane.deliver(tile, coder.rebuild(part, Grid.strided(part.pixels.shape, grid.size, 2), budget.price))
+
+    return Restored(dictionary, budget, plane.each_tile(restore_tile, tiles(found.pixels.shape, _MARGIN)))

@@ -1,0 +1,91 @@
+"""One plane on its way from the caller's array, tile by tile, to the result."""
+
+from collections.abc import Callable
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from gdl_denoise.coding.coder import Rebuilt
+from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.coding.training import Budget
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.grid import Grid
+from gdl_denoise.engine.threads import in_order, thread_count
+from gdl_denoise.noise.model import NoiseModel
+from gdl_denoise.restore.settings import Settings
+from gdl_denoise.restore.survey import Survey
+from gdl_denoise.restore.tiles import Tile
+
+Progress = Callable[[float], None]
+
+# Far beyond the strength that leaves only patch means; more would overflow.
+_STRONGEST = 1e4
+# Learning takes about as long as `fast` spends on this many pixels.
+_LEARNING_PIXELS = 500_000
+
+
+class Target(NamedTuple):
+    """One plane in the caller's arrays."""
+
+    original: Array
+    image: Array  # receives the result
+    usage: Array  # has the plane's usage map added to it
+
+
+class Restored(NamedTuple):
+    dictionary: PatchDictionary
+    budget: Budget
+    atom_counts: Array
+
+
+class Plane:
+    """What every way of restoring a plane starts from, and how its result is delivered."""
+
+    def __init__(
+        self, found: Survey, settings: Settings, given: PatchDictionary | None, target: Target, progress: Progress
+    ) -> None:
+        self.found, self.settings, self.given = found, settings, given
+        self.noise: NoiseModel = found.noise.to_remove(min(settings.strength, _STRONGEST))
+        self.training_grid = Grid.spread(found.pixels.shape, settings.patch_size)
+        self._target, self._progress = target, progress
+        work = settings.preset.cost * target.usage.size
+        self._learning_share = 0.0 if given else _LEARNING_PIXELS / (_LEARNING_PIXELS + work)
+
+    def report_learning(self, done: float) -> None:
+        self._progress(done * self._learning_share)
+
+    def cosines(self) -> PatchDictionary:
+        return PatchDictionary.of_cosines(self.settings.n_atoms, self.settings.patch_size, self.found.pixels.shape[2])
+
+    def unchanged(self) -> Restored:
+        """Deliver the plane as it came."""
+        self._target.image[:] = self._target.original
+        dictionary = self.given or self.cosines()
+        return Restored(dictionary, Budget(np.inf, 0, None), np.zeros(len(dictionary.atoms), np.int64))
+
+    def deliver(self, tile: Tile, rebuilt: Rebuilt, noiseless: Array | bool = False) -> Array:
+        """Write a tile's core, and return its atom counts. `noiseless` values keep their exact bits."""
+        found, original = self.found, self._target.original[tile.core]
+        untouched = np.full(rebuilt.image.shape, self.settings.keeps_pixels) | noiseless
+        if found.missing is not None:
+            untouched &= ~found.missing[tile.outer]
+        np.clip(rebuilt.image, self.noise.clipping.low, self.noise.clipping.high, out=rebuilt.image)
+        # The plane is smaller than its only tile if it had to be padded.
+        image, usage, untouched = (
+            each[tile.inner][: original.shape[0], : original.shape[1]]
+            for each in (rebuilt.image, rebuilt.usage, untouched)
+        )
+        self._target.image[tile.core] = found.units.from_working(image, original, untouched)
+        self._target.usage[tile.core] += usage
+        return rebuilt.atom_counts
+
+    def each_tile(self, restore: Callable[[Tile], Array], pieces: list[Tile]) -> Array:
+        """Run `restore` on all the tiles, and add up the atom counts that it returns."""
+        # Threads take whole tiles while there is one for each, then share the bands of the rest. The sums agree.
+        rest = len(pieces) - len(pieces) % thread_count()
+        atom_counts = np.zeros(1, np.int64)
+        for done, counts in enumerate(chain(in_order(restore, pieces[:rest]), map(restore, pieces[rest:])), 1):
+            atom_counts = atom_counts + counts
+            self._progress(self._learning_share + (1 - self._learning_share) * done / len(pieces))
+        return atom_counts

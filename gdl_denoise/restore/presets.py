@@ -1,0 +1,24 @@
+"""What each preset does, as data."""
+
+from typing import NamedTuple
+
+from gdl_denoise.groups.schedules import Effort
+
+
+class Preset(NamedTuple):
+    # GDL as in the paper: no noise model, and nothing after it.
+    as_published: bool
+    # Images up to this size have every patch coded, and larger ones every second row and column.
+    dense_pixels: int
+    # What group filtering may cost, if there is any.
+    effort: Effort | None
+    # The time for a pixel relative to `fast`, for the progress bar.
+    cost: float
+
+
+PRESETS = {
+    "paper": Preset(as_published=True, dense_pixels=0, effort=None, cost=0.2),
+    "fast": Preset(as_published=False, dense_pixels=2_000_000, effort=None, cost=1),
+    "balanced": Preset(as_published=False, dense_pixels=0, effort=Effort.LIGHT, cost=4),
+    "best": Preset(as_published=False, dense_pixels=2_000_000, effort=Effort.THOROUGH, cost=40),
+}

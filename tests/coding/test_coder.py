@@ -1,0 +1,29 @@
+"""Cutting, coding and pasting against plain NumPy."""
+
+import numpy as np
+import pytest
+from support import corners_of, patch_at, random_image
+
+from gdl_denoise.coding.coder import PatchCoder, Scene, Whitener
+from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.engine.grid import Grid
+from gdl_denoise.noise.model import Spectrum
+
+
+@pytest.mark.parametrize(("channels", "size"), [(1, 8), (3, 8), (2, 3), (4, 5)])
+def test_coding_with_the_dct_is_sliding_hard_thresholding(channels, size):
+    image = random_image(channels)
+    grid = Grid.strided(image.shape, size, 3)
+    atoms = PatchDictionary.of_cosines((size * size - 1) * channels, size, channels).atoms
+    sums, counts, used = np.zeros((3, *image.shape))
+    for corner in corners_of(grid, 29):
+        patch = patch_at(image, corner, size)
+        coefficients = atoms @ patch.ravel()
+        kept = coefficients**2 > 0.2
+        patch_at(sums, corner, size)[:] += (coefficients * kept @ atoms).reshape(patch.shape) + patch.mean((0, 1))
+        patch_at(counts, corner, size)[:] += 1
+        patch_at(used, corner, size)[:] += kept.sum()
+    coder = PatchCoder(atoms, Whitener(Spectrum.white(channels), size), with_missing=False, plain=True)
+    rebuilt = coder.rebuild(Scene(image), grid, 0.2)
+    np.testing.assert_allclose(rebuilt.image, sums / counts, atol=1e-4)
+    np.testing.assert_allclose(rebuilt.usage, (used / counts)[..., 0], atol=1e-4)
