@@ -123,11 +123,12 @@ def _paste(
             _repeat_channels(patches.scales, patch, run, scale)
             weight = splat(weights[patch])
             for j in range(0, run, LANES):
-                offset, gain = load(mean, j) * weight, load(scale, j) * weight
+                offset, gain = load_first(mean, j, run - j) * weight, load(scale, j) * weight
                 for row in range(grid.size):
                     target = ((top - grid.rows[0] + row) * width + left) * channels + j
-                    pixels = load_first(rebuilt, row * run + j, run - j) * gain + offset
-                    store_first(sums, target, run - j, load_first(sums, target, run - j) + pixels)
+                    store(
+                        sums, target, load(sums, target) + load_first(rebuilt, row * run + j, run - j) * gain + offset
+                    )
             patch += 1
 
 
@@ -146,7 +147,7 @@ def paste(codes: Codes, synthesis: Array, grid: Grid, patches: Patches, weights:
     `codes` is ordered by patch, and the rows of `synthesis` are padded to whole vectors.
     """
     channels = patches.means.shape[1]
-    sums = np.zeros((grid.rows[-1] - grid.rows[0] + grid.size, width, channels), np.float32)
+    sums = aligned_zeros(grid.rows[-1] - grid.rows[0] + grid.size, width, channels)
     patterns = np.ones((2, padded(grid.size * channels)), np.float32)
     _paste(codes, synthesis, grid, patches, dense(weights), aligned_zeros(1, synthesis.shape[1]), *patterns, sums)
     return sums

@@ -9,6 +9,7 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.jit import helper
 from gdl_denoise.engine.simd import (
     LANES,
+    ROOMY,
     at_least,
     count_bits,
     lane_max,
@@ -37,7 +38,7 @@ def multiply(
     start, row_step, column_step = layout
     width = right.shape[1]
     last = rows - 1
-    # Four rows by two vectors: eight independent sums hide the latency of a multiply-add.
+    # Four rows by two registers: eight independent sums hide the latency of a multiply-add.
     for r0 in range(0, rows, 4):
         # Past the end, the last row is computed again rather than by a loop of its own.
         r1 = r0 + 1 if r0 + 1 < last else last
@@ -46,7 +47,7 @@ def multiply(
         a0, a1 = start + r0 * row_step, start + r1 * row_step
         a2, a3 = start + r2 * row_step, start + r3 * row_step
         column = r0 // LANES * LANES if shape == UPPER else 0
-        while column + LANES < width:
+        while ROOMY and column + LANES < width:
             s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = splat(0.0)
             for j in range(column if shape == TRIANGLES else 0, inner):
                 u, v = load(right, j * width + column), load(right, j * width + column + LANES)
@@ -65,7 +66,7 @@ def multiply(
             store(out, r2 * width + column, t2)
             store(out, r3 * width + column, t3)
             column += LANES
-        if column < width:
+        while column < width:
             s0 = s1 = s2 = s3 = splat(0.0)
             for j in range(column if shape == TRIANGLES else 0, inner):
                 u, at = load(right, j * width + column), j * column_step
@@ -75,6 +76,7 @@ def multiply(
             store(out, r1 * width + column, s1)
             store(out, r2 * width + column, s2)
             store(out, r3 * width + column, s3)
+            column += LANES
 
 
 @helper

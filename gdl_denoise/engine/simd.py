@@ -12,14 +12,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from gdl_denoise.engine.arrays import Array
 
 LANES = 16
+# Whether a vector fits one register. Elsewhere, a loop that holds more than about six of them spills to memory.
+ROOMY = "+avx512f" in (
+    binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+)
 
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
@@ -33,9 +37,12 @@ def padded(length: int) -> int:
 
 
 def aligned_zeros(*shape: int) -> Array:
-    """A float32 array that starts on a cache line, so that no vector straddles two."""
+    """A float32 array that starts on a cache line, so that no vector straddles two.
+
+    A vector of room follows it, for loops that add whole vectors: a masked store is slow on AMD's AVX2.
+    """
     size = math.prod(shape)
-    store = np.zeros(size + LANES, np.float32)
+    store = np.zeros(size + 2 * LANES, np.float32)
     start = -store.__array_interface__["data"][0] // store.itemsize % LANES
     return store[start : start + size].reshape(shape)
 

@@ -26,7 +26,6 @@ from gdl_denoise.engine.simd import (
     root,
     splat,
     store,
-    store_first,
 )
 from gdl_denoise.engine.threads import in_order
 
@@ -166,8 +165,7 @@ def _filter_groups(
             source, target = member * stride, (corners[group, member] - first) * channels
             for _ in range(size):
                 for j in range(0, run, LANES):
-                    total = load_first(sums, target + j, run - j) + load(work.noisy, source + j)
-                    store_first(sums, target + j, run - j, total)
+                    store(sums, target + j, load(sums, target + j) + load_first(work.noisy, source + j, run - j))
                 source, target = source + run, target + width * channels
 
 
@@ -193,7 +191,7 @@ def filter_groups(
 
     def filter_band(corners: Array) -> tuple[slice, Array, Array]:
         rows = slice(int(corners.min()) // width, int(corners.max()) // width + size)
-        sums = np.zeros((rows.stop - rows.start, width, channels), np.float32)
+        sums = aligned_zeros(rows.stop - rows.start, width, channels)
         weights = np.zeros(len(sums) * width, np.float32)
         work = _scratch(count, values, side)
         first = rows.start * width
