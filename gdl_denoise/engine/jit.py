@@ -8,9 +8,11 @@ file per kernel, named after everything that the code depends on.
 import contextlib
 import functools
 import hashlib
+import importlib.util
 import inspect
 import os
 import pickle
+import re
 import sys
 import tempfile
 import uuid
@@ -20,6 +22,9 @@ from typing import Any
 
 import numba
 from numba.core import caching, compiler, serialize
+
+if numba.config.DISABLE_JIT:
+    raise ImportError("NUMBA_DISABLE_JIT is set, but these kernels run only when compiled; unset it")
 
 # numba checks the types of a compiled function's arguments, which are machine numbers rather than Python's.
 Function = Callable[..., Any]
@@ -38,6 +43,9 @@ _OPTIONS = {
 }
 _ENGINE = Path(__file__).parent
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+# Parsing the files in earnest would add a tenth of a second to every start.
+_IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|.*)", re.MULTILINE)
+_NEVER_RUN = re.compile(r"^if TYPE_CHECKING:\n(?: .*\n|\n)*", re.MULTILINE)
 
 
 def _cache_folders() -> Iterator[Path]:
@@ -57,22 +65,53 @@ def _cache_folders() -> Iterator[Path]:
                 yield folder
 
 
+def _imported_names(source: str, package: str) -> Iterator[str]:
+    """Every dotted name that could be a module which this source imports."""
+    for origin, names in _IMPORT.findall(_NEVER_RUN.sub("", source)):
+        with contextlib.suppress(ImportError):
+            origin = origin and importlib.util.resolve_name(origin, package)
+            yield origin
+            yield from (f"{origin}.{name}".lstrip(".") for name in re.findall(r"[\w.]+", names))
+
+
 @functools.cache
-def _source_digest(source: str) -> str:
-    files = [Path(source), *(_ENGINE / name for name in ("jit.py", "simd.py", "matrix.py"))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+def _scan(module: str, file: Path) -> tuple[str, dict[str, Path]]:
+    """A module's source, and the modules that it imports from its own package or from this one."""
+    source, is_package = file.read_text("utf-8"), file.stem == "__init__"
+    roots = {
+        module.split(".")[0]: file.parents[module.count(".") + is_package],
+        _ENGINE.parent.name: _ENGINE.parents[1],
+    }
+    imported = {}
+    for name in _imported_names(source, module if is_package else module.rpartition(".")[0]):
+        if root := roots.get(name.split(".")[0]):
+            stem = root.joinpath(*name.split("."))
+            for path in filter(Path.is_file, (Path(f"{stem}.py"), stem / "__init__.py")):
+                imported[name] = path
+    return source, imported
+
+
+@functools.cache
+def _source_digest(module: str, file: Path) -> str:
+    """Of a module and all that it imports, however indirectly: their helpers and constants get compiled in."""
+    sources, waiting = {}, {module: file}
+    while waiting:
+        name, path = waiting.popitem()
+        sources[name], imported = _scan(name, path)
+        waiting |= {name: path for name, path in imported.items() if name not in sources}
+    return hashlib.sha256("\0".join(name + sources[name] for name in sorted(sources)).encode()).hexdigest()
 
 
 class _KernelCache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self._name = function.__name__
+        # Taken at import, so that a later edit cannot lend its name to the old code. It covers the modules' names,
+        # which the stored code refers to.
+        self._sources = _source_digest(function.__module__, Path(inspect.getfile(function)))
 
     def _file_name(self, signature: Any, context: Any) -> str:
-        source = _source_digest(inspect.getfile(self._function))
-        # The stored code names its module, so it does not survive a move of an unchanged file.
-        module = self._function.__module__
-        key = repr((source, module, signature, context.codegen().magic_tuple(), numba.__version__, sys.version))
-        return f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
+        key = repr((self._sources, signature, context.codegen().magic_tuple(), numba.__version__, sys.version))
+        return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # numba would refresh the context first, which imports SciPy. Kernels without its runtime load without that.
@@ -102,10 +141,7 @@ class _KernelCache(caching.NullCache):
 
 
 def kernel(function: Function) -> Function:
-    """A serial loop that Python calls, compiled on first use and cached.
-
-    It may call helpers from its own file and from `engine`; the cache watches no others.
-    """
+    """A serial loop that Python calls, compiled on first use and cached."""
     dispatcher = numba.njit(**_OPTIONS)(function)
     dispatcher._cache = _KernelCache(function)
     return dispatcher

@@ -15,6 +15,8 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from gdl_denoise.engine.quotas import cores_allowed
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
@@ -22,10 +24,9 @@ _current = threading.local()
 
 
 def available_cores() -> int:
-    """The cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may run on, and has the quota to keep busy."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return int(min(cores, cores_allowed()))
 
 
 class _SerialBlas:

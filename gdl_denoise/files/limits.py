@@ -4,24 +4,16 @@ import contextlib
 import sys
 from pathlib import Path
 
+from gdl_denoise.engine.quotas import memory_left, number_after
 from gdl_denoise.files.problems import FileProblem
 from gdl_denoise.options import MAX_PIXELS
 
 
-def _number_after(label: str, path: str) -> int:
-    words = Path(path).read_text().split()
-    return int(words[words.index(label) + 1])
-
-
 def memory_at_hand() -> float:
     """Bytes that this process could still use; infinite where the system does not say."""
-    bounds = [float("inf")]
+    bounds = [memory_left()]
     with contextlib.suppress(OSError, ValueError):
-        bounds.append(1024 * _number_after("MemAvailable:", "/proc/meminfo"))
-    with contextlib.suppress(OSError, ValueError):
-        bounds.append(
-            int(Path("/sys/fs/cgroup/memory.max").read_text()) - _number_after("anon", "/sys/fs/cgroup/memory.stat")
-        )
+        bounds.append(1024 * number_after("MemAvailable:", Path("/proc/meminfo")))
     if sys.platform != "win32":
         import os
         import resource

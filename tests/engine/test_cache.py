@@ -18,12 +18,12 @@ print(filters.box_sum(np.ones((3, 3, 1)), 1, 1).sum(), "compiled" if compiled el
 """
 
 
-def start(**variables):
+def start(program=PROGRAM, **variables):
     environment = {
         name: value for name, value in os.environ.items() if name not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
     }
     return subprocess.Popen(
-        [sys.executable, "-c", PROGRAM], env=environment | variables, stdout=subprocess.PIPE, text=True
+        [sys.executable, "-c", program], env=environment | variables, stdout=subprocess.PIPE, text=True
     )
 
 
@@ -54,3 +54,27 @@ def test_an_unwritable_install_with_no_home_caches_in_the_temporary_folder(tmp_p
     variables = {"HOME": os.devnull, "TMPDIR": str(tmp_path / "tmp")}
     assert [outcome(start(**variables)) for _ in range(2)] == ["49.0 compiled", "49.0 cached"]
     assert list(Path("tmp").rglob("*.kernel"))
+
+
+def test_an_edit_to_any_file_that_a_kernel_is_compiled_from_is_noticed():
+    Path("own").mkdir()
+    Path("own/constants.py").write_text("STEP = 1\n")
+    Path("own/unrelated.py").write_text("")
+    Path("own/helpers.py").write_text(
+        "from gdl_denoise.engine.jit import helper\nfrom . import (\n    constants,\n)\n"
+        "@helper\ndef step(x): return x + constants.STEP\n"
+    )
+    Path("own/kernels.py").write_text(
+        "from gdl_denoise.engine.jit import kernel\nfrom own.helpers import step\n"
+        "@kernel\ndef twice(x): return step(step(x))\n"
+    )
+
+    def result():
+        program = PROGRAM.replace("filters.box_sum(np.ones((3, 3, 1)), 1, 1).sum()", "twice(0)")
+        return outcome(start(f"from own.kernels import twice\n{program}", NUMBA_CACHE_DIR="cache"))
+
+    assert result() == "2 compiled"
+    Path("own/unrelated.py").write_text("STEP = 5\n")
+    assert result() == "2 cached"
+    Path("own/constants.py").write_text("STEP = 10\n")
+    assert result() == "20 compiled"
