@@ -1,18 +1,26 @@
 """Pictures and commands that many tests use."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
+from click.testing import CliRunner
 from corpus import corrupted, read
 from noises import gaussian
 from PIL import Image
 
+from gdl_denoise.cli.denoise import main
+
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "sample_images"
 COMMAND = [sys.executable, "-m", "gdl_denoise"]
+# For tests of files and of the shell, where the quality of the result is beside the point.
+QUICK = ["--preset", "fast", "--atoms", "16", "--patch-size", "4", "--iterations", "1"]
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, limits and permissions")
 
 
 def sample(name):
@@ -47,6 +55,14 @@ def run(*arguments, status=0, command=COMMAND, **options):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr and "internal error" not in done.stderr
     return done
+
+
+def invoke(*arguments, status=0):
+    """`gdl-denoise` in this process and with a tiny dictionary, for tests of files. Returns its complaints."""
+    done = CliRunner().invoke(main, [*QUICK, "--threads", "1", *map(str, arguments)], catch_exceptions=False)
+    assert done.exit_code == status, done.stderr
+    assert "internal error" not in done.stderr
+    return complaints(done)
 
 
 def records(done):

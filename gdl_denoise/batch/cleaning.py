@@ -32,7 +32,7 @@ class Cleaned(NamedTuple):
 def read_mask(path: Path, max_pixels: int) -> Array:
     """(planes, height, width, 1): where any colour is nonzero and not fully transparent."""
     with about(f"mask {path}"):
-        picture = read_image(path, max_pixels).pictures[0]
+        picture = read_image(path, max_pixels).main
     flags = np.asarray(picture.pixels.any(axis=-1, keepdims=True))
     return flags if picture.alpha is None else flags & (picture.alpha != 0)
 
@@ -82,6 +82,27 @@ def _advice(result: Result, request: Request, picture: Picture) -> list[str]:
     return advice
 
 
+def _untouched(picture: Picture, pixels: Array, mask: Array | None) -> Array | None:
+    """Where values stay and affect no others: under full transparency, and no-data that is not to be filled in."""
+    hidden = None if picture.alpha is None or picture.alpha.all() else picture.alpha == 0
+    if picture.no_data is None:
+        return hidden
+    unmeasured = (pixels == picture.no_data) & (True if mask is None else ~mask)
+    return unmeasured if hidden is None else unmeasured | hidden
+
+
+def _clear_of(mark: float, cleaned: Array, original: Array) -> Array:
+    """With every value that came out as the no-data mark moved by the least step, towards what it was."""
+    hit, dtype = (cleaned == mark) & (original != mark), cleaned.dtype
+    cleaned = cleaned.copy()
+    if dtype.kind == "f":
+        cleaned[hit] = np.nextafter(dtype.type(mark), original[hit])
+    else:
+        cleaned[hit & (original > mark)] += 1
+        cleaned[hit & (original < mark)] -= 1
+    return cleaned
+
+
 def _clean_picture(
     picture: Picture,
     mask: Array | None,
@@ -98,13 +119,10 @@ def _clean_picture(
     if pixels.dtype == bool or _has_two_levels(pixels):
         settings = replace(settings, sigma=0.0)
         warnings.append("a two-level image has no grey levels to denoise, and passes through unchanged")
-    hidden = None if picture.alpha is None or picture.alpha.all() else picture.alpha == 0
-    missing = mask
-    if hidden is not None and not (settings.keeps_pixels and mask is None):
-        pixels, missing = (
-            np.where(hidden, pixels.dtype.type(0), pixels),
-            hidden if mask is None else hidden | mask,
-        )
+    untouched, missing = _untouched(picture, pixels, mask), mask
+    if untouched is not None and not (settings.keeps_pixels and mask is None):
+        pixels = np.where(untouched, pixels.dtype.type(0), pixels)
+        missing = untouched if mask is None else untouched | mask
     missing = None if missing is None else np.broadcast_to(missing, pixels.shape)
 
     result = denoise_stack(pixels, missing, settings, given or learned.get(channels), progress)
@@ -115,8 +133,10 @@ def _clean_picture(
     if picture.premultiplied and picture.alpha is not None:
         # Premultiplied colour may not come to exceed its alpha.
         cleaned = np.minimum(cleaned, np.maximum(picture.alpha, picture.pixels))
-    if hidden is not None:
-        cleaned = np.where(hidden, picture.pixels, cleaned)
+    if picture.no_data is not None:
+        cleaned = _clear_of(picture.no_data, cleaned, picture.pixels)
+    if untouched is not None:
+        cleaned = np.where(untouched, picture.pixels, cleaned)
     return Cleaned(
         [replace(picture, pixels=cleaned)], result, dictionary, warnings or _advice(result, request, picture)
     )

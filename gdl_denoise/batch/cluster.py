@@ -4,6 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -76,7 +77,22 @@ def _check_workers(client: Any, jobs: list[Job], request: Request) -> None:
             )
 
 
-def _wait_for(client: Any, future: Any) -> Outcome:
+def _fetched(task: Any) -> Future[Outcome]:
+    """Takes the outcome as soon as there is one. Left on its worker, it would die with it and be computed again."""
+    fetched: Future[Outcome] = Future()
+
+    def fetch(done: Any) -> None:
+        try:
+            fetched.set_result(done.result())
+        except Exception as error:
+            fetched.set_exception(error)
+        done.release()
+
+    task.add_done_callback(fetch)
+    return fetched
+
+
+def _wait_for(client: Any, future: Future[Outcome]) -> Outcome:
     """The scheduler itself hands a lost worker's tasks to others. Bad files are outcomes, so they are not retried."""
     last_seen = time.monotonic()
     while True:
@@ -112,7 +128,8 @@ def run_on_cluster(jobs: list[Job], request: Request, threads: int | None, addre
             raise ClusterProblem(f"lost the cluster while checking its workers: {explain(error)}") from error
         version, lost = gdl_denoise.__version__, ""
         futures = {
-            index: client.submit(_work, job, shared, threads, version, pure=False) for index, job in remote.items()
+            index: _fetched(client.submit(_work, job, shared, threads, version, pure=False))
+            for index, job in remote.items()
         }
         for index, job in enumerate(jobs):
             if index not in futures:

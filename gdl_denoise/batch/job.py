@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from gdl_denoise.coding.dictionary import PatchDictionary
-from gdl_denoise.files.formats import Format
+from gdl_denoise.files.format import Format
 from gdl_denoise.restore.result import Noise
 from gdl_denoise.restore.settings import Settings
 
@@ -25,7 +25,10 @@ class Targets(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """One input. It has either `targets` and a `format`, or a `problem` that was found while planning."""
+    """One input. It has either `targets` and a `format`, or a `problem` that was found while planning.
+
+    Or it has neither, being what an earlier run wrote for the input that it is `made_from`.
+    """
 
     input: Path
     targets: Targets | None = None
@@ -33,6 +36,7 @@ class Job:
     reference: Path | None = None
     problem: str | None = None
     is_done: bool = False  # its outputs exist and are to be left alone
+    made_from: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Request:
     dictionary: PatchDictionary | None = None
     save_dictionary: Path | None = None
     preview_side: int | None = None  # set if a report is wanted
+    quality: int | None = None
 
 
 @dataclass

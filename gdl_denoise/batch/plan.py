@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,8 @@ from typing import NamedTuple
 
 from gdl_denoise.batch.job import Job, Targets
 from gdl_denoise.files.atomic import check_writable, remove_leftovers
-from gdl_denoise.files.formats import EXTENSIONS, FOREIGN_EXTENSIONS, Format, identify
+from gdl_denoise.files.format import Format
+from gdl_denoise.files.formats import EXTENSIONS, foreign, identify, named_by, split_name
 from gdl_denoise.files.problems import FileProblem, explain
 
 # Our side pictures carry this text, which tells them from a user's own `disk_usage.png`.
@@ -25,7 +27,7 @@ class WrongUsage(Exception):
 class Layout:
     """The options that decide what is read and where it goes."""
 
-    output: Path | None = None
+    output: Path | None = None  # with no extension, it gets the format that it would have had by default
     output_dir: Path | None = None
     extension: str | None = None
     only_image: bool = False
@@ -62,19 +64,11 @@ def _is_side_picture(path: Path) -> bool:
         return False
 
 
-def _split_name(path: Path) -> tuple[str, str]:
-    """Readers of OME-TIFF go by the double extension, so it stays in one piece."""
-    inner = Path(path.stem)
-    if inner.suffix.lower() == ".ome" and path.suffix.lower() in (".tif", ".tiff", ".btf"):
-        return inner.stem, inner.suffix + path.suffix
-    return path.stem, path.suffix
-
-
 def _is_input(path: Path) -> bool:
     """A file with an image's extension counts even if it is damaged, so that the damage gets reported."""
-    if _split_name(path)[0].endswith("_denoised") or (path.exists() and not path.is_file()):
+    if split_name(path)[0].endswith("_denoised") or (path.exists() and not path.is_file()):
         return False
-    if path.suffix.lower() in EXTENSIONS:
+    if named_by(path):
         return not _is_side_picture(path)
     try:
         return not path.suffix and bool(identify(path))
@@ -89,7 +83,7 @@ def _scan(root: Path, layout: Layout, passed_over: list[Path]) -> Iterator[_Sour
         entered = [name for name in folders if layout.recursive and not name.startswith(".")]
         folders[:] = sorted(name for name in entered if os.path.realpath(Path(folder, name)) not in spared)
         for path in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
-            if path.suffix.lower() in FOREIGN_EXTENSIONS:
+            if path.suffix.lower() in foreign.EXTENSIONS:
                 passed_over.append(path)
             elif os.path.realpath(path) not in spared and _is_input(path):
                 yield _Source(path, path.relative_to(root))
@@ -110,10 +104,40 @@ def _sources(inputs: Iterable[Path], layout: Layout, passed_over: list[Path]) ->
     return list(found.values())
 
 
-def _output_extension(source: _Source, own: Format, layout: Layout) -> str:
-    if layout.output or layout.extension:
-        return layout.output.suffix if layout.output else str(layout.extension)
-    return _split_name(source.path)[1] if source.path.suffix.lower() in own.extensions else own.extensions[0]
+def _folder_for(source: _Source, layout: Layout) -> Path:
+    return layout.output_dir / source.relative.parent if layout.output_dir else source.path.parent
+
+
+def _earlier_outputs(sources: dict[int, _Source], layout: Layout) -> dict[int, Path]:
+    """The inputs that an earlier run wrote for other inputs, as `*.png` names them; each with its origin."""
+    origins: dict[tuple[str, str], Path] = {}
+    for source in sources.values():
+        stem = split_name(source.path)[0]
+        for folder in {source.path.parent, _folder_for(source, layout)}:
+            origins |= {(_key(folder), name): source.path for name in (stem, stem + _tag(source))}
+    found = {}
+    for index, source in sources.items():
+        stem, _, role = split_name(source.path)[0].rpartition("_")
+        if role == "denoised" or _is_side_picture(source.path):
+            # After a clash, a number may follow the tag.
+            names = (stem, re.sub(r"(_[a-z]+)_\d+$", r"\1", stem))
+            if origin := next(filter(None, (origins.get((_key(source.path.parent), name)) for name in names)), None):
+                found[index] = origin
+    return found
+
+
+def _tag(source: _Source) -> str:
+    """What sets an input's outputs apart from those of a namesake."""
+    return "_" + source.path.suffix.lstrip(".").lower() if source.path.suffix else ""
+
+
+def _output_kind(source: _Source, own: Format, layout: Layout) -> tuple[str, Format]:
+    """The extension and the format."""
+    extension = (layout.output and split_name(layout.output)[1]) or layout.extension
+    if not extension:
+        extension = split_name(source.path)[1]
+        extension = extension if extension.lower() in own.extensions else own.extensions[0]
+    return extension, own if extension.lower() in own.extensions else EXTENSIONS[extension.lower()]
 
 
 def _reference_for(source: _Source, reference: Path | None) -> Path | None:
@@ -135,9 +159,8 @@ class _Namer:
 
     def _targets(self, source: _Source, extension: str, tag: str) -> Targets:
         layout = self._layout
-        folder = layout.output_dir / source.relative.parent if layout.output_dir else source.path.parent
-        stem = _split_name(layout.output or source.path)[0] + tag
-        image = layout.output or folder / f"{stem}_denoised{extension}"
+        stem = split_name(layout.output or source.path)[0] + tag
+        image = layout.output or _folder_for(source, layout) / f"{stem}_denoised{extension}"
         if layout.only_image:
             return Targets(image)
         return Targets(image, image.parent / f"{stem}_dictionary.png", image.parent / f"{stem}_usage.png")
@@ -156,8 +179,7 @@ class _Namer:
             path.is_file() and self._wanted[_key(path)] == 1 and _key(path) not in self._taken for path in plain.paths
         ):
             return plain
-        own = "_" + source.path.suffix.lstrip(".").lower() if source.path.suffix else ""
-        chosen = []
+        own, chosen = _tag(source), []
         for role, path in enumerate(plain.paths):
             if self._wanted[_key(path)] > 1 or not self._is_free(path, role):
                 tags = itertools.chain([own], (f"{own}_{number}" for number in itertools.count(2)))
@@ -174,37 +196,37 @@ def plan(inputs: list[Path], layout: Layout) -> Plan:
     sources = _sources(inputs, layout, passed_over)
     if layout.output and (len(sources) > 1 or os.path.isdir(inputs[0])):  # noqa: PTH112
         raise WrongUsage("-o takes one input file; use -d for several, or for a folder")
-    extensions: dict[int, str] = {}
+    kinds: dict[int, tuple[str, Format]] = {}
     for index, source in enumerate(sources):
         try:
             if source.problem is None:
-                extensions[index] = _output_extension(source, identify(source.path), layout)
+                kinds[index] = _output_kind(source, identify(source.path), layout)
         except (FileProblem, OSError) as error:
-            sources[index] = source._replace(problem=explain(error) if isinstance(error, OSError) else str(error))
-    references = {index: _reference_for(sources[index], layout.reference) for index in extensions}
-    protected = {
-        _key(path) for path in (*(each.path for each in sources), *layout.also_read, *references.values()) if path
-    }
+            sources[index] = source._replace(problem=explain(error))
+    origins = _earlier_outputs({index: sources[index] for index in kinds}, layout)
+    kinds = {index: kind for index, kind in kinds.items() if index not in origins}
+    references = {index: _reference_for(sources[index], layout.reference) for index in kinds}
+    read = (each.path for index, each in enumerate(sources) if index not in origins)
+    protected = {_key(path) for path in (*read, *layout.also_read, *references.values()) if path}
     for path in layout.also_written:
-        if _key(path) in protected:
+        if _key(path) in protected or _key(path) in (_key(sources[index].path) for index in origins):
             raise WrongUsage(f"{path} would replace an input or another output")
         protected.add(_key(path))
 
-    namer = _Namer(layout, protected, [(sources[index], extension) for index, extension in extensions.items()])
-    jobs = [Job(source.path, problem=source.problem) for source in sources]
-    swept: set[Path] = set()
-    for index, extension in extensions.items():
+    namer = _Namer(layout, protected, [(sources[index], extension) for index, (extension, _) in kinds.items()])
+    jobs = [Job(each.path, problem=each.problem, made_from=origins.get(index)) for index, each in enumerate(sources)]
+    folders: set[Path] = set()
+    for index, (extension, kind) in kinds.items():
         try:
             targets = namer.claim(sources[index], extension)
             is_done = layout.skip_existing and all(path.is_file() for path in targets.paths)
             if not is_done:
-                check_writable(*targets.paths, make_folder=layout.output_dir is not None)
+                folders |= check_writable(*targets.paths, make_folder=layout.output_dir is not None)
         except (FileProblem, OSError) as error:
             jobs[index] = replace(jobs[index], problem=explain(error))
             continue
-        if targets.denoised.parent not in swept:
-            swept.add(targets.denoised.parent)
-            remove_leftovers(targets.denoised.parent)
-        kind = EXTENSIONS[targets.denoised.suffix.lower()]
+        folders.add(targets.denoised.parent)
         jobs[index] = Job(sources[index].path, targets, kind, references[index], is_done=is_done)
+    for folder in folders:
+        remove_leftovers(folder)
     return Plan(jobs, passed_over)

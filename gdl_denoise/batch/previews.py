@@ -8,7 +8,7 @@ from gdl_denoise.batch.cleaning import Cleaned
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif
 from gdl_denoise.files.convert import displayable
-from gdl_denoise.files.formats import FORMATS
+from gdl_denoise.files.formats.pnm import PNM
 from gdl_denoise.files.picture import Colour, Picture, main_picture
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic
@@ -29,9 +29,7 @@ def _shown(picture: Picture, window: tuple[slice, slice], limits: tuple[float, f
         if picture.alpha is None
         else np.clip(255.0 * picture.alpha[:1, *window] / picture.white, 0, 255).astype(np.uint8)
     )
-    return displayable(
-        replace(picture, pixels=levels, colour=colour, alpha=alpha, peak=None), FORMATS["PNM"], []
-    ).pixels[0]
+    return displayable(replace(picture, pixels=levels, colour=colour, alpha=alpha, peak=None), PNM, []).pixels[0]
 
 
 def views(originals: list[Picture], cleaned: Cleaned, side: int) -> Views:

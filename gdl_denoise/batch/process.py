@@ -4,6 +4,7 @@ import shutil
 import time
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,18 +16,25 @@ from gdl_denoise.batch.plan import SIDE_PICTURE_MARK
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert, exif
 from gdl_denoise.files.atomic import Outputs
-from gdl_denoise.files.formats import FORMATS, Format
-from gdl_denoise.files.images import read_image, write_image
-from gdl_denoise.files.picture import ImageFile, Metadata, Picture, main_picture
+from gdl_denoise.files.format import Format
+from gdl_denoise.files.formats.png import PNG
+from gdl_denoise.files.images import read_image
+from gdl_denoise.files.picture import ImageFile, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem, about, explain
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic
 
 
 def _write_side_picture(outputs: Outputs, target: Path, pixels: Array, orientation: int = 1) -> None:
-    metadata = Metadata(exif=exif.block({exif.ORIENTATION: orientation}), text={"Software": SIDE_PICTURE_MARK})
+    metadata = Metadata(exif=exif.turned(orientation), text={"Software": SIDE_PICTURE_MARK})
     with outputs.open(target) as stream:
-        write_image(stream, [Picture.from_samples(pixels[None], metadata=metadata)], FORMATS["PNG"])
+        PNG.write(stream, [Picture.from_samples(pixels[None], metadata=metadata)])
+
+
+def _is_unchanged(image: ImageFile, cleaned: Cleaned, kind: Format, request: Request) -> bool:
+    if kind != image.format or not image.can_be_copied or (request.quality and convert.quality_applies(image, kind)):
+        return False
+    return all(np.array_equal(a.pixels, b.pixels) for a, b in zip(image.pictures, cleaned.pictures, strict=True))
 
 
 def _write(
@@ -35,7 +43,7 @@ def _write(
     """Returns what the output lacks."""
     result = cleaned.result
     notes: list[str] = []
-    with Outputs() as outputs:
+    with Outputs([source]) as outputs:
         if request.save_dictionary:
             from gdl_denoise.files.dictionary import write_dictionary
 
@@ -44,22 +52,22 @@ def _write(
         if targets.dictionary:
             _write_side_picture(outputs, targets.dictionary, mosaic(cleaned.dictionary.patterns, result.atom_counts))
         if targets.usage:
-            turn = exif.orientation(image.pictures[main_picture(image.pictures)].metadata.exif)
+            turn = exif.orientation(image.main.metadata.exif)
             _write_side_picture(outputs, targets.usage, heat_map(result.usage), turn)
         # The image comes last, so that where it exists the rest does too.
         with outputs.open(targets.denoised) as stream:
-            pairs = zip(image.pictures, cleaned.pictures, strict=True)
-            if kind.name == image.format and all(np.array_equal(a.pixels, b.pixels) for a, b in pairs):
+            if _is_unchanged(image, cleaned, kind, request):
                 # Encoding the same pixels anew could only lose something.
                 with source.open("rb") as original:
                     shutil.copyfileobj(original, stream)
             else:
-                pictures, notes = convert.fit(ImageFile(image.format, cleaned.pictures, image.notes), kind)
-                notes += write_image(stream, pictures, kind)
+                notes = convert.write(stream, replace(image, pictures=cleaned.pictures), kind, request.quality)
     return notes
 
 
 def _carry_out(job: Job, request: Request, outcome: Outcome, progress: Callable[[float], None]) -> None:
+    if job.made_from:
+        return
     if job.targets is None or job.format is None:
         raise FileProblem(job.problem)
     with about(f"reference {job.reference}"):
@@ -92,7 +100,7 @@ def _carry_out(job: Job, request: Request, outcome: Outcome, progress: Callable[
 def process(job: Job, request: Request, progress: Callable[[float], None] = lambda done: None) -> Outcome:
     """Never raises: one bad file must not stop the rest."""
     started = time.perf_counter()
-    outcome = Outcome(job, "skipped" if job.is_done else "ok")
+    outcome = Outcome(job, "skipped" if job.is_done or job.made_from else "ok")
     try:
         _carry_out(job, request, outcome, progress)
     except FileProblem as problem:

@@ -7,7 +7,6 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array, value_span
 from gdl_denoise.engine.threads import spans
 from gdl_denoise.files.convert import upright
-from gdl_denoise.files.formats import FORMATS
 from gdl_denoise.files.picture import Colour, ImageFile, Picture
 from gdl_denoise.files.problems import FileProblem
 
@@ -21,7 +20,10 @@ class _Plane(NamedTuple):
     number: int
 
     def values(self, rows: slice) -> Array:
-        pixels = self.picture.pixels[self.number, rows].astype(float)
+        stored = self.picture.pixels[self.number, rows]
+        pixels = stored.astype(float)
+        if self.picture.no_data is not None:
+            pixels[stored == self.picture.no_data] = np.nan
         return self.picture.white - pixels if self.picture.colour is Colour.INVERTED else pixels
 
 
@@ -33,7 +35,7 @@ def _pairs(image: ImageFile, reference: ImageFile) -> list[tuple[_Plane, _Plane]
     ours, theirs = (
         [_Plane(each, i) for each in file.pictures for i in range(len(each.pixels))] for file in (image, reference)
     )
-    if not FORMATS[image.format].keeps_pixels_as_stored:
+    if image.format and not image.format.keeps_pixels_as_stored:
         # Conversion to such a format turned the pixels upright.
         theirs = [plane._replace(picture=upright(plane.picture)) for plane in theirs]
     if len(ours) != len(theirs):
@@ -60,7 +62,7 @@ def _own_peak(picture: Picture, reference: Picture) -> float:
 
 
 def score(image: ImageFile, reference: ImageFile) -> tuple[float, float | None]:
-    """Over the colour values that are finite and not fully transparent. No SSIM for images under 7 pixels a side."""
+    """Over the colour values that are measured, finite and not fully transparent. No SSIM under 7 pixels a side."""
     from skimage.metrics import structural_similarity
 
     squares, count, similarities, weights = 0.0, 0, [], []

@@ -12,12 +12,12 @@ import numpy as np
 
 from gdl_denoise import analysis
 from gdl_denoise.analysis.plane import working_plane
-from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, printable
+from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, say
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert, exif
 from gdl_denoise.files.atomic import Outputs, check_writable
-from gdl_denoise.files.formats import EXTENSIONS
-from gdl_denoise.files.images import read_image, write_image
+from gdl_denoise.files.formats import named_by
+from gdl_denoise.files.images import read_image
 from gdl_denoise.files.picture import ImageFile, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem, about, explain
 from gdl_denoise.pictures.heat import heat_map, outline, strip
@@ -29,10 +29,10 @@ _LONGEST_FRAME = 1024
 
 @contextlib.contextmanager
 def _studying(path: Path) -> Iterator[Picture]:
-    """The file's first picture. What the analyses reject becomes a problem of that file."""
+    """The file's main picture. What the analyses reject becomes a problem of that file."""
     with about(str(path)):
         try:
-            yield read_image(path).pictures[0]
+            yield read_image(path).main
         except (ValueError, MemoryError) as error:
             raise FileProblem(explain(error)) from error
 
@@ -43,30 +43,30 @@ def _plane(picture: Picture) -> Array:
     return np.where(picture.alpha[0] == 0, np.nan, picture.pixels[0] / picture.white)
 
 
-def _check_output(output: Path, inputs: list[Path]) -> None:
-    if output.suffix.lower() not in EXTENSIONS:
+def _writer(output: Path, inputs: list[Path]) -> Callable[[Array, int], None]:
+    """Checks the output now, and returns what later writes frames to it, with an orientation."""
+    kind = named_by(output)
+    if kind is None:
         raise click.UsageError(f"cannot tell a format from the name {output}; end it in .png, for example")
     if os.path.realpath(output) in map(os.path.realpath, inputs):
         raise click.UsageError(f"{output} would replace an input; choose another -o")
     check_writable(output)
 
+    def write(frames: Array, orientation: int) -> None:
+        durations = (_FRAME_MILLISECONDS,) * len(frames) if len(frames) > 1 else ()
+        picture = Picture.from_samples(frames, metadata=Metadata(exif=exif.turned(orientation), durations=durations))
+        with Outputs(inputs) as outputs, outputs.open(output) as stream, about(str(output)):
+            convert.write(stream, ImageFile(None, [picture]), kind)
 
-def _write(output: Path, frames: Array, orientation: int) -> None:
-    durations = (_FRAME_MILLISECONDS,) * len(frames) if len(frames) > 1 else ()
-    metadata = Metadata(exif=exif.block({exif.ORIENTATION: orientation}), durations=durations)
-    kind = EXTENSIONS[output.suffix.lower()]
-    with about(str(output)):
-        pictures, _ = convert.fit(ImageFile("", [Picture.from_samples(frames, metadata=metadata)]), kind)
-    with Outputs() as outputs, outputs.open(output) as stream:
-        write_image(stream, pictures, kind)
+    return write
 
 
 def draw_edges(image: Path, output: Path) -> int:
-    _check_output(output, [image])
+    write = _writer(output, [image])
     with _studying(image) as picture:
         strength = analysis.edges(_plane(picture), channel_axis=2)
-    _write(output, np.rint(255 * strength).astype(np.uint8)[None], exif.orientation(picture.metadata.exif))
-    click.echo(printable(f"wrote {output}"))
+    write(np.rint(255 * strength).astype(np.uint8)[None], exif.orientation(picture.metadata.exif))
+    say(f"wrote {output}")
     return 0
 
 
@@ -80,22 +80,22 @@ def print_complexity(images: tuple[Path, ...], psnr: float, as_json: bool) -> in
                 )
             fields: dict[str, Any] = found._asdict()
             if not as_json:
-                click.echo(printable(f"{image}: K {found.K}, {found.per_patch:.3f} atoms per patch for {psnr:g} dB"))
+                say(f"{image}: K {found.K}, {found.per_patch:.3f} atoms per patch for {psnr:g} dB")
         except FileProblem as problem:
             complain(problem)
             status, fields = FAILED, {"K": None, "per_patch": None, "error": str(problem)}
         if as_json:
-            click.echo(json.dumps({"input": str(image), **fields}))
+            say(json.dumps({"input": str(image), **fields}))
     return status
 
 
 def draw_location(image: Path, examples: Path, output: Path, as_json: bool) -> int:
     paths = [examples]
     if examples.is_dir():
-        paths = sorted(path for path in examples.iterdir() if path.suffix.lower() in EXTENSIONS and path.name[0] != ".")
+        paths = sorted(path for path in examples.iterdir() if named_by(path) and path.name[0] != ".")
         if not paths:
             raise FileProblem(f"{examples}: no images in this folder")
-    _check_output(output, [image, *paths])
+    write = _writer(output, [image, *paths])
     samples = []
     for path in paths:
         with _studying(path) as example:
@@ -104,18 +104,17 @@ def draw_location(image: Path, examples: Path, output: Path, as_json: bool) -> i
             working_plane(samples[-1], 2)
     with _studying(image) as picture:
         box, heat = analysis.locate(_plane(picture), samples, channel_axis=2)
-    _write(
-        output,
+    write(
         outline(heat_map((heat / (heat.max() or 1)) ** 8), box)[None],
         exif.orientation(picture.metadata.exif),
     )
     line = f"{image}: best match at left {box[0]}, top {box[1]}, {box[2]}×{box[3]}; wrote {output}"
-    click.echo(json.dumps({"input": str(image), "box": box, "output": str(output)}) if as_json else printable(line))
+    say(json.dumps({"input": str(image), "box": box, "output": str(output)}) if as_json else line)
     return 0
 
 
 def draw_attention(image: Path, output: Path) -> int:
-    _check_output(output, [image])
+    write = _writer(output, [image])
     with _studying(image) as picture:
         maps = analysis.attention(_plane(picture), channel_axis=2)
     step, top = (
@@ -125,13 +124,13 @@ def draw_attention(image: Path, output: Path) -> int:
     # The root lifts the first, faint maps into view on the scale that all share.
     frames = np.stack([heat_map(np.sqrt(each[::step, ::step]), np.sqrt(top)) for each in maps.values()])
     frames = exif.upright(frames, exif.orientation(picture.metadata.exif))
-    _write(output, frames if output.suffix.lower() == ".gif" else strip(list(frames))[None], 1)
-    click.echo(printable(f"wrote {output}, for K = {', '.join(map(str, maps))}"))
+    write(frames if output.suffix.lower() == ".gif" else strip(list(frames))[None], 1)
+    say(f"wrote {output}, for K = {', '.join(map(str, maps))}")
     return 0
 
 
 def run(command: Callable[..., int], given: dict[str, Any]) -> int:
-    announce_compilation(lambda message: click.echo(message, err=True))
+    announce_compilation(lambda message: say(message, to_stderr=True))
     try:
         return command(**given)
     except FileProblem as problem:

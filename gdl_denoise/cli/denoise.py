@@ -1,5 +1,6 @@
 """The options of `gdl-denoise`."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,7 @@ from typing import Any
 import click
 
 from gdl_denoise import __version__, options
-from gdl_denoise.cli.shell import CONTEXT, Amount, OneLineErrors, interruptible
-from gdl_denoise.files.formats import EXTENSIONS
+from gdl_denoise.cli.shell import CONTEXT, PIPE, Amount, OneLineErrors, interruptible
 
 _EXAMPLES = """\b
 Exit status: 0 all done, 1 an input failed, 2 wrong usage, 3 below --min-psnr, 130 interrupted.
@@ -18,10 +18,20 @@ Examples:
   gdl-denoise photo.jpg
   gdl-denoise input.png --preset paper --K 15000
   gdl-denoise scans -r -d clean --skip-existing --report report.html
+  cat noisy.png | gdl-denoise - --format jpg --quality 92 > clean.jpg
   gdl-denoise noisy.png --reference clean.png --min-psnr 30 --json
 """
 _PATH = click.Path(path_type=Path, readable=False)
-_KNOWN_FORMATS = "png, tif, jpg, webp, bmp, gif, pnm or npy"
+
+
+class _PathOrPipe(click.Path):
+    """Leaves a bare `-` as text, which sets it apart from a file named `./-`."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if value == PIPE else super().convert(value, param, ctx)
+
+
+_PATH_OR_PIPE = _PathOrPipe(path_type=Path, readable=False)
 
 
 class _Option(click.Option):
@@ -54,24 +64,48 @@ def _budget(_: click.Context, __: click.Parameter, value: str | None) -> int | s
 
 
 def _extension(_: click.Context, __: click.Parameter, value: str | None) -> str | None:
-    extension = None if value is None else "." + value.lower().lstrip(".")
-    if extension is not None and extension not in EXTENSIONS:
-        raise click.BadParameter(f"cannot write {value!r}; choose {_KNOWN_FORMATS}.")
-    return extension
+    return None if value is None else "." + value.lower().lstrip(".")
+
+
+def _check_formats(output: Path | None, extension: str | None) -> None:
+    from gdl_denoise.files.formats import EXTENSIONS, FORMATS, named_by
+
+    known = ", ".join(each.extensions[0][1:] for each in FORMATS.values())
+    if extension and extension not in EXTENSIONS:
+        raise click.UsageError(f"--format cannot be {extension[1:]!r}; choose one of {known}")
+    if output is None:
+        return
+    if (named := named_by(output)) is None:
+        raise click.UsageError(f"cannot tell a format from the name {output}; end it in one of {known}")
+    if extension and set(EXTENSIONS[extension].extensions).isdisjoint(named.extensions):
+        raise click.UsageError(f"--format contradicts the extension of {output}")
+
+
+def _check_pipes(given: dict[str, Any]) -> None:
+    pipes_in, pipes_out = PIPE in given["inputs"], given["output"] == PIPE
+    if pipes_in and (len(given["inputs"]) > 1 or given["output_dir"]):
+        raise click.UsageError("standard input must be the only input, and its output is named with -o, not -d")
+    if (pipes_in or pipes_out) and given["scheduler"]:
+        raise click.UsageError("a cluster cannot reach standard input or output; use files with --scheduler")
+    if pipes_out and given["as_json"]:
+        raise click.UsageError("--json and the image cannot share standard output; name a file with -o")
+    if pipes_out and (sys.stdout is None or sys.stdout.isatty()):
+        raise click.UsageError(
+            "an image is not written to a terminal; redirect standard output, or name a file with -o"
+        )
+    if pipes_in and (sys.stdin is None or sys.stdin.isatty()):
+        raise click.UsageError("an image is not read from a terminal; redirect standard input, or name a file")
 
 
 def _check_together(given: dict[str, Any]) -> None:
-    output = given["output"]
-    if output and output.suffix.lower() not in EXTENSIONS:
-        raise click.UsageError(f"cannot tell a format from the name {output}; end it in {_KNOWN_FORMATS}")
-    if output and given["extension"] and EXTENSIONS[given["extension"]] != EXTENSIONS[output.suffix.lower()]:
-        raise click.UsageError(f"--format contradicts the extension of {output}")
-    if output and given["output_dir"]:
+    _check_pipes(given)
+    if given["output"] and given["output_dir"]:
         raise click.UsageError("give either -o or -d, not both")
     if given["min_psnr"] is not None and not given["reference"]:
         raise click.UsageError("--min-psnr needs --reference")
     if given["quiet"] and given["verbose"]:
         raise click.UsageError("give either -q or -v, not both")
+    _check_formats(None if given["output"] == PIPE else given["output"], given["extension"])
 
 
 _denoising, _learning, _outputs, _running, _checks, _messages = map(
@@ -80,7 +114,7 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 
 
 @click.command("gdl-denoise", cls=_Command, context_settings=CONTEXT, epilog=_EXAMPLES)
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH_OR_PIPE)
 @_denoising(
     "--preset",
     type=click.Choice(options.PRESETS),
@@ -142,10 +176,26 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 )
 @_learning("--save-dictionary", metavar="F.npz", type=_PATH, help="Keep the dictionary learned from one input.")
 @_learning("--dictionary", metavar="F.npz", type=_PATH, help="Use a saved dictionary in place of learning.")
-@_outputs("-o", "--output", metavar="FILE", type=_PATH, help="For one input. The extension sets the format.")
+@_outputs(
+    "-o",
+    "--output",
+    metavar="FILE",
+    type=_PATH_OR_PIPE,
+    help="For one input. The extension sets the format; - is standard output.",
+)
 @_outputs("-d", "--output-dir", metavar="DIR", type=_PATH, help="Created if needed; mirrors the input folder.")
 @_outputs(
-    "--format", "extension", metavar="EXT", callback=_extension, help=f"{_KNOWN_FORMATS}; by default the input's own."
+    "--format",
+    "extension",
+    metavar="EXT",
+    callback=_extension,
+    help="png, tif, jpg, webp and so on; by default the input's own.",
+)
+@_outputs(
+    "--quality",
+    metavar="Q",
+    type=click.IntRange(1, 100),
+    help="Of lossy outputs. A JPEG keeps its own by default, but gets at least 90.",
 )
 @_outputs("--only-image", is_flag=True, help="Leave out the mosaic and the usage map.")
 @_outputs("--report", metavar="FILE.html", type=_PATH, help="Write one self-contained page for the run.")
@@ -173,14 +223,16 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 @_messages("-v", "--verbose", is_flag=True, help="Say more about the noise, and trace internal errors.")
 @click.version_option(__version__, prog_name="gdl-denoise", message="%(prog)s %(version)s")
 def main(**given: Any) -> int:
-    """Denoise images, with no need to know their noise. An INPUT is a file or a folder.
+    """Denoise images, with no need to know their noise. An INPUT is a file, a folder, or - for a pipe.
 
     Beside photo.jpg it writes photo_denoised.jpg, the learned atoms as photo_dictionary.png, and a map of
     where they were spent as photo_usage.png.
     """
-    _check_together(given)
+    if PIPE in given["inputs"]:
+        given["output"] = given["output"] or PIPE
 
     def work() -> int:
+        _check_together(given)
         from gdl_denoise.cli.run import run
 
         return run(given)

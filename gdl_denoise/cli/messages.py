@@ -7,11 +7,10 @@ import threading
 from collections import Counter
 from typing import Any
 
-import click
 import numpy as np
 
 from gdl_denoise.batch.job import Job, Outcome
-from gdl_denoise.cli.shell import printable
+from gdl_denoise.cli.shell import say
 from gdl_denoise.restore.result import Noise
 
 
@@ -73,7 +72,8 @@ def closing_count(outcomes: list[Outcome]) -> str:
 class Console:
     """All that a run prints. Its methods may be called from any thread."""
 
-    def __init__(self, jobs: int, preset: str, *, as_json: bool, quiet: bool, verbose: bool) -> None:
+    def __init__(self, jobs: int, preset: str, *, as_json: bool, quiet: bool, verbose: bool, pipes_image: bool) -> None:
+        self._stdout_is_taken = as_json or pipes_image
         self._preset, self._as_json, self._quiet, self._verbose = preset, as_json, quiet, verbose
         self._lock = threading.Lock()
         self._shares: dict[int, float] = {}
@@ -88,7 +88,7 @@ class Console:
 
     def _print(self, line: str, *, to_stderr: bool) -> None:
         with self._lock, contextlib.nullcontext() if self._bar is None else self._bar.external_write_mode():
-            click.echo(printable(line), err=to_stderr)
+            say(line, to_stderr=to_stderr)
 
     def notice(self, message: str) -> None:
         if not self._quiet:
@@ -102,7 +102,7 @@ class Console:
 
     def summary(self, line: str) -> None:
         if not self._quiet:
-            self._print(line, to_stderr=self._as_json)
+            self._print(line, to_stderr=self._stdout_is_taken)
 
     def progress(self, job: Job, done: float) -> None:
         if self._bar is not None:
@@ -127,7 +127,10 @@ class Console:
         if outcome.error is not None:
             self.error(f"{name}: {outcome.error}")
         if outcome.traceback and self._verbose:
-            click.echo(outcome.traceback, err=True)
+            for line in outcome.traceback.splitlines():
+                self.notice(line)
+        if outcome.job.made_from:
+            self.notice(f"{name}: skipped, as it is an output for {outcome.job.made_from}")
         self.print_record(outcome)
         if not self._as_json and outcome.error is None and targets is not None:
             facts = [

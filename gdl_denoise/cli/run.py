@@ -13,7 +13,8 @@ from gdl_denoise.batch.job import Job, Outcome, Request
 from gdl_denoise.batch.local import run_here
 from gdl_denoise.batch.plan import Layout, Plan, WrongUsage, plan
 from gdl_denoise.cli.messages import Console, closing_count, figures
-from gdl_denoise.cli.shell import BELOW_MIN_PSNR, FAILED, announce_compilation, printable
+from gdl_denoise.cli.pipes import Pipes, pipes_of
+from gdl_denoise.cli.shell import BELOW_MIN_PSNR, FAILED, announce_compilation, complain, printable
 from gdl_denoise.files.atomic import Outputs, check_writable
 from gdl_denoise.files.problems import FileProblem, about
 from gdl_denoise.restore.settings import Settings
@@ -69,7 +70,9 @@ def _request(given: dict[str, Any], jobs: int) -> Request:
         n_atoms=n_atoms or options.ATOMS,
         patch_size=patch_size or options.PATCH_SIZE,
     )
-    return Request(settings, given["max_pixels"], given["mask"], dictionary, given["save_dictionary"], side)
+    return Request(
+        settings, given["max_pixels"], given["mask"], dictionary, given["save_dictionary"], side, given["quality"]
+    )
 
 
 def _outcomes(jobs: list[Job], request: Request, given: dict[str, Any], console: Console) -> Iterator[Outcome]:
@@ -82,7 +85,7 @@ def _outcomes(jobs: list[Job], request: Request, given: dict[str, Any], console:
         raise FileProblem(f"{given['scheduler']}: {problem}") from problem
 
 
-def _write_report(path: Path, outcomes: list[Outcome], preset: str) -> None:
+def _write_report(path: Path, sources: list[Path], outcomes: list[Outcome], preset: str) -> None:
     from gdl_denoise.pictures.report import Entry, page
 
     entries = [
@@ -95,22 +98,30 @@ def _write_report(path: Path, outcomes: list[Outcome], preset: str) -> None:
         )
         for each in outcomes
     ]
-    with Outputs() as outputs, outputs.open(path) as stream:
+    with Outputs(sources) as outputs, outputs.open(path) as stream:
         stream.write(page(entries, f"{closing_count(outcomes)}. Preset: {preset}.").encode())
 
 
-def run(given: dict[str, Any]) -> int:
+def _run(given: dict[str, Any], pipes: Pipes) -> int:
     jobs, passed_over = _plan(given)
     console = Console(
-        len(jobs), given["preset"], as_json=given["as_json"], quiet=given["quiet"], verbose=given["verbose"]
+        len(jobs),
+        given["preset"],
+        as_json=given["as_json"],
+        quiet=given["quiet"],
+        verbose=given["verbose"],
+        pipes_image=pipes.output is not None,
     )
     announce_compilation(console.notice)
     if passed_over:
         console.warn(f"passed over {len(passed_over)} picture(s) in unsupported formats, such as {passed_over[0]}")
+    lossy = [job.format.can_be_lossy for job in jobs if job.format]
+    if given["quality"] and lossy and not any(lossy):
+        console.warn("--quality has no effect: no output is in a lossy format")
     outcomes: list[Outcome] = []
     any_below = False
     try:
-        for outcome in _outcomes(jobs, _request(given, len(jobs)), given, console):
+        for outcome in map(pipes.deliver, _outcomes(jobs, _request(given, len(jobs)), given, console)):
             console.finished(outcome)
             outcomes.append(outcome)
             if outcome.psnr is not None and given["min_psnr"] is not None and outcome.psnr < given["min_psnr"]:
@@ -123,13 +134,22 @@ def run(given: dict[str, Any]) -> int:
         if given["save_dictionary"] and outcomes[0].status == "ok":
             console.summary(f"wrote {given['save_dictionary']}")
         if given["report"]:
-            _write_report(given["report"], outcomes, given["preset"])
+            _write_report(given["report"], [job.input for job in jobs], outcomes, given["preset"])
             console.summary(f"wrote {given['report']}")
     except FileProblem as problem:
         console.error(str(problem))
         for job in jobs[len(outcomes) :]:
-            console.print_record(Outcome(job, "failed", error=str(problem)))
+            console.print_record(pipes.deliver(Outcome(job, "failed", error=str(problem))))
         return FAILED
     finally:
         console.close()
     return FAILED if any(outcome.status == "failed" for outcome in outcomes) else BELOW_MIN_PSNR if any_below else 0
+
+
+def run(given: dict[str, Any]) -> int:
+    try:
+        with pipes_of(given) as pipes:
+            return _run(pipes.options(given), pipes)
+    except FileProblem as problem:
+        complain(problem)
+        return FAILED

@@ -1,27 +1,64 @@
 """What both commands share: one-line errors, exit status and prompt interruption."""
 
+import contextlib
 import math
 import os
 import signal
 import sys
 import threading
+import unicodedata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NoReturn
 
 import click
 
-FAILED, WRONG_USAGE, BELOW_MIN_PSNR, INTERRUPTED = 1, 2, 3, 130
+FAILED, WRONG_USAGE, BELOW_MIN_PSNR = 1, 2, 3
+PIPE = "-"
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+# Control codes, undecodable bytes, line breaks, and marks that would reorder the rest of the line.
+_UNSAFE = {"Cc", "Cs", "Zl", "Zp", "LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 
 
 def printable(text: object) -> str:
     """A file name may hold line breaks or terminal escapes; they are shown, not obeyed."""
-    return "".join(char if char.isprintable() or char == "\u3000" else ascii(char)[1:-1] for char in str(text))
+    return "".join(
+        ascii(char)[1:-1] if {unicodedata.category(char), unicodedata.bidirectional(char)} & _UNSAFE else char
+        for char in str(text)
+    )
+
+
+def _silence(stream: Any) -> None:
+    """Python would try a failed stream's buffer again as it exits, and report that too."""
+    with contextlib.suppress(OSError, ValueError), Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+@contextlib.contextmanager
+def using_stdout() -> Iterator[None]:
+    """A full disk or a closed pipe ends the run with one line."""
+    try:
+        yield
+    except OSError as error:
+        _silence(sys.stdout)
+        raise click.ClickException(f"cannot write to standard output: {str(error.strerror).lower()}") from error
+
+
+def say(line: object, *, to_stderr: bool = False) -> None:
+    if not to_stderr:
+        with using_stdout():
+            click.echo(printable(line))
+        return
+    try:
+        click.echo(printable(line), err=True)
+    except OSError:
+        # There is nowhere left to report this, and the work is still worth doing.
+        _silence(sys.stderr)
 
 
 def complain(message: object) -> None:
-    click.echo(f"error: {printable(message)}", err=True)
+    say(f"error: {message}", to_stderr=True)
 
 
 class Amount(click.ParamType):
@@ -42,6 +79,11 @@ class Amount(click.ParamType):
 class OneLineErrors(click.Command):
     """Reports wrong usage in one line, in place of click's usage block."""
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # This prints the help and the version.
+        with using_stdout():
+            return super().parse_args(ctx, args)
+
     def main(self, *args: Any, **options: Any) -> NoReturn:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
@@ -55,15 +97,24 @@ class OneLineErrors(click.Command):
         except click.ClickException as error:
             complain(error.format_message())
             sys.exit(error.exit_code)
+        except ImportError as error:
+            complain(error)
+            sys.exit(FAILED)
         except click.Abort:
-            sys.exit(INTERRUPTED)
+            _stop(signal.SIGINT)
 
 
-def _stop(signal_number: int, _: object) -> NoReturn:
+def _stop(signal_number: int, _: object = None) -> NoReturn:
+    signal.signal(signal_number, signal.SIG_IGN)
     if atomic := sys.modules.get("gdl_denoise.files.atomic"):
         getattr(atomic, "abandon_unfinished", lambda: None)()
-    os.write(2, b"\ninterrupted\n" if os.isatty(2) else b"interrupted\n")
-    # An orderly exit would wait for kernels and decoders, which cannot be interrupted.
+    with contextlib.suppress(OSError):
+        os.write(2, b"\ninterrupted\n" if os.isatty(2) else b"interrupted\n")
+    # A shell leaves its loop only if the command was ended by the signal itself.
+    if os.name == "posix":
+        signal.signal(signal_number, signal.SIG_DFL)
+        signal.raise_signal(signal_number)
+    # A container's first process outlives that. An orderly exit would wait for kernels and decoders.
     os._exit(128 + signal_number)
 
 
@@ -94,14 +145,14 @@ def interruptible(work: Callable[[], int]) -> int:
     return ended[0]
 
 
-def announce_compilation(say: Callable[[str], None]) -> None:
-    """Have `say` explain the wait, once, if any kernel needs compiling."""
+def announce_compilation(tell: Callable[[str], None]) -> None:
+    """Have `tell` explain the wait, once, if any kernel needs compiling."""
     from gdl_denoise.engine import jit
 
     once = threading.Lock()
 
     def notice() -> None:
         if once.acquire(blocking=False):
-            say("compiling kernels for this machine; this happens once, and takes about 15 seconds")
+            tell("compiling kernels for this machine; this happens once, and takes about 15 seconds")
 
     jit.compile_listeners[:] = [notice]

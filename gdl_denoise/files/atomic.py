@@ -1,17 +1,20 @@
 """Write files so that each appears whole or not at all."""
 
 import contextlib
+import io
 import os
 import re
+import shutil
 import socket
 import tempfile
 import threading
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+from gdl_denoise.files import permissions
 from gdl_denoise.files.problems import FileProblem, explain
 
 _HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"
@@ -28,10 +31,52 @@ def _blaming(target: Path) -> Iterator[None]:
         raise FileProblem(f"cannot write {target}: {explain(error)}") from error
 
 
-class Outputs:
-    """Files that replace their targets together, in the order written, once the block ends without error."""
+def _claim(folder: Path) -> Path:
+    """A name for something that must not outlive this process."""
+    path = folder / f".gdl-{_HOST}-{os.getpid()}-{uuid.uuid4().hex[:12]}.partial"
+    _unfinished.add(path)
+    return path
 
-    def __init__(self) -> None:
+
+def _remove(path: Path) -> None:
+    with _lock:
+        shutil.rmtree(path, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            path.unlink()
+        _unfinished.discard(path)
+
+
+def _behind_links(target: Path) -> Path:
+    return Path(os.path.realpath(target))
+
+
+class _Guarded(io.FileIO):
+    """A file that every byte reaches through Python, which takes up a short write where it stopped.
+
+    Given a descriptor, encoders write to it themselves, and some take a short write for a whole one.
+    """
+
+    failure: OSError | None = None
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            self.failure = error
+            raise
+
+
+class Outputs:
+    """Files that replace their targets together, in the order written, once the block ends without error.
+
+    None is more readable than any of the `sources` that it was made from.
+    """
+
+    def __init__(self, sources: Iterable[Path] = ()) -> None:
+        self._sources = list(sources)
         self._partials: dict[Path, Path] = {}
 
     def __enter__(self) -> "Outputs":
@@ -39,49 +84,68 @@ class Outputs:
 
     @contextlib.contextmanager
     def open(self, target: Path) -> Iterator[BinaryIO]:
-        partial = target.parent / f".gdl-{_HOST}-{os.getpid()}-{uuid.uuid4().hex[:12]}.partial"
         with _blaming(target):
             with _lock:
-                _unfinished.add(partial)
-                self._partials[target] = partial
-                stream = partial.open("xb")
-            with stream:
-                yield stream
-                stream.flush()
-                # Some file systems report a full disk only now.
-                os.fsync(stream.fileno())
+                self._partials[target] = partial = _claim(_behind_links(target).parent)
+                descriptor = permissions.create(partial, target, self._sources)
+            file = _Guarded(descriptor, "r+b")
+            file.name = str(partial)
+            try:
+                with io.BufferedRandom(file) as stream:
+                    yield stream
+                    stream.flush()
+                    # Some file systems report a full disk only now.
+                    os.fsync(descriptor)
+            finally:
+                # An encoder may have swallowed the error, or put another in its place.
+                if file.failure:
+                    raise file.failure
 
     def __exit__(self, kind: object, *_: object) -> None:
         with _lock:
             try:
                 for target, partial in self._partials.items() if kind is None else ():
                     with _blaming(target):
-                        partial.replace(target)
+                        partial.replace(_behind_links(target))
             finally:
                 for partial in self._partials.values():
-                    with contextlib.suppress(OSError):
-                        partial.unlink()
-                    _unfinished.discard(partial)
+                    _remove(partial)
 
 
-def check_writable(*targets: Path, make_folder: bool = False) -> None:
-    """Raise FileProblem now if these files, all in one folder, could not be written later."""
-    with _blaming(targets[0]):
-        if make_folder and not targets[0].parent.exists():
-            targets[0].parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=targets[0].parent, prefix=".gdl-").close()
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A private temporary folder, cleared away like a half-written file."""
+    with _blaming(Path("a temporary folder")):
+        remove_leftovers(Path(tempfile.gettempdir()))
+        with _lock:
+            folder = _claim(Path(tempfile.gettempdir()))
+            folder.mkdir(mode=0o700)
+    try:
+        yield folder
+    finally:
+        _remove(folder)
+
+
+def check_writable(*targets: Path, make_folder: bool = False) -> set[Path]:
+    """Raise FileProblem now if these files could not be written later. Returns the folders that would be written in."""
+    folders = set()
     for target in targets:
         with _blaming(target):
+            if make_folder and not target.parent.exists():
+                target.parent.mkdir(parents=True, exist_ok=True)
+            if (folder := _behind_links(target).parent) not in folders:
+                tempfile.TemporaryFile(dir=folder, prefix=".gdl-").close()
+                folders.add(folder)
             if target.exists() and not target.is_file():
                 raise FileProblem(f"cannot write {target}: it is a folder or a device")
+    return folders
 
 
 def abandon_unfinished() -> None:
     """Delete what is half written and let no thread write more. For a process that is about to exit."""
     _lock.acquire()
-    for partial in _unfinished:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+    for path in list(_unfinished):
+        _remove(path)
 
 
 def remove_leftovers(folder: Path) -> None:
@@ -94,4 +158,6 @@ def remove_leftovers(folder: Path) -> None:
                 try:
                     os.kill(int(match[1]), 0)
                 except ProcessLookupError:
-                    path.unlink(missing_ok=True)
+                    _remove(path)
+                except (PermissionError, OverflowError):
+                    continue

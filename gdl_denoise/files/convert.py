@@ -2,17 +2,25 @@
 
 import io
 from dataclasses import replace
+from typing import BinaryIO
 
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif
-from gdl_denoise.files.formats import Format
-from gdl_denoise.files.picture import Colour, ImageFile, Picture, main_picture
+from gdl_denoise.files.format import Format, Planes
+from gdl_denoise.files.picture import Colour, ImageFile, Metadata, Picture, left_out
 from gdl_denoise.files.problems import FileProblem
 
-_LABELS = {"icc": "the ICC profile", "exif": "EXIF", "xmp": "XMP", "dpi": "the resolution", "text": "text"}
-_EXIF_DIRECTORY = 34665
+_LABELS = {
+    "icc": "the ICC profile",
+    "xmp": "XMP",
+    "dpi": "the resolution",
+    "text": "text",
+    "durations": "the timing of frames",
+}
+# The shares of red, green and blue in grey, by Rec. 601, as in JPEG.
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 # A picture squeezed into fewer levels than this, from many more, is no longer that picture.
 _FEWEST_LEVELS = 16
 
@@ -21,8 +29,9 @@ def _refusal(kind: Format, what: str) -> FileProblem:
     return FileProblem(f"{kind.name} cannot hold {what}; write TIFF instead")
 
 
-def _one_picture(pictures: list[Picture], kind: Format, notes: list[str]) -> Picture:
-    first, total = pictures[main_picture(pictures)], sum(len(each.pixels) for each in pictures)
+def _one_picture(image: ImageFile, kind: Format, notes: list[str]) -> Picture:
+    pictures, first, has_frames = image.pictures, image.main, kind.planes is Planes.ALIKE
+    total = sum(len(each.pixels) for each in pictures)
 
     def layout(picture: Picture) -> object:
         return (
@@ -33,14 +42,18 @@ def _one_picture(pictures: list[Picture], kind: Format, notes: list[str]) -> Pic
             picture.peak,
         )
 
-    if total == 1 or (kind.planes and len(pictures) == 1):
+    if total == 1 or (has_frames and len(pictures) == 1):
         return first
-    if kind.planes and all(layout(each) == layout(first) for each in pictures):
+    if has_frames and all(layout(each) == layout(first) for each in pictures):
         alpha = None if first.alpha is None else np.concatenate([each.alpha for each in pictures])
         return replace(first, pixels=np.concatenate([each.pixels for each in pictures]), alpha=alpha)
     notes.append(f"{kind.name} cannot hold these {total} pages or frames: only the first of the largest is kept")
     alpha = None if first.alpha is None else first.alpha[:1]
     return replace(first, pixels=first.pixels[:1], alpha=alpha, metadata=replace(first.metadata, durations=()))
+
+
+def _has_own_white(picture: Picture) -> bool:
+    return picture.pixels.dtype.kind == "u" and picture.white < np.iinfo(picture.pixels.dtype).max
 
 
 def _rescaled(picture: Picture, white: float, dtype: type) -> Picture:
@@ -58,14 +71,12 @@ def _rescaled(picture: Picture, white: float, dtype: type) -> Picture:
 
 
 def _fit_depth(picture: Picture, kind: Format, notes: list[str]) -> Picture:
-    pixels, white = picture.pixels, picture.white
-    bits = (
-        8 if picture.colour in (Colour.CMYK, Colour.LAB) or (white in (1, 255) and pixels.itemsize == 1) else kind.bits
-    )
-    dtype = np.uint8 if bits == 8 or (pixels.itemsize == 1 and pixels.dtype.kind != "f") else np.uint16
-    if (pixels.dtype == dtype and white == np.iinfo(dtype).max) or (
-        kind.name == "PNM" and pixels.dtype in (dtype, bool)
-    ):
+    pixels, white, held = picture.pixels, picture.white, kind.dtypes or ()
+    # Inks and Lab are converted at 8 bits.
+    is_deep_ink = picture.colour in (Colour.CMYK, Colour.LAB) and pixels.itemsize > 1
+    dtype = np.uint8 if is_deep_ink or "uint16" not in held or pixels.itemsize == 1 else np.uint16
+    is_held = pixels.dtype.name in held and not is_deep_ink
+    if is_held and (kind.states_white or not _has_own_white(picture)):
         return picture
     low, high = float(pixels.min()), float(pixels.max())
     if pixels.dtype.kind == "f":
@@ -96,7 +107,7 @@ def _to_rgb(picture: Picture) -> Array:
     """From 8-bit CMYK or Lab, through the picture's profile if it has one."""
     from PIL import ImageCms
 
-    from gdl_denoise.files.pillow import to_image
+    from gdl_denoise.files.formats.pillow import to_image
 
     is_lab, icc = picture.colour is Colour.LAB, picture.metadata.icc
     images = [
@@ -112,15 +123,25 @@ def _to_rgb(picture: Picture) -> Array:
 
 
 def _fit_colour(picture: Picture, kind: Format, notes: list[str]) -> Picture:
-    if picture.colour is Colour.INVERTED:
-        pixels = picture.pixels
-        return replace(picture, pixels=~pixels if pixels.dtype == bool else picture.white - pixels, colour=Colour.GREY)
-    if picture.colour is Colour.LAB or (picture.colour is Colour.CMYK and kind.name != "JPEG"):
-        notes.append(f"{kind.name} cannot hold {picture.colour.value}: converted to sRGB")
-        return replace(
-            picture, pixels=_to_rgb(picture), colour=Colour.RGB, metadata=replace(picture.metadata, icc=None)
-        )
-    return picture
+    pixels, colour, held = picture.pixels, picture.colour, kind.colours or ()
+    if colour in held:
+        return picture
+    metadata = replace(picture.metadata, icc=None)
+    if colour is Colour.INVERTED:
+        pixels = ~pixels if pixels.dtype == bool else picture.white - pixels
+        return _fit_colour(replace(picture, pixels=pixels, colour=Colour.GREY), kind, notes)
+    if colour in (Colour.LAB, Colour.CMYK):
+        notes.append(f"{kind.name} cannot hold {colour.value}: converted to sRGB")
+        return _fit_colour(replace(picture, pixels=_to_rgb(picture), colour=Colour.RGB, metadata=metadata), kind, notes)
+    if picture.metadata.icc:
+        # A profile is for one number of channels.
+        notes += left_out([_LABELS["icc"]], kind.name)
+    if colour is Colour.GREY:
+        return replace(picture, pixels=np.repeat(pixels, 3, axis=-1), colour=Colour.RGB, metadata=metadata)
+    if (pixels != pixels[..., :1]).any():
+        notes.append(f"{kind.name} cannot hold colour: converted to grey")
+    grey = np.rint(pixels @ _LUMA).astype(pixels.dtype)[..., None]
+    return replace(picture, pixels=grey, colour=Colour.GREY, metadata=metadata)
 
 
 def _fit_alpha(picture: Picture, kind: Format, notes: list[str]) -> Picture:
@@ -141,20 +162,27 @@ def _fit_alpha(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     )
 
 
-def _fit_metadata(picture: Picture, kind: Format, notes: list[str]) -> Picture:
+def _two_levels(picture: Picture, kind: Format) -> Picture:
+    if not np.isin(picture.pixels, (0, picture.white)).all():
+        raise _refusal(kind, "anything but black and white")
+    return replace(picture, pixels=picture.pixels != 0, peak=None)
+
+
+def _fit_timing(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     metadata = picture.metadata
-    lost = [label for name, label in _LABELS.items() if getattr(metadata, name) and name not in kind.keeps]
-    lost += metadata.native_only
-    if metadata.durations and kind.bits is None:
-        lost.append("the timing of frames")
-    if kind.name == "TIFF" and _EXIF_DIRECTORY in exif.fields(metadata.exif):
-        lost.append("the EXIF sub-directory")
-    if lost:
-        notes.append(f"not carried over to {kind.name}: {', '.join(lost)}")
-    if not kind.keeps_pixels_as_stored and exif.orientation(metadata.exif) > 1:
-        notes.append(f"{kind.name} has no orientation tag: the pixels were turned upright")
-        return upright(picture)
-    return picture
+    if not metadata.durations or "durations" not in kind.keeps:
+        return picture
+    if metadata.plays > kind.most_plays:
+        notes.append(f"{kind.name} cannot count {metadata.plays:,} plays: it will play {kind.most_plays:,} times")
+    if max(metadata.durations) > kind.longest_frame:
+        notes.append(f"{kind.name} cannot show a frame for more than {kind.longest_frame / 1000:,.0f} seconds")
+    durations = tuple(min(each, kind.longest_frame) for each in metadata.durations)
+    return replace(picture, metadata=replace(metadata, durations=durations, plays=min(metadata.plays, kind.most_plays)))
+
+
+def _not_held(metadata: Metadata, kind: Format) -> list[str]:
+    names = [] if "exif" in kind.keeps else exif.names(metadata.exif)
+    return names + [label for name, label in _LABELS.items() if getattr(metadata, name) and name not in kind.keeps]
 
 
 def upright(picture: Picture) -> Picture:
@@ -167,34 +195,53 @@ def upright(picture: Picture) -> Picture:
 def planes_for(image: ImageFile, kind: Format) -> tuple[ImageFile, list[str]]:
     """The planes that the format has room for: the only ones worth denoising."""
     notes: list[str] = []
-    if kind.name in (image.format, "TIFF"):
+    if kind == image.format or kind.planes is Planes.ANY:
         return image, notes
-    return replace(image, pictures=[_one_picture(image.pictures, kind, notes)]), notes
+    return replace(image, pictures=[_one_picture(image, kind, notes)]), notes
 
 
 def displayable(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     """In a depth and colours that a format of plain pictures can hold."""
     if picture.colour is Colour.CHANNELS:
         raise _refusal(kind, f"these {picture.pixels.shape[-1]} channels")
-    return _fit_alpha(_fit_colour(_fit_depth(picture, kind, notes), kind, notes), kind, notes)
+    picture = _fit_alpha(_fit_colour(_fit_depth(picture, kind, notes), kind, notes), kind, notes)
+    return _two_levels(picture, kind) if kind.dtypes == ("bool",) else picture
 
 
-def fit(image: ImageFile, kind: Format) -> tuple[list[Picture], list[str]]:
+def _converted(picture: Picture, kind: Format, notes: list[str]) -> Picture:
+    if not kind.keeps_pixels_as_stored and exif.orientation(picture.metadata.exif) > 1:
+        notes.append(f"{kind.name} has no orientation tag: the pixels were turned upright")
+        picture = upright(picture)
+    if max(picture.pixels.shape[1:3]) > kind.longest_side:
+        raise _refusal(kind, f"a side of more than {kind.longest_side:,} pixels")
+    if kind.dtypes is not None:
+        picture = displayable(picture, kind, notes)
+    elif kind.colours is None and picture.colour not in (Colour.GREY, Colour.RGB):
+        notes.append(f"{kind.name} holds the bare values, and does not say that they are {picture.colour.value}")
+    elif _has_own_white(picture):
+        notes.append(f"values are kept, but {kind.name} does not say that {picture.peak} is white, and may look dark")
+    return replace(_fit_timing(picture, kind, notes), native=None)
+
+
+def quality_applies(image: ImageFile, kind: Format) -> bool:
+    """In its own format, a lossless picture stays lossless."""
+    return kind.can_be_lossy and (kind != image.format or image.main.quality is not None)
+
+
+def fit(image: ImageFile, kind: Format, quality: int | None = None) -> tuple[list[Picture], list[str]]:
     """The pictures that `planes_for` left, as the format can hold them, and what that gave up."""
-    notes = list(image.notes)
-    if kind.name == image.format:
-        return image.pictures, notes
-    fitted = []
-    for picture in image.pictures:
-        if max(picture.pixels.shape[1:3]) > kind.longest_side:
-            raise _refusal(kind, f"a side of more than {kind.longest_side:,} pixels")
-        if kind.bits:
-            picture = displayable(picture, kind, notes)
-        elif picture.colour not in (Colour.GREY, Colour.RGB) and kind.name != "TIFF":
-            notes.append(f"{kind.name} holds the bare values, and does not say that they are {picture.colour.value}")
-        elif picture.peak and picture.pixels.dtype != bool and picture.peak < np.iinfo(picture.pixels.dtype).max:
-            notes.append(
-                f"values are kept, but {kind.name} does not say that {picture.peak} is white, and may look dark"
-            )
-        fitted.append(replace(_fit_metadata(picture, kind, notes), native=None))
-    return fitted, notes
+    notes: list[str] = []
+    pictures, lost = image.pictures, list(image.dropped)
+    if kind != image.format:
+        pictures = [replace(_converted(picture, kind, notes), quality=None) for picture in pictures]
+        lost += [name for picture in pictures for name in picture.metadata.native_only]
+    if quality and quality_applies(image, kind):
+        pictures = [replace(picture, quality=quality) for picture in pictures]
+    lost = [name for picture in pictures for name in _not_held(picture.metadata, kind)] + lost
+    return pictures, list(dict.fromkeys(notes + left_out(lost, kind.name)))
+
+
+def write(stream: BinaryIO, image: ImageFile, kind: Format, quality: int | None = None) -> list[str]:
+    """Fit and write. Returns what was given up."""
+    pictures, notes = fit(image, kind, quality)
+    return notes + (kind.write(stream, pictures) or [])

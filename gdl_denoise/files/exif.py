@@ -1,44 +1,56 @@
-"""The few EXIF fields that we read or make. Whole EXIF blocks are copied as bytes."""
+"""EXIF blocks: what they say, and making one. Where a format can take a block whole, it is copied as bytes."""
 
-import struct
-from typing import Any
+import io
+from typing import NamedTuple
 
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files.directories import Directory, Layout, Packer, Reader, Tag, Type
 
-ORIENTATION = 274
-# Fields that EXIF and a TIFF page share: make, model, software, date, artist and copyright.
-TEXT_TAGS = (271, 272, 305, 306, 315, 33432)
 PREFIX = b"Exif\0\0"
+_HEADERS = {"<": b"II*\0", ">": b"MM\0*"}
+_HEADER_BYTES = 8
 
 
-def fields(exif: bytes | None) -> dict[int, Any]:
-    """The first directory; empty if it cannot be parsed."""
-    if not exif:
-        return {}
-    from PIL import Image
-
-    parsed = Image.Exif()
-    try:
-        parsed.load(exif)
-        return dict(parsed)
-    except (SyntaxError, ValueError, TypeError, OSError, struct.error):
-        return {}
+class Exif(NamedTuple):
+    layout: Layout
+    top: Directory
+    has_thumbnail: bool = False
+    is_damaged: bool = False
 
 
-def orientation(exif: bytes | None) -> int:
-    value = fields(exif).get(ORIENTATION, 1)
-    return int(value) if value in range(1, 9) else 1
+def parse(block: bytes | None) -> Exif:
+    """As much as can be read."""
+    block = block or b""
+    order = next((order for order, header in _HEADERS.items() if block.startswith(header)), None)
+    if order is None or len(block) < _HEADER_BYTES:
+        return Exif(Layout(), {}, is_damaged=bool(block))
+    reader = Reader(io.BytesIO(block), Layout(order))
+    top = reader.directory(*reader.layout.offset.unpack(block[4:_HEADER_BYTES]))
+    return Exif(reader.layout, top, bool(reader.next), reader.is_damaged)
 
 
-def block(values: dict[int, Any]) -> bytes | None:
-    """An EXIF block with these fields, unless they would say nothing."""
-    if not values or values == {ORIENTATION: 1}:
-        return None
-    from PIL import Image
+def pack(top: Directory, order: str) -> tuple[bytes, list[str]]:
+    """A block of these fields, and the names of what could not go into it."""
+    layout = Layout(order)
+    packer = Packer(layout, _HEADER_BYTES)
+    first = packer.add(packer.settled(top))
+    return _HEADERS[order] + layout.offset.pack(first) + packer.content, packer.dropped
 
-    exif = Image.Exif()
-    exif.update(values)
-    return exif.tobytes().removeprefix(PREFIX)
+
+def names(block: bytes | None) -> list[str]:
+    """What to call a block that is left out. Where a picture was taken matters enough to be named by itself."""
+    return ["EXIF"] * bool(block) + ["GPS data"] * (Tag.GPS in parse(block).top)
+
+
+def orientation(block: bytes | None) -> int:
+    layout, top, *_ = parse(block)
+    code = layout.number(top.get(Tag.ORIENTATION)) or 1
+    return code if code <= 8 else 1
+
+
+def turned(code: int) -> bytes | None:
+    """A block that gives only this orientation, unless that would say nothing."""
+    return None if code == 1 else pack({Tag.ORIENTATION: Layout().field(Type.SHORT, code)}, Layout().order)[0]
 
 
 def upright(pixels: Array, code: int) -> Array:

@@ -1,18 +1,17 @@
-"""Read and write an image in any supported format."""
+"""Read an image in any supported format."""
 
 import logging
-from importlib import import_module
 from pathlib import Path
-from typing import BinaryIO
 
-from gdl_denoise.files.formats import Format, identify
+from gdl_denoise.files.formats import identify
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import ImageFile, Picture
+from gdl_denoise.files.picture import ImageFile
 from gdl_denoise.files.problems import FileProblem, explain
 from gdl_denoise.options import MAX_PIXELS
 
-# libpng remarks on harmless things, such as interlacing. What matters, it raises.
-logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+# Libraries remark on harmless things, such as interlacing. What matters, they raise or we check.
+for _library in ("imagecodecs", "tifffile", "PIL"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
 def read_image(path: Path, max_pixels: int = MAX_PIXELS) -> ImageFile:
@@ -21,9 +20,8 @@ def read_image(path: Path, max_pixels: int = MAX_PIXELS) -> ImageFile:
         kind = identify(path)
     except OSError as error:
         raise FileProblem(explain(error)) from error
-    module = import_module(f"{__package__}.{kind.module}")
     try:
-        return module.read(path, Limits(max_pixels))
+        return kind.read(path, Limits(max_pixels))
     except FileProblem:
         raise
     except MemoryError as error:
@@ -48,12 +46,7 @@ def claims_more_than(path: Path, pixels: int) -> bool:
         # Later pages are not seen, but they show in the file's size.
         if path.stat().st_size > 8 * pixels:
             return True
-        import_module(f"{__package__}.{identify(path).module}").read(path, Probe())
+        identify(path).read(path, Probe())
     except Exception as error:
         return isinstance(error, _Verdict) and error.args[0]
     return False
-
-
-def write_image(stream: BinaryIO, pictures: list[Picture], kind: Format) -> list[str]:
-    """Write pictures that `convert.fit` has fitted to the format. Returns what else had to be given up."""
-    return import_module(f"{__package__}.{kind.module}").write(stream, pictures) or []

@@ -1,12 +1,19 @@
 """What a file holds, whatever its format."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
+
+if TYPE_CHECKING:
+    from gdl_denoise.files.format import Format
+
+# For frames that have no timing of their own.
+FRAME_MILLISECONDS = 100
 
 
 class Colour(Enum):
@@ -20,7 +27,12 @@ class Colour(Enum):
 
 @dataclass(frozen=True)
 class Metadata:
-    """What can travel from one format to another."""
+    """All that a file holds besides pixels is one of three things, and a warning names whatever an output lacks.
+
+    It can travel between formats, in a field below. Or it is still true of the result, if need be rewritten, but only
+    the file's own writer can keep it: then it is in `Picture.native` and named in `native_only`. Or it cannot be
+    kept true, and is named in `ImageFile.dropped`.
+    """
 
     icc: bytes | None = None
     exif: bytes | None = None  # from the TIFF header on
@@ -29,7 +41,7 @@ class Metadata:
     text: dict[str, str] = field(default_factory=dict)
     durations: tuple[float, ...] = ()  # of an animation's frames, in milliseconds
     plays: int = 0  # 0 is for ever
-    native_only: tuple[str, ...] = ()  # names of what only the file's own format can hold
+    native_only: tuple[str, ...] = ()
 
     @property
     def comment(self) -> str:
@@ -46,6 +58,8 @@ class Picture:
     alpha: Array | None = None  # (planes, height, width, 1)
     premultiplied: bool = False
     peak: int | None = None  # white, where that is not the dtype's largest value
+    no_data: float | None = None  # the value that marks where nothing was measured
+    quality: int | None = None  # at which to code it lossily; None is lossless, or else the format's default
     metadata: Metadata = field(default_factory=Metadata)
     native: Any = None  # what the format's own writer needs to make the same kind of file
 
@@ -71,9 +85,20 @@ class Picture:
 
 @dataclass(frozen=True)
 class ImageFile:
-    format: str
+    format: "Format | None"  # None for pictures of our own making
     pictures: list[Picture]
-    notes: tuple[str, ...] = ()  # what a file written from this one will lack
+    dropped: tuple[str, ...] = ()  # names of what any file written from this one will lack
+    can_be_copied: bool = True  # False if its bytes would make a bad output even where no pixel changes
+
+    @property
+    def main(self) -> Picture:
+        return self.pictures[main_picture(self.pictures)]
+
+
+def left_out(names: Iterable[str], where: str) -> list[str]:
+    """The warning, if any, for what an output in the named format lacks."""
+    listed = ", ".join(dict.fromkeys(names))
+    return [f"not carried over to {where}: {listed}"] if listed else []
 
 
 def as_text(data: bytes) -> str:

@@ -1,6 +1,7 @@
 """Why a file cannot be read or written, in words for its owner."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 
 
@@ -10,10 +11,12 @@ class FileProblem(Exception):
 
 def explain(error: BaseException) -> str:
     """One line, without the path that the operating system would repeat."""
+    if isinstance(error, FileProblem):
+        return str(error)
     if isinstance(error, MemoryError):
         return "not enough memory"
     text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
-    text = " ".join(text.split()) or type(error).__name__
+    text = re.sub(r"\s+", " ", text, flags=re.ASCII).strip() or type(error).__name__
     return text[0].lower() + text[1:] if text[1:2].islower() else text
 
 

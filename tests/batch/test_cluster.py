@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import COMMAND, complaints, listing, records, run, save_noisy
+from support import COMMAND, QUICK, complaints, listing, records, run, save_noisy
 
 from gdl_denoise.batch import cluster
 from gdl_denoise.batch.job import Job, Request, Targets
@@ -65,6 +65,48 @@ def test_same_pixels_as_a_local_run_even_when_a_worker_is_killed(dask):
     assert process.wait() == 1
     assert [json.loads(line)["status"] for line in lines] == ["ok"] * 9 + ["failed"]
     assert all(Path("here", name).read_bytes() == Path("there", name).read_bytes() for name in listing("here"))
+
+
+# Notes each input that a worker takes, and holds the first until it may go on.
+NOTING = """
+import os, time
+from gdl_denoise.batch import cluster
+from gdl_denoise.batch.process import process
+def noting(job, request):
+    with open(job.input.parent / ".taken", "a") as notes:
+        print(job.input.name, os.getpid(), file=notes)
+    while job.input.name == "0.png" and not (job.input.parent / ".go").exists():
+        time.sleep(0.05)
+    return process(job, request)
+cluster.process = noting
+"""
+
+
+def test_files_that_a_lost_worker_had_finished_are_not_done_again(dask):
+    for index in range(5):
+        save_noisy(f"in/{index}.png", side=16)
+    Path("noting.py").write_text(NOTING)
+    dask.add_workers(2, "--preload", Path("noting.py").absolute())
+    process = subprocess.Popen([*COMMAND, "in", "-q", "--only-image", *QUICK, "--scheduler", dask.address])
+
+    def taken():
+        return [line.split() for line in Path("in/.taken").read_text().splitlines()]
+
+    def wait_until(is_so, seconds):
+        deadline = time.monotonic() + seconds
+        while not is_so() and time.monotonic() < deadline:
+            time.sleep(0.05)
+
+    # While the first input is held, the other worker finishes some, and is given time to hand them over.
+    wait_until(lambda: list(Path("in").glob("*_denoised.png")), 100)
+    with distributed.Client(dask.address) as client:
+        wait_until(lambda: sum(map(len, client.processing().values())) < 5 and not any(client.has_what().values()), 10)
+    finished, pid = next(each for each in taken() if Path("in", each[0].replace(".", "_denoised.")).exists())
+    (worker,) = (each for each in dask.processes if str(each.pid) == pid)
+    worker.kill()
+    Path("in/.go").touch()
+    assert process.wait(timeout=120) == 0
+    assert [name for name, _ in taken()].count(finished) == 1 and len(list(Path("in").glob("*_denoised.png"))) == 5
 
 
 @pytest.mark.parametrize(

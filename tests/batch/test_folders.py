@@ -1,17 +1,14 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
-from PIL import Image
-from support import COMMAND, ROOT, complaints, listing, records, run, save_noisy
+from support import QUICK, ROOT, complaints, invoke, listing, posix_only, records, run, save_noisy
 
 from gdl_denoise.batch.plan import Layout, plan
-
-posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
 
 def planned(*inputs, **layout):
@@ -29,7 +26,7 @@ def test_no_output_collides_with_another_or_an_input(layout):
         "A.PNG",
         "a_png.png",
         "a_usage.png",
-        "a_denoised.png",
+        "b_denoised.png",
         "my file.png",
         "写真.png",
         "sub/a.png",
@@ -72,58 +69,81 @@ def test_one_bad_file_does_not_stop_the_rest_and_the_tree_is_mirrored():
     assert "3 files: 2 denoised, 0 skipped, 1 failed" in done.stdout
 
 
-def start_long_run(count=16):
-    for index in range(count):
-        save_noisy(f"in/{index:02}.png", side=160, variant=index)
-    process = subprocess.Popen([*COMMAND, "in", "--json"], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-    process.stdout.readline()
+def test_naming_every_picture_twice_over_skips_the_first_runs_outputs():
+    for name in ("a.png", "a.jpg", "a_png.png", "b.png", "b_usage.png", "orphan_denoised.png"):
+        save_noisy(name, side=16)
+    invoke(*listing(), "--format", "png")
+    files = listing()
+    done = run(*files, "--format", "png", "--json", *QUICK)
+    assert listing() == files
+    assert [each["input"] for each in records(done)] == files
+    assert [each["status"] for each in records(done)].count("ok") == 6
+    assert "b_denoised.png: skipped, as it is an output for b.png" in done.stderr
+
+
+# The command, stopped for good in the middle of writing its sixth file: the second input's image.
+STALLING = """
+import itertools, os, sys, time
+from gdl_denoise.cli.denoise import main
+count, fsync = itertools.count(1), os.fsync
+def stall(descriptor):
+    if next(count) == 6:
+        print("writing", flush=True)
+        time.sleep(100)
+    fsync(descriptor)
+os.fsync = stall
+main(["in", "-q", "--threads", "1", *sys.argv[1:]])
+"""
+INPUTS, FIRST_OUTPUTS = ["0.png", "1.png", "2.png"], ["0_denoised.png", "0_dictionary.png", "0_usage.png"]
+
+
+def start_and_stall(command=(sys.executable, "-c", STALLING, *QUICK)):
+    for name in INPUTS:
+        save_noisy(f"in/{name}", side=16)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    process = subprocess.Popen(command, text=True, start_new_session=True, **pipes)
+    assert process.stdout.readline() == "writing\n"
+    assert len(list(Path("in").glob(".*.partial"))) == 3
     return process
 
 
 @posix_only
 def test_after_kill_9_outputs_are_whole_and_a_rerun_completes_them():
-    process = start_long_run()
+    process = start_and_stall()
     process.kill()
     process.communicate()
-    Path("in/00_usage.png").unlink()
-    finished = {path: path.stat().st_mtime_ns for path in Path("in").glob("*_denoised.png") if path.name[:2] != "00"}
-    for path in Path("in").glob("*.png"):
-        with Image.open(path) as image:
-            image.load()
-    statuses = [each["status"] for each in records(run("in", "--skip-existing", "--json"))]
-    assert statuses[0] == statuses[-1] == "ok" and statuses.count("skipped") == len(finished)
-    assert len(listing("in")) == 4 * 16
-    assert all(path.stat().st_mtime_ns == modified for path, modified in finished.items())
+    assert [name for name in listing("in") if name[0] != "."] == sorted(INPUTS + FIRST_OUTPUTS)
+    statuses = [each["status"] for each in records(run("in", "--skip-existing", "--json", *QUICK))]
+    assert statuses == ["skipped", "ok", "ok"]
+    assert len(listing("in")) == 4 * 3 and not list(Path("in").glob(".*"))
+
+
+def test_an_input_is_skipped_only_if_all_its_outputs_exist():
+    save_noisy("a.png", side=16)
+    invoke("a.png")
+    Path("a_usage.png").unlink()
+    invoke("a.png", "--skip-existing")
+    assert Path("a_usage.png").exists()
 
 
 @posix_only
-def test_ctrl_c_ends_the_run_and_leaves_nothing_partial():
-    process = start_long_run()
-    time.sleep(0.05)
-    process.send_signal(signal.SIGINT)
-    assert process.communicate(timeout=60)[1].endswith("interrupted\n")
-    assert process.returncode == 130
-    assert len(listing("in")) < 4 * 16 and not list(Path("in").glob(".*"))
-    assert len({len(list(Path("in").glob(f"*_{role}.png"))) for role in ("denoised", "dictionary", "usage")}) == 1
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_cleans_up_and_ends_by_the_signal(number):
+    process = start_and_stall()
+    process.send_signal(number)
+    assert process.communicate(timeout=60)[1] == "interrupted\n"
+    assert listing("in") == sorted(INPUTS + FIRST_OUTPUTS)
+    assert process.returncode == -number
 
 
-@posix_only
-def test_a_full_disk_leaves_earlier_results_and_outputs_have_normal_permissions():
-    import resource
-
-    save_noisy("a.png")
-    run("a.png", umask=0o027)
-    assert Path("a_denoised.png").stat().st_mode & 0o777 == 0o640
-    before = {name: Path(name).read_bytes() for name in listing()}
-    done = run(
-        "a.png",
-        "--seed",
-        1,
-        status=1,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500)),
-    )
-    assert len(complaints(done)) == 1 and "cannot write" in done.stderr
-    assert {name: Path(name).read_bytes() for name in listing()} == before
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+def test_ctrl_c_ends_a_shell_loop():
+    # A background job starts with the signal ignored, and bash would go on ignoring it.
+    bash = "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL); os.execvp('bash', sys.argv[1:])"
+    loop = ["bash", "-c", 'for round in 1; do "$@"; echo went on; done', "loop"]
+    process = start_and_stall([sys.executable, "-c", bash, *loop, sys.executable, "-c", STALLING, *QUICK])
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.communicate(timeout=60)[0] == ""
 
 
 @posix_only

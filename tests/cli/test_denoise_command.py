@@ -1,6 +1,8 @@
 import os
+import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,9 @@ import pytest
 from corpus import psnr, read
 from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
-from support import COMMAND, SAMPLES, complaints, crop, error, listing, noisy, records, run, save_noisy
+from support import COMMAND, QUICK, SAMPLES, complaints, crop, error, invoke, listing, noisy, records, run, save_noisy
+
+from gdl_denoise import denoise
 
 # PSNR for paper, fast, balanced and best: about 0.3 dB under what they reach.
 FLOORS = {
@@ -49,18 +53,19 @@ def test_the_main_job_writes_three_pictures_and_a_summary():
 
 
 def test_json_and_scores():
-    save_noisy("a.png")
+    pixels = save_noisy("a.png")
     Image.fromarray(crop(side=48)).save("clean.png")
+    started = time.perf_counter()
     (record,) = records(run("a.png", "-o", "b.tif", "--json", "--reference", "clean.png", "--min-psnr", 20))
+    assert 0 < record.pop("seconds") < time.perf_counter() - started
     result = read(Path("b.tif"))
     assert record == {
         "input": "a.png",
         "status": "ok",
         "outputs": {"denoised": "b.tif", "dictionary": "b_dictionary.png", "usage": "b_usage.png"},
         "preset": "balanced",
-        "K": pytest.approx(4000, abs=3500),
+        "K": denoise(pixels).K,
         "noise": {"sigma": pytest.approx(20, rel=0.2), "impulse_fraction": 0},
-        "seconds": pytest.approx(60, abs=60),
         "psnr": pytest.approx(peak_signal_noise_ratio(crop(side=48), result)),
         "ssim": pytest.approx(structural_similarity(crop(side=48), result)),
     }
@@ -115,6 +120,7 @@ def test_a_mask_is_filled_in():
         "--min-psnr 30",
         "--report a.png",
         "--unknown",
+        "--quality 101",
         "other.png --save-dictionary d.npz",
     ],
 )
@@ -156,6 +162,41 @@ def test_hostile_names_stay_on_one_line():
     save_noisy(name)
     assert len(run(name).stdout.splitlines()) == 2
     assert records(run(name, "--json"))[0]["input"] == name
+
+
+def test_ordinary_names_are_shown_as_they_are():
+    name = "Screenshot at 9.41\u202fAM \u00a0\U0001f469\u200d\U0001f52c"
+    save_noisy(f"{name}.png", side=16)
+    Path(f"{name}_denoised.png").mkdir()
+    assert invoke(f"{name}.png", status=1)[0].count(name) == 2
+    assert "\\u202e" in invoke("gnp.\u202eexe", status=1)[0]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize(
+    ("arguments", "is_pipe"), [("a.png --json", False), ("a.png --json", True), ("a.png -o -", True), ("--help", False)]
+)
+def test_a_full_or_closed_standard_output_gets_one_line(arguments, is_pipe):
+    save_noisy("a.png", side=16)
+    invoke("a.png")
+    reader, writer = os.pipe() if is_pipe else (os.open(os.devnull, os.O_RDONLY), os.open("/dev/full", os.O_WRONLY))
+    os.close(reader)
+    done = subprocess.run([*COMMAND, *QUICK, *arguments.split()], stdout=writer, stderr=subprocess.PIPE, text=True)
+    os.close(writer)
+    cause = "broken pipe" if is_pipe else "no space left on device"
+    assert (done.returncode, done.stderr) == (1, f"error: cannot write to standard output: {cause}\n")
+
+
+def test_a_disabled_compiler_gets_one_line():
+    save_noisy("a.png", side=16)
+    done = run("a.png", status=1, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert len(done.stderr.splitlines()) == 1 and "NUMBA_DISABLE_JIT" in done.stderr
+
+
+def test_a_formats_library_is_loaded_only_for_its_files():
+    save_noisy("a.png", side=16)
+    loaded = run("a.png", *QUICK, command=[sys.executable, "-X", "importtime", *COMMAND[1:]]).stderr
+    assert "imagecodecs" in loaded and not re.search("tifffile|imageio|minidom", loaded)
 
 
 def test_help_is_grouped_and_loads_nothing_heavy():

@@ -13,21 +13,20 @@ from PIL import Image, ImageCms, ImageOps, ImageSequence
 from support import crop
 
 from gdl_denoise.files import convert, exif, limits
-from gdl_denoise.files.formats import EXTENSIONS, FORMATS
-from gdl_denoise.files.images import read_image, write_image
+from gdl_denoise.files.formats import FORMATS, named_by
+from gdl_denoise.files.formats.png.chunks import Chunk
+from gdl_denoise.files.images import read_image
 from gdl_denoise.files.picture import ImageFile, Metadata, Picture
-from gdl_denoise.files.png import Chunk
 from gdl_denoise.files.problems import FileProblem
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
 
 def save(image, name):
-    kind = EXTENSIONS[Path(name).suffix]
+    kind = named_by(Path(name))
     image, notes = convert.planes_for(image, kind)
-    pictures, more = convert.fit(image, kind)
     with Path(name).open("wb") as stream:
-        return " ".join([*notes, *more, *write_image(stream, pictures, kind)])
+        return " ".join([*notes, *convert.write(stream, image, kind)])
 
 
 def rewrite(source, name):
@@ -35,7 +34,7 @@ def rewrite(source, name):
 
 
 def made(samples, **metadata):
-    return ImageFile("", [Picture.from_samples(samples, metadata=Metadata(**metadata))])
+    return ImageFile(None, [Picture.from_samples(samples, metadata=Metadata(**metadata))])
 
 
 def random(shape, dtype="u1"):
@@ -50,14 +49,20 @@ LAYOUTS = {
     ".bmp": ([1], [1, 3, 4], ["u1"]),
     ".webp": ([1], [3, 4], ["u1"]),
     ".gif": ([1, 3], [3], ["u1"]),
+    ".tga": ([1], [1, 2, 3, 4], ["u1"]),
+    ".sgi": ([1], [1, 3, 4], ["u1"]),
+    ".pcx": ([1], [1, 3], ["u1"]),
+    ".qoi": ([1], [3, 4], ["u1"]),
+    ".ico": ([1], [3, 4], ["u1"]),
 }
 
 
 @pytest.mark.parametrize("extension", LAYOUTS)
-@given(st.data(), st.integers(1, 15), st.integers(5, 15))
+@given(st.data(), st.integers(1, 15), st.integers(1, 15))
 def test_round_trip(extension, data, height, width):
     planes, channels, dtype = (data.draw(st.sampled_from(choices)) for choices in LAYOUTS[extension])
-    samples = random((planes, height, width, channels), dtype)
+    # NumPy takes a short last axis for channels.
+    samples = random((planes, height, width + 4 * (extension == ".npy"), channels), dtype)
     assert not save(made(samples), "a" + extension)
     back = np.concatenate([each.samples for each in read_image(Path("a" + extension)).pictures])
     np.testing.assert_array_equal(back, samples, strict=True)
@@ -79,7 +84,7 @@ def test_profile_and_orientation_travel_between_formats(source, target):
 
 @pytest.mark.parametrize("code", range(1, 9))
 def test_a_format_without_orientation_gets_upright_pixels(code):
-    save(made(random((1, 5, 7, 3)), exif=exif.block({274: code})), "a.png")
+    save(made(random((1, 5, 7, 3)), exif=exif.turned(code)), "a.png")
     rewrite("a.png", "b.bmp")
     with Image.open("a.png") as source, Image.open("b.bmp") as target:
         np.testing.assert_array_equal(target, ImageOps.exif_transpose(source))
@@ -114,7 +119,9 @@ def test_animations_keep_frames_and_timing(extension):
 def test_pnm_keeps_its_largest_value_and_reads_text_as_windows_saves_it():
     Path("a.pgm").write_bytes(b"P2\r\n# made by hand\r\n2 2\r\n1000\r\n0 500\r\n# more\r\n999 1000\r\n")
     rewrite("a.pgm", "b.pgm")
-    assert Path("b.pgm").read_bytes() == b"P5\n# made by hand\n2 2\n1000\n" + struct.pack(">4H", 0, 500, 999, 1000)
+    assert Path("b.pgm").read_bytes() == b"P5\n# made by hand\n# more\n2 2\n1000\n" + struct.pack(
+        ">4H", 0, 500, 999, 1000
+    )
 
 
 @pytest.mark.parametrize(
@@ -201,9 +208,9 @@ def test_truncated_and_altered_files_are_read_or_refused(kind):
     rng, path = np.random.default_rng(0), Path("a" + kind.extensions[0])
     save(
         made(
-            random((2, 12, 10, 4)),
+            random((2, 12, 10, 4)) if kind.name != "PBM" else random((1, 40, 40, 1)) > 99,
             icc=PROFILE[:128],
-            exif=exif.block({274: 6}),
+            exif=exif.turned(6),
             text={"Title": "x"},
             dpi=(72, 72),
         ),

@@ -5,27 +5,33 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import GifImagePlugin, Image
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import pillow
+from gdl_denoise.files.format import Format, Planes, Signature
+from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import ImageFile, Picture
+from gdl_denoise.files.picture import FRAME_MILLISECONDS, ImageFile, Picture
 
 _CLEAR = 255
+# How application extensions begin.
+_UNREAD = {b"!\xff\x0bXMP DataXMP": "XMP", b"!\xff\x0bICCRGBG1012": "the ICC profile"}
 
 
-def read(path: Path, limits: Limits) -> ImageFile:
-    with Image.open(path, formats=["GIF"]) as image:
+def _read(path: Path, limits: Limits) -> ImageFile:
+    with pillow.opened(path, "GIF") as image:
         repeats = image.info.get("loop")
         samples, metadata = pillow.read_frames(image, limits, getattr(image, "n_frames", 1))
     # GIF counts the repeats after the first play.
     metadata = replace(metadata, plays=1 if repeats is None else repeats and repeats + 1)
-    return ImageFile("GIF", [Picture.from_samples(samples, metadata=metadata)])
+    content = path.read_bytes()
+    dropped = tuple(name for start, name in _UNREAD.items() if start in content)
+    return ImageFile(GIF, [Picture.from_samples(samples, metadata=metadata)], dropped)
 
 
-def _indexed(pixels: Array, clear: Array | None) -> tuple[Image.Image, bool]:
+def _indexed(pixels: Array, clear: Array | None) -> tuple[Any, bool]:
     """A frame with a palette of its own, and whether that holds its colours exactly."""
+    from PIL import Image
+
     rgb = np.broadcast_to(pixels, (*pixels.shape[:2], 3))
     room = 256 if clear is None else _CLEAR
     if clear is not None:
@@ -44,7 +50,9 @@ def _indexed(pixels: Array, clear: Array | None) -> tuple[Image.Image, bool]:
     return frame, len(codes) <= room
 
 
-def write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
+def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
+    from PIL import GifImagePlugin
+
     (picture,) = pictures
     metadata, count, notes = picture.metadata, len(picture.pixels), set()
     if picture.alpha is not None and not np.isin(picture.alpha, (0, 255)).all():
@@ -56,13 +64,27 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
             notes.add("GIF holds 256 colours a frame, so colours were reduced; --format png keeps them all")
         options: dict[str, Any] = {} if picture.alpha is None else {"transparency": _CLEAR, "disposal": 2}
         if count > 1:
-            options["duration"] = metadata.durations[index] if metadata.durations else 100
+            options["duration"] = metadata.durations[index] if metadata.durations else FRAME_MILLISECONDS
         if index == 0:
             whole: dict[str, Any] = {"comment": metadata.comment.encode(), **options}
             if count > 1 and metadata.plays != 1:
-                whole["loop"] = min(max(metadata.plays - 1, 0), 65535)
+                whole["loop"] = max(metadata.plays - 1, 0)
             frame.info["version"] = b"89a"
             stream.writelines(GifImagePlugin.getheader(frame, info=whole)[0])
         stream.writelines(GifImagePlugin.getdata(frame, include_color_table=index > 0, **options))
     stream.write(b";")
     return sorted(notes)
+
+
+GIF = Format(
+    "GIF",
+    (".gif",),
+    Signature(rb"GIF8[79]a"),
+    _read,
+    _write,
+    planes=Planes.ALIKE,
+    keeps=("text", "durations"),
+    longest_side=65535,
+    most_plays=65536,
+    longest_frame=655_350,
+)

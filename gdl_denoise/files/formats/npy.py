@@ -6,12 +6,13 @@ from typing import BinaryIO
 
 import numpy as np
 
+from gdl_denoise.files.format import Format, Planes, Signature
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import Colour, ImageFile, Picture
 from gdl_denoise.files.problems import FileProblem
 
 
-def read(path: Path, limits: Limits) -> ImageFile:
+def _read(path: Path, limits: Limits) -> ImageFile:
     with path.open("rb") as stream:
         is_first_version = np.lib.format.read_magic(stream) == (1, 0)
         header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
@@ -27,13 +28,18 @@ def read(path: Path, limits: Limits) -> ImageFile:
         stream.seek(0)
         pixels = np.load(stream, allow_pickle=False).astype(dtype.newbyteorder("="), copy=False).reshape(layout)
     colour = {1: Colour.GREY, 3: Colour.RGB}.get(layout[-1], Colour.CHANNELS)
-    return ImageFile("NumPy", [Picture(pixels, colour, native=(shape, dtype))])
+    return ImageFile(NPY, [Picture(pixels, colour, native=(shape, dtype))])
 
 
-def write(stream: BinaryIO, pictures: list[Picture]) -> None:
+def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
     samples = picture.samples
     planes, height, width, channels = samples.shape
     plain = ((planes,) * (planes > 1) + (height, width) + (channels,) * (channels > 1), samples.dtype)
     shape, dtype = picture.native or plain
     np.save(stream, samples.reshape(shape).astype(dtype, copy=False), allow_pickle=False)
+
+
+NPY = Format(
+    "NumPy", (".npy",), Signature(rb"\x93NUMPY"), _read, _write, dtypes=None, colours=None, planes=Planes.ALIKE
+)

@@ -1,23 +1,41 @@
 """What the formats that go through Pillow have in common."""
 
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
-from PIL import Image
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import Metadata, as_text
 
-# `Limits` stands in for Pillow's own limit, which would refuse an honest large scan.
-Image.MAX_IMAGE_PIXELS = None
+if TYPE_CHECKING:
+    from PIL import Image
 
 
-def read_frames(image: Image.Image, limits: Limits, count: int = 1) -> tuple[Array, Metadata]:
+def lift_limit() -> None:
+    """`Limits` stands in for Pillow's own limit, which would refuse an honest large scan."""
+    from PIL import Image
+
+    Image.MAX_IMAGE_PIXELS = None
+
+
+def opened(source: Path | BinaryIO, name: str) -> Any:
+    from PIL import Image, UnidentifiedImageError
+
+    lift_limit()
+    try:
+        return Image.open(source, formats=[name])
+    except UnidentifiedImageError as error:
+        # Pillow's words would only repeat the path.
+        raise ValueError("its header cannot be read") from error
+
+
+def read_frames(image: Any, limits: Limits, count: int = 1) -> tuple[Array, Metadata]:
     """The first `count` frames as they are shown, (count, height, width[, samples]), and the metadata."""
     limits.admit(count, image.height, image.width, 1 if image.mode == "L" else 4, 1)
-    info, frames, durations = dict(image.info), [], []
+    info, frames, durations, comments = dict(image.info), [], [], []
     for index in range(count):
         if index:
             image.seek(index)
@@ -28,34 +46,27 @@ def read_frames(image: Image.Image, limits: Limits, count: int = 1) -> tuple[Arr
             mode = {"1": "L", "P": "RGB"}.get(image.mode, image.mode)
         frames.append(np.asarray(image if mode == image.mode else image.convert(mode)))
         durations.append(float(image.info.get("duration", 0)))
+        comments.append(as_text(image.info.get("comment", b"")))
     samples = np.stack(frames) if count > 1 else frames[0][None]
     if count > 1 and (samples[..., 3] == 255).all():
         samples = samples[..., :3]
+    comment = "\n".join(filter(None, dict.fromkeys(comments)))
     dpi = tuple(float(each) for each in info.get("dpi", (0, 0)))
     metadata = Metadata(
         icc=info.get("icc_profile") or None,
         exif=info.get("exif", b"").removeprefix(exif.PREFIX) or None,
         xmp=info.get("xmp") or None,
         dpi=(dpi[0], dpi[1]) if all(0 < each < 65536 for each in dpi) else None,
-        text={"Comment": as_text(info["comment"])} if info.get("comment") else {},
+        text={"Comment": comment} if comment else {},
         durations=tuple(durations) if count > 1 else (),
         plays=info.get("loop", 1),
     )
     return samples, metadata
 
 
-def to_image(samples: Array, mode: str | None = None) -> Image.Image:
+def to_image(samples: Array, mode: str | None = None) -> "Image.Image":
     """From one plane of 8-bit samples."""
+    from PIL import Image
+
     mode = mode or ("L", "LA", "RGB", "RGBA")[samples.shape[2] - 1]
     return Image.frombuffer(mode, samples.shape[1::-1], np.ascontiguousarray(samples), "raw", mode, 0, 1)
-
-
-def save_options(metadata: Metadata) -> dict[str, Any]:
-    options = {
-        "icc_profile": metadata.icc,
-        "exif": metadata.exif and exif.PREFIX + metadata.exif,
-        "xmp": metadata.xmp,
-        "dpi": metadata.dpi,
-        "comment": metadata.comment.encode(),
-    }
-    return {name: value for name, value in options.items() if value}

@@ -1,0 +1,80 @@
+"""PNG and animated PNG."""
+
+import itertools
+import re
+import struct
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from gdl_denoise.files.format import Format, Planes, Signature
+from gdl_denoise.files.formats.png import frames, metadata
+from gdl_denoise.files.formats.png.chunks import SIGNATURE, Chunk, parse
+from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.picture import FRAME_MILLISECONDS, ImageFile, Picture
+from gdl_denoise.files.problems import FileProblem
+
+# By colour type: the depths that exist, and the most channels once decoded.
+_TYPES = {0: ((1, 2, 4, 8, 16), 1), 2: ((8, 16), 3), 3: ((1, 2, 4, 8), 4), 4: ((8, 16), 2), 6: ((8, 16), 4)}
+
+
+class _Native(NamedTuple):
+    chunks: list[Chunk]
+    has_cover: bool  # the first plane is a still for old viewers, and no part of the animation
+
+
+def _layout(header: Chunk | None) -> tuple[int, int, int, int]:
+    if header is None or header.kind != b"IHDR" or len(header.data) != 13:
+        raise FileProblem("damaged PNG: it has no header")
+    width, height, depth, colour_type = struct.unpack_from(">IIBB", header.data)
+    depths, channels = _TYPES.get(colour_type, ((), 0))
+    if depth not in depths:
+        raise FileProblem(f"damaged PNG: there is no colour type {colour_type} with {depth} bits")
+    return height, width, channels, -(-depth // 8)
+
+
+def _read(path: Path, limits: Limits) -> ImageFile:
+    dropped: list[str] = []
+    rest = parse(path.read_bytes(), dropped)
+    chunks = list(itertools.islice(rest, 1))
+    layout = _layout(chunks[0] if chunks else None)
+    limits.admit(1, *layout)
+    chunks += rest
+    is_sound = not dropped
+    kinds = [chunk.kind for chunk in chunks]
+    if b"IDAT" not in kinds:
+        raise FileProblem("damaged PNG: it has no pixel data")
+    moving = frames.listed(chunks)
+    has_cover = bool(moving) and kinds.index(b"fcTL") > kinds.index(b"IDAT")
+    if len(moving) + has_cover > 1:
+        limits.admit(len(moving) + has_cover - 1, *layout)
+    samples = frames.shown(chunks, moving, has_cover)
+    kept = list(metadata.kept(chunks, samples.shape[-1], dropped))
+    found = replace(
+        metadata.from_chunks(kept),
+        durations=(0.0,) * has_cover + tuple(frame.milliseconds for frame in moving),
+        plays=int.from_bytes(dict(chunks).get(b"acTL", b"")[4:8]),
+    )
+    picture = Picture.from_samples(samples, metadata=found, native=_Native(kept, has_cover))
+    return ImageFile(PNG, [picture], tuple(dropped), can_be_copied=is_sound)
+
+
+def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
+    (picture,) = pictures
+    native = picture.native or _Native(list(metadata.to_chunks(picture.metadata)), False)
+    durations = picture.metadata.durations or (FRAME_MILLISECONDS,) * len(picture.pixels)
+    coded = frames.coded(picture.samples, durations, picture.metadata.plays, native.has_cover)
+    stream.write(SIGNATURE)
+    stream.writelines(map(Chunk.packed, itertools.chain([next(coded)], native.chunks, coded, [Chunk(b"IEND", b"")])))
+
+
+PNG = Format(
+    "PNG",
+    (".png", ".apng"),
+    Signature(re.escape(SIGNATURE)),
+    _read,
+    _write,
+    dtypes=("uint8", "uint16"),
+    planes=Planes.ALIKE,
+    keeps=("icc", "exif", "xmp", "dpi", "text", "durations"),
+)

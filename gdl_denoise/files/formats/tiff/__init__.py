@@ -1,0 +1,38 @@
+"""TIFF in all its kinds, through tifffile.
+
+Pages are written back in their order with their tags. ImageJ, OME and tifffile describe axes and calibration
+in those tags and by page number, so their descriptions stay true without being parsed.
+"""
+
+from pathlib import Path
+from typing import BinaryIO
+
+from gdl_denoise.files.directories import SIGNATURE
+from gdl_denoise.files.format import Format, Planes, Signature
+from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.picture import Colour, ImageFile, Picture, left_out
+
+
+def _read(path: Path, limits: Limits) -> ImageFile:
+    from gdl_denoise.files.formats.tiff.reading import read
+
+    return ImageFile(TIFF, *read(path, limits))
+
+
+def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
+    from gdl_denoise.files.formats.tiff.writing import write
+
+    return left_out(write(stream, pictures), TIFF.name)
+
+
+TIFF = Format(
+    "TIFF",
+    (".tif", ".tiff", ".btf", ".ome.tif", ".ome.tiff", ".ome.btf"),
+    Signature(SIGNATURE),
+    _read,
+    _write,
+    dtypes=None,
+    colours=tuple(Colour),
+    planes=Planes.ANY,
+    keeps=("icc", "exif", "xmp", "dpi", "text"),
+)

@@ -1,0 +1,221 @@
+"""Which TIFF tags are carried over, and how they map to the metadata of other formats."""
+
+import re
+import struct
+from typing import Any, NamedTuple
+
+from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TIFF
+
+from gdl_denoise.files import exif
+from gdl_denoise.files.directories import Directory, Field, Layout, Reader, Tag, Type, between
+from gdl_denoise.files.picture import Metadata, as_text
+
+
+def _named(names: str) -> set[int]:
+    return {Tag[name] for name in names.split()}
+
+
+# On how the pixels are stored, which the writer sets itself.
+_STORAGE = _named(
+    """SUBFILE_TYPE OLD_SUBFILE_TYPE WIDTH LENGTH IMAGE_DEPTH BITS_PER_SAMPLE SAMPLES_PER_PIXEL EXTRA_SAMPLES
+    SAMPLE_FORMAT PHOTOMETRIC PLANAR_CONFIGURATION FILL_ORDER X_RESOLUTION Y_RESOLUTION RESOLUTION_UNIT
+    STRIP_OFFSETS STRIP_BYTE_COUNTS ROWS_PER_STRIP FREE_OFFSETS FREE_BYTE_COUNTS
+    TILE_WIDTH TILE_LENGTH TILE_DEPTH TILE_OFFSETS TILE_BYTE_COUNTS
+    COMPRESSION PREDICTOR T4_OPTIONS T6_OPTIONS JPEG_TABLES YCBCR_SUBSAMPLING YCBCR_POSITIONING"""
+) | {*between(Tag.FIRST_OLD_JPEG, Tag.LAST_OLD_JPEG)}
+# JPEG-compressed pixels are decoded to RGB, and these no longer apply.
+_YCBCR = _named("YCBCR_COEFFICIENTS REFERENCE_BLACK_WHITE")
+# EXIF's fields on how a JPEG is stored, which it forbids in a TIFF.
+_JPEG_STORAGE = _named("COMPONENTS COMPRESSED_BITS PIXEL_WIDTH PIXEL_HEIGHT")
+_DIRECTORIES = _named("EXIF GPS")
+_PRIVATE = "the instrument's private directories"
+# They point to other places in the file, or hold or vouch for the old pixels.
+_DROPPED = {
+    Tag.SUB_IFDS: "reduced-size copies or layers (SubIFDs)",
+    Tag.PHOTOSHOP_LAYERS: "Photoshop's layers",
+    Tag.CONTENT_CREDENTIALS: "the content credentials (C2PA)",
+    **dict.fromkeys(_named("FAX_PARAMETERS OLYMPUS_INI OLYMPUS_SIS ZEISS_LSM INTEROPERABILITY"), _PRIVATE),
+    **dict.fromkeys(between(Tag.FIRST_METAMORPH, Tag.LAST_METAMORPH), _PRIVATE),
+}
+_OF_THE_OLD_SAMPLES = _named("MIN_SAMPLE MAX_SAMPLE SIGNED_MIN_SAMPLE SIGNED_MAX_SAMPLE TRANSFER_FUNCTION GDAL_NO_DATA")
+_FIRST_PAGE_ONLY = _named("DESCRIPTION SOFTWARE DATE_TIME IMAGEJ_BYTE_COUNTS IMAGEJ_METADATA")
+_ALSO_IN_EXIF = _named("MAKE MODEL ORIENTATION SOFTWARE DATE_TIME ARTIST HOST_COMPUTER RATING COPYRIGHT") | {
+    *between(Tag.FIRST_WINDOWS_TEXT, Tag.LAST_WINDOWS_TEXT)
+}
+_PORTABLE = _ALSO_IN_EXIF | _named("DESCRIPTION ICC XMP")
+_NAMES = {
+    Tag.IPTC: "IPTC data",
+    Tag.PHOTOSHOP_RESOURCES: "Photoshop's settings",
+    Tag.GDAL_NO_DATA: "the no-data value",
+    **dict.fromkeys(_named("IMAGEJ_BYTE_COUNTS IMAGEJ_METADATA"), "ImageJ calibration"),
+    **dict.fromkeys(_named("PIXEL_SCALE TIE_POINTS MODEL_TRANSFORMATION"), "georeferencing"),
+    **dict.fromkeys(between(Tag.FIRST_GEO_KEYS, Tag.LAST_GEO_KEYS), "georeferencing"),
+}
+OME_OF_A_SET = "the OME description, which refers to other files"
+_OWN_FILE = re.compile(rb"<(\w+:)?UUID\b[^<>]*>([^<]*)</(\w+:)?UUID>")
+_STATISTIC = re.compile(rb'<Item name="STATISTICS_[^<]*</Item>')
+
+
+class Extra(NamedTuple):
+    """A tag as tifffile's `extratags` wants it."""
+
+    code: int | str
+    type: int
+    length: int | None
+    value: Any
+    first_page_only: bool = False
+
+
+class Carried(NamedTuple):
+    """What a page says besides its pixels."""
+
+    tags: list[Extra]
+    directories: Directory  # EXIF and GPS
+    dropped: list[str]
+
+    def value(self, code: int) -> bytes | None:
+        return next((tag.value for tag in self.tags if tag.code == code and isinstance(tag.value, bytes)), None)
+
+    def over(self, other: "Carried") -> "Carried":
+        """With what only the other says."""
+        own = {tag.code for tag in self.tags}
+        tags = self.tags + [tag for tag in other.tags if tag.code not in own]
+        return Carried(tags, other.directories | self.directories, other.dropped + self.dropped)
+
+
+def _extra(code: int, field: Field, order: str) -> Extra:
+    value: Any = field.data
+    if field.type in (Type.RATIONAL, Type.SIGNED_RATIONAL):
+        # Given as bytes, tifffile would count each half of a fraction.
+        value = struct.unpack(f"{order}{2 * field.length}{'I' if field.type == Type.RATIONAL else 'i'}", value)
+    kind = Type.ASCII if field.type == Type.UTF8 else field.type
+    return Extra(code, kind, None if kind == Type.ASCII else field.length, value, code in _FIRST_PAGE_ONLY)
+
+
+def _loss(code: int, kind: int) -> str | None:
+    return _DROPPED.get(code, _PRIVATE if kind in (Type.DIRECTORY, Type.DIRECTORY8) else None)
+
+
+def _rewritten(code: int, value: bytes, page: Any, dropped: list[str]) -> bytes | None:
+    if code == Tag.DESCRIPTION and page.is_shaped:
+        return value.replace(b', "truncated": true', b"")
+    if code == Tag.DESCRIPTION and value.rstrip(b"\0 \t\r\n").endswith(b"OME>"):
+        if re.search(rb"<(\w+:)?BinaryOnly\b", value) or len({match[2] for match in _OWN_FILE.finditer(value)}) > 1:
+            dropped.append(OME_OF_A_SET)
+            return None
+        # These elements name the old file, and would send readers back to its noisy planes.
+        return _OWN_FILE.sub(b"", value)
+    if code == Tag.GDAL_METADATA and _STATISTIC.search(value):
+        dropped.append("GDAL's statistics of the old values")
+        return _STATISTIC.sub(b"", value)
+    return value
+
+
+def carried(page: Any, reader: Reader) -> Carried:
+    ignored = _STORAGE | _DIRECTORIES
+    ignored |= {Tag.COLOUR_MAP} if page.photometric == PHOTOMETRIC.PALETTE else set()
+    ignored |= _YCBCR if page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG) else set()
+    tags, dropped = [], []
+    for tag in page.tags:
+        if tag.code in ignored:
+            continue
+        if name := _loss(tag.code, tag.dtype):
+            dropped.append(name)
+        elif (field := reader.field_at(tag.offset)) and (data := _rewritten(tag.code, field.data, page, dropped)):
+            tags.append(_extra(tag.code, field._replace(data=data), reader.layout.order))
+    directories = reader.directory(page.offset, only=_DIRECTORIES)
+    return Carried(tags, directories, dropped + ["its damaged tags"] * reader.is_damaged)
+
+
+def continues(page: Any, says: Carried, first: Any, first_says: Carried) -> bool:
+    """Whether a page says nothing that the first of its run has not, and so can be written with it."""
+    is_new_series = page.is_shaped or page.photometric != first.photometric or resolution(page) != resolution(first)
+    same_palette = page.colormap is None or (first.colormap is not None and (page.colormap == first.colormap).all())
+    lasting = [tag for tag in first_says.tags if not tag.first_page_only]
+    says_the_same = says.tags == lasting and says.directories == first_says.directories
+    return bool(same_palette and (first.is_imagej or (says_the_same and not is_new_series)))
+
+
+def for_widened(says: Carried, page: Any) -> Carried:
+    """Without the tags that describe the samples as they were, such as their range and their shape."""
+    stale = _OF_THE_OLD_SAMPLES | ({Tag.DESCRIPTION} if page.is_shaped else set())
+    return says._replace(tags=[tag for tag in says.tags if tag.code not in stale])
+
+
+def resolution(page: Any) -> dict[str, Any]:
+    """As options for `TiffWriter.write`."""
+    values = [page.tags.valueof(code) for code in (Tag.X_RESOLUTION, Tag.Y_RESOLUTION)]
+    if not all(isinstance(value, tuple) and len(value) == 2 and value[1] for value in values):
+        return {}
+    return {"resolution": tuple(values), "resolutionunit": page.resolutionunit}
+
+
+def _exif(page: Any, says: Carried, layout: Layout, dpi: list[float]) -> tuple[bytes | None, list[str]]:
+    top: Directory = {
+        int(tag.code): Field(tag.type, tag.value)
+        for tag in says.tags
+        if tag.code in _ALSO_IN_EXIF and isinstance(tag.value, bytes) and tag.value != b"tifffile.py\0"
+    }
+    top |= says.directories
+    if top in ({}, {Tag.ORIENTATION: layout.field(Type.SHORT, 1)}):
+        return None, []
+    # Outside a TIFF, EXIF requires these. 72 is its word for an unknown resolution.
+    for code, density in zip((Tag.X_RESOLUTION, Tag.Y_RESOLUTION), dpi or (72, 72), strict=True):
+        top[code] = layout.field(Type.RATIONAL, min(round(100 * density), 2**32 - 1), 100)
+    top[Tag.RESOLUTION_UNIT] = layout.field(Type.SHORT, RESUNIT.INCH)
+    top[Tag.YCBCR_POSITIONING] = layout.field(Type.SHORT, 1)
+    if isinstance(details := top.get(Tag.EXIF), dict):
+        top[Tag.EXIF] = details | {
+            Tag.COMPONENTS: Field(Type.UNDEFINED, b"\1\2\3\0"),
+            Tag.PIXEL_WIDTH: layout.field(Type.LONG, page.imagewidth),
+            Tag.PIXEL_HEIGHT: layout.field(Type.LONG, page.imagelength),
+        }
+    return exif.pack(top, layout.order)
+
+
+def metadata(page: Any, says: Carried, layout: Layout) -> Metadata:
+    per_inch = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}.get(page.resolutionunit)
+    dpi = [per_inch * top / bottom for top, bottom in resolution(page).get("resolution", ())] if per_inch else []
+    dpi = dpi if dpi and min(dpi) > 0 else []
+    block, names = _exif(page, says, layout, dpi)
+    described = {"ImageJ calibration": page.is_imagej, "OME metadata": page.is_ome}
+    names += [name for name, present in described.items() if present]
+    codes = [int(tag.code) for tag in says.tags if tag.code not in _PORTABLE]
+    names += [_NAMES.get(code, f"the tag {TIFF.TAGS.get(code, code)}") for code in codes]
+    is_prose = not page.is_shaped and not any(described.values())
+    comment = as_text(says.value(Tag.DESCRIPTION) or b"").strip("\0 ") if is_prose else ""
+    return Metadata(
+        icc=says.value(Tag.ICC),
+        exif=block,
+        xmp=says.value(Tag.XMP),
+        dpi=(dpi[0], dpi[1]) if dpi else None,
+        text={"Comment": comment} if comment else {},
+        native_only=tuple(names),
+    )
+
+
+def from_metadata(metadata: Metadata) -> tuple[Carried, str]:
+    """For a picture from another format; and the byte order that these tags are in."""
+    layout, top, has_thumbnail, is_damaged = exif.parse(metadata.exif)
+    dropped = ["the EXIF thumbnail"] * has_thumbnail + ["damaged EXIF fields"] * is_damaged
+    if isinstance(details := top.get(Tag.EXIF), dict):
+        # Apart from JPEG's file rules, the interoperability directory can say one thing: "R03", for Adobe RGB.
+        rules = details.get(Tag.INTEROPERABILITY)
+        is_adobe_rgb = isinstance(rules, dict) and Field(Type.ASCII, b"R03\0") in rules.values()
+        ignored = _JPEG_STORAGE | (set() if is_adobe_rgb else {Tag.INTEROPERABILITY})
+        top[Tag.EXIF] = {code: field for code, field in details.items() if code not in ignored}
+    if metadata.text:
+        old = top.get(Tag.DESCRIPTION)
+        lines = (old.data.strip(b"\0 ") if isinstance(old, Field) else b"", metadata.comment.encode())
+        top[Tag.DESCRIPTION] = Field(Type.ASCII, b"\n".join(filter(None, lines)))
+    for code, kind, data in ((Tag.ICC, Type.UNDEFINED, metadata.icc), (Tag.XMP, Type.BYTE, metadata.xmp)):
+        if data:
+            top[code] = Field(kind, data)
+    tags = []
+    for number, field in top.items():
+        if isinstance(field, Field) and field.data and number not in _STORAGE | _YCBCR | {Tag.COLOUR_MAP}:
+            if name := _loss(number, field.type):
+                dropped.append(name)
+            else:
+                tags.append(_extra(number, field, layout.order))
+    return Carried(tags, {code: top[code] for code in _DIRECTORIES & top.keys()}, dropped), layout.order

@@ -1,0 +1,113 @@
+"""XMP packets: leaving properties out, joining two packets, and cutting one in two.
+
+A packet that cannot be parsed raises ValueError.
+"""
+
+from collections.abc import Callable, Iterator
+from hashlib import md5
+from typing import Any
+from xml.dom import XMLNS_NAMESPACE, minidom
+from xml.parsers.expat import ExpatError
+
+_RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+_NOTE = "http://ns.adobe.com/xmp/note/"
+_EXTENSION = "HasExtendedXMP"
+
+# An attribute or an element.
+Property = Any
+
+
+def _parsed(packet: bytes) -> Any:
+    # Entities can unfold without bound, and XMP allows none.
+    if b"<!DOCTYPE" in packet.replace(b"\0", b""):
+        raise ValueError("XMP with a document type")
+    try:
+        document = minidom.parseString(packet.rstrip(b"\0"))
+        if not document.getElementsByTagNameNS(_RDF, "RDF"):
+            raise ValueError("XMP without RDF")
+    except (ExpatError, LookupError, RecursionError) as error:
+        raise ValueError("damaged XMP") from error
+    return document
+
+
+def _packed(document: Any) -> bytes:
+    try:
+        text = "".join(node.toxml() for node in document.childNodes)
+    except RecursionError as error:
+        raise ValueError("damaged XMP") from error
+    # Writers leave a long padding before the last line, for edits in place.
+    head, mark, tail = text.encode().rpartition(b"<?xpacket end")
+    return head.rstrip() + mark + tail
+
+
+def _root(document: Any) -> Any:
+    return document.getElementsByTagNameNS(_RDF, "RDF")[0]
+
+
+def _elements(node: Any) -> list[Any]:
+    return [child for child in node.childNodes if child.nodeType == child.ELEMENT_NODE]
+
+
+def _properties(document: Any) -> Iterator[Property]:
+    for description in _elements(_root(document)):
+        attributes = list(description.attributes.values())
+        yield from (each for each in attributes if each.namespaceURI not in (None, _RDF, XMLNS_NAMESPACE))
+        yield from _elements(description)
+
+
+def _remove(item: Property) -> None:
+    if item.nodeType == item.ATTRIBUTE_NODE:
+        item.ownerElement.removeAttributeNode(item)
+    else:
+        item.parentNode.removeChild(item)
+
+
+def without(packet: bytes, is_unwanted: Callable[[str, str], bool]) -> bytes:
+    """`is_unwanted` is given each property's namespace and name."""
+    document = _parsed(packet)
+    for item in list(_properties(document)):
+        if is_unwanted(item.namespaceURI or "", item.localName):
+            _remove(item)
+    return _packed(document)
+
+
+def _adopt(document: Any, other: Any) -> None:
+    source = _root(other)
+    for description in _elements(source):
+        # It may rely on prefixes that are declared further out.
+        for outer in (source, source.parentNode):
+            for each in list((outer.attributes or {}).values()):
+                if each.namespaceURI == XMLNS_NAMESPACE and not description.hasAttribute(each.name):
+                    description.setAttributeNS(XMLNS_NAMESPACE, each.name, each.value)
+        _root(document).appendChild(description)
+
+
+def joined(packet: bytes, extension: bytes) -> bytes:
+    """One packet from the two that JPEG needs for a long one."""
+    document = _parsed(without(packet, lambda *name: name == (_NOTE, _EXTENSION)))
+    _adopt(document, _parsed(extension))
+    return _packed(document)
+
+
+def cut(packet: bytes, longest: int) -> tuple[bytes, bytes]:
+    """A packet of at most `longest` bytes, and an extension with its largest properties, to which it refers."""
+    document, extension = _parsed(packet), _parsed(packet)
+    twins = list(zip(_properties(document), _properties(extension), strict=True))
+    sizes = [len((item.value if item.nodeType == item.ATTRIBUTE_NODE else item.toxml()).encode()) for item, _ in twins]
+    # The reference takes under 300 bytes.
+    excess = len(_packed(document)) + 300 - longest
+    for size, (here, there) in sorted(zip(sizes, twins, strict=True), key=lambda each: -each[0]):
+        _remove(here if excess > 0 else there)
+        excess -= size
+    rest = extension.documentElement.toxml().encode()
+    digest = md5(rest, usedforsecurity=False).hexdigest().upper()
+    about = _elements(_root(document))[0].getAttributeNS(_RDF, "about") if twins else ""
+    reference = _parsed(
+        f'<rdf:RDF xmlns:rdf="{_RDF}"><rdf:Description xmlns:xmpNote="{_NOTE}" xmpNote:{_EXTENSION}="{digest}"/>'
+        "</rdf:RDF>".encode()
+    )
+    _elements(_root(reference))[0].setAttributeNS(_RDF, "rdf:about", about)
+    _adopt(document, reference)
+    if len(first := _packed(document)) > longest:
+        raise ValueError("XMP that cannot be cut")
+    return first, rest
