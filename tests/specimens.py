@@ -97,21 +97,21 @@ def phone_photo(order=">", second_kind=0):
 
 
 def camera_exif(order=">", note=None):
-    """With a place, an author outside ASCII, and a maker note that counts offsets from the block's start."""
+    """With a place, an author outside ASCII, and a maker note that points to the block's end."""
 
-    def block(note_at):
+    def block(text_at):
         tags, fraction = Image.Exif(), TiffImagePlugin.IFDRational
         tags.endian = order
         tags.update({271: "Canon", 274: 6, 282: fraction(72), 283: fraction(72), 296: 2, 531: 1})
         tags[315] = "?" * len(ARTIST.encode())
-        own = struct.pack(order + "HHHIII", 1, 7, 2, 16, note_at + 18, 0) + b"Firmware 1.2.3\0\0"
+        own = struct.pack(order + "HHHIII", 1, 7, 2, 16, text_at, 0)
         details = {0x8827: 3200, 0x829A: fraction(1, 60), 0x9000: b"0232", 0x9101: b"\1\2\3\0", 0x927C: note or own}
         tags.get_ifd(0x8769).update(details | {0xA000: b"0100", 0xA001: 1, 0xA002: 32, 0xA003: 32})
         tags.get_ifd(0x8825).update({0: b"\2\3\0\0", 1: "N", 2: (fraction(48), fraction(30), fraction(0))})
         tags.get_ifd(0x8825)[27] = b"ASCII\0\0\0GPS"
-        return tags.tobytes().replace(tags[315].encode(), ARTIST.encode())
+        return tags.tobytes().replace(tags[315].encode(), ARTIST.encode()) + b"Firmware 1.2.3\0\0"
 
-    return block(0 if note else block(0).index(b"Firmware") - 18 - 6)
+    return block(block(0).index(b"Firmware") - len(b"Exif\0\0"))
 
 
 def exiftool(*arguments):

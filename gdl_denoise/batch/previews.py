@@ -41,13 +41,14 @@ def views(originals: list[Picture], cleaned: Cleaned, side: int) -> Views:
     whole = (slice(None, None, step), slice(None, None, step))
     limits = (0.0, float(picture.white))
     sample = picture.pixels[0, *whole]
+    sample = sample[np.isfinite(sample) & (picture.no_data is None or sample != picture.no_data)]
     if (
         sample.dtype.kind != "b"
         and sample.dtype != np.uint8
         and picture.colour not in (Colour.LAB, Colour.CMYK)
-        and np.isfinite(sample).any()
+        and sample.size
     ):
-        low, high = np.quantile(sample[np.isfinite(sample)].astype(float), [0.001, 0.999]).tolist()
+        low, high = np.quantile(sample.astype(float), [0.001, 0.999]).tolist()
         limits = (low, high) if high > low else (low, low + 1)
     crop_side = min(_SMALL_SIDE, side * 2 // 5)
     top, left = (max(length - crop_side, 0) // 2 for length in (height, width))

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import shutil
-import stat
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,18 +11,16 @@ from typing import Any
 
 from gdl_denoise.batch.job import Outcome, Targets
 from gdl_denoise.cli.shell import PIPE, using_stdout
+from gdl_denoise.files import permissions
 from gdl_denoise.files.atomic import scratch_folder
 from gdl_denoise.files.formats import START_BYTES, identify
 from gdl_denoise.files.problems import FileProblem, explain
 
 
 def _receive(path: Path) -> None:
-    stream = sys.stdin.buffer
-    with path.open("xb") as file:
-        source = os.fstat(stream.fileno())
-        if stat.S_ISREG(source.st_mode):
-            # Outputs may be no more readable than a file that was redirected to us.
-            path.chmod(source.st_mode & 0o066 | 0o600)
+    # Outputs may be no more readable than a file that was redirected to us.
+    stream, sources = sys.stdin.buffer, filter(Path.is_file, [Path("/dev/stdin")])
+    with os.fdopen(permissions.create(path, path, sources), "wb") as file:
         file.write(stream.read(START_BYTES))
         file.flush()
         # What begins as no image may be endless. Planning will report it.

@@ -6,7 +6,7 @@ outside ASCII.
 
 import io
 import struct
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from enum import IntEnum
 from typing import BinaryIO, NamedTuple
 
@@ -121,9 +121,11 @@ class Tag(IntEnum):
 
 
 # Which directories may hang from which. Following no others leaves no room for a loop.
-_CHILDREN: dict[int | None, tuple[int, ...]] = {None: (Tag.EXIF, Tag.GPS), Tag.EXIF: (Tag.INTEROPERABILITY,)}
+CHILDREN: dict[int | None, tuple[int, ...]] = {None: (Tag.EXIF, Tag.GPS), Tag.EXIF: (Tag.INTEROPERABILITY,)}
 # These makers count the offsets inside their notes from the note itself. The rest count from the file's header.
 _MOVABLE_NOTES = (b"Nikon\0\2", b"OLYMPUS\0", b"OM SYSTEM\0", b"FUJIFILM", b"Apple iOS\0", b"PENTAX \0", b"HDRP")
+# Where the directory inside a note may begin, after the maker's name.
+_NOTE_STARTS = (0, 6, 8, 12)
 # A note is not worth more padding than a JPEG's whole EXIF block.
 _FARTHEST_NOTE = 1 << 16
 
@@ -136,6 +138,7 @@ class Field(NamedTuple):
     type: int
     data: bytes
     at: int = 0  # where the data lay, if apart from the directory
+    pinned: tuple["Field", ...] = ()  # what must stay at its place for the offsets in the data to hold
 
     @property
     def length(self) -> int:
@@ -180,7 +183,7 @@ class Reader:
         # Fields may overlap, which would let a small file claim any amount of memory.
         self._allowance = 2 * self._end
         self.is_damaged = False
-        self.next: int | None = None  # where the last top directory read leads on: 0 for nowhere, None if cut off
+        self.next: int | None = None  # where the last directory read leads on: 0 for nowhere, None if cut off
 
     def _bytes(self, at: int, size: int) -> bytes | None:
         if at < 8 or at + size > self._end or size > self._allowance:
@@ -200,27 +203,43 @@ class Reader:
         data = self._bytes(at, size)
         return None if data is None else Field(kind, data, at)
 
-    def field_at(self, at: int) -> Field | None:
-        """From the place of its entry."""
-        entry = self._bytes(at, self.layout.entry.size)
-        return None if entry is None else self._field(*self.layout.entry.unpack(entry)[1:])
-
-    def directory(self, at: int, only: Container[int] | None = None, parent: int | None = None) -> Directory:
+    def fields(self, at: int, ignored: Container[int] = ()) -> Iterator[tuple[int, Field]]:
+        """Those of one directory, by their tags, of which some may come twice."""
         layout = self.layout
         head = self._bytes(at, layout.size.size)
         table = head and self._bytes(at + len(head), layout.size.unpack(head)[0] * layout.entry.size)
-        if parent is None:
-            link = self._stream.read(layout.offset.size) if table else b""
-            self.next = layout.offset.unpack(link)[0] if len(link) == layout.offset.size else None
-        found: Directory = {}
+        link = self._stream.read(layout.offset.size) if table else b""
         for code, *entry in layout.entry.iter_unpack(table or b""):
-            if code in found or (only is not None and code not in only) or not (field := self._field(*entry)):
+            if code not in ignored and (field := self._field(*entry)):
+                yield code, field
+        # Set last, so that it is not that of a directory further down.
+        self.next = layout.offset.unpack(link)[0] if len(link) == layout.offset.size else None
+
+    def below(self, code: int, pointer: Field) -> Directory:
+        return self.directory(self.layout.number(pointer) or 0, code)
+
+    def directory(self, at: int, parent: int | None = None) -> Directory:
+        """With the directories that hang from it."""
+        found: Directory = {}
+        for code, field in self.fields(at):
+            if code in found:
                 continue
-            if code not in _CHILDREN.get(parent, ()):
-                found[code] = field
-            elif (below := layout.number(field)) and (child := self.directory(below, parent=code)):
+            if code not in CHILDREN.get(parent, ()):
+                found[code] = self._with_pins(field) if code == Tag.MAKER_NOTE else field
+            elif child := self.below(code, field):
                 found[code] = child
         return found
+
+    def _with_pins(self, note: Field) -> Field:
+        if not note.at or note.data.startswith(_MOVABLE_NOTES):
+            return note
+        for start in _NOTE_STARTS:
+            # It may point beyond itself, as to a thumbnail.
+            guess = Reader(self._stream, Layout(self.layout.order))
+            apart = [field for _, field in guess.fields(note.at + start) if field.at]
+            if apart and not guess.is_damaged:
+                return note._replace(pinned=(note, *apart))
+        return note._replace(pinned=(note,))
 
 
 class Packer:
@@ -228,7 +247,7 @@ class Packer:
 
     def __init__(self, layout: Layout, start: int) -> None:
         self._layout, self._start, self._next = layout, start, start
-        self._reserved = range(0)
+        self._reserved: list[range] = []
         self.content = bytearray()
         self.dropped: list[str] = []
 
@@ -238,9 +257,10 @@ class Packer:
         self.content[at : at + len(data)] = data
 
     def _room(self, size: int) -> int:
-        is_in_the_way = self._next < self._reserved.stop and self._reserved.start < self._next + size
-        at = self._reserved.stop if is_in_the_way else self._next
-        at += at % 2
+        at = self._next + self._next % 2
+        for taken in self._reserved:
+            if at < taken.stop and taken.start < at + size:
+                at = taken.stop + taken.stop % 2
         self._next = at + size
         return at
 
@@ -249,11 +269,13 @@ class Packer:
         exif = top.get(Tag.EXIF)
         if not isinstance(exif, dict) or not isinstance(note := exif.get(Tag.MAKER_NOTE), Field):
             return top
-        if note.at and not note.data.startswith(_MOVABLE_NOTES):
-            if not self._start <= note.at < _FARTHEST_NOTE:
-                self.dropped.append("the camera maker's notes")
-                return top | {Tag.EXIF: {code: each for code, each in exif.items() if code != Tag.MAKER_NOTE}}
-            self._reserved = range(note.at, note.at + len(note.data))
+        pinned = sorted(note.pinned, key=lambda field: field.at)
+        if not all(self._start <= field.at < _FARTHEST_NOTE for field in pinned):
+            self.dropped.append("the camera maker's notes")
+            return top | {Tag.EXIF: {code: each for code, each in exif.items() if code != Tag.MAKER_NOTE}}
+        for field in pinned:
+            self._reserved.append(range(field.at, field.at + len(field.data)))
+            self._put(field.at, field.data)
         return top
 
     def add(self, directory: Directory) -> int:
@@ -266,8 +288,7 @@ class Packer:
                 field = layout.field(Type.LONG, self.add(field))
             slot = field.data
             if len(slot) > layout.offset.size:
-                is_pinned = code == Tag.MAKER_NOTE and self._reserved and field.at == self._reserved.start
-                place = field.at if is_pinned else self._room(len(slot))
+                place = field.at if field.pinned else self._room(len(slot))
                 self._put(place, slot)
                 slot = layout.offset.pack(place)
             table.append(layout.entry.pack(code, field.type, field.length, slot))

@@ -60,8 +60,10 @@ def test_a_maker_note_that_cannot_keep_its_place_is_dropped_by_name(target):
 def test_a_real_tiff_keeps_its_exif(data):
     source = data / "formats/photo/olympus_exif.tif"
     assert not invoke(source, "-o", "a.tif", "--only-image")
-    before, after = (exiftool("-s", "-ExifIFD:all", "-GPS:all", "-Make", name) for name in (source, "a.tif"))
-    assert after == before and b"ExposureTime" in after
+    before, after = (
+        exiftool("-json", "-b", "-ExifIFD:all", "-MakerNotes:all", name).split(b",", 1)[1] for name in (source, "a.tif")
+    )
+    assert after == before and b"ExposureTime" in after and b"ThumbnailImage" in after
     read_back(source, "a.tif")
 
 

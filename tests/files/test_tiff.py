@@ -46,10 +46,10 @@ def test_a_band_of_nothing_but_no_data_stays_and_a_mask_fills_it_in():
     assert tifffile.imread("b.tif").all()
 
 
-def test_a_palettes_no_data_index_becomes_transparent():
+def test_a_palettes_no_data_index_becomes_transparent_and_its_range_is_dropped():
     ramp = np.tile(np.arange(256, dtype=np.uint16) * 257, (3, 1))
-    save_with_no_data("a.tif", np.where(OUTSIDE, 0, GREY | 1), 0, colormap=ramp)
-    invoke("a.tif", "-o", "b.tif")
+    save_with_no_data("a.tif", np.where(OUTSIDE, 0, GREY | 1), 0, (281, 3, 1, 255, True), colormap=ramp)
+    assert invoke("a.tif", "-o", "b.tif") == ["warning: a.tif: not carried over to TIFF: the tag MaxSampleValue"]
     np.testing.assert_array_equal(tifffile.imread("b.tif")[..., 3] == 0, OUTSIDE)
 
 
@@ -82,6 +82,18 @@ def test_an_ome_description_that_lies_in_another_file_is_dropped_by_name(options
     tifffile.imwrite("a.ome.tif", GREY, description=link, metadata=None)
     assert "OME description" in invoke("a.ome.tif", "-d", "out", *options)[0]
     assert b"companion" not in Path("out/a_denoised.ome.tif").read_bytes()
+
+
+def test_tags_with_values_that_do_not_exist():
+    tifffile.imwrite("a.tif", GREY, resolution=(5, 5), extratags=[(65000, 2, None, "beyond the end", True)])
+    with tifffile.TiffFile("a.tif", mode="r+b") as tiff:
+        tiff.pages[0].tags["ResolutionUnit"].overwrite(0)
+        tiff.filehandle.seek(tiff.pages[0].tags[65000].offset + 8)
+        tiff.filehandle.write(b"\x7f" * 4)
+    assert "damaged tags" in invoke("a.tif")[0]
+    with tifffile.TiffFile("a.tif", mode="r+b") as tiff:
+        tiff.pages[0].tags["PhotometricInterpretation"].overwrite(50)
+    assert "no colour model 50" in invoke("a.tif", status=1)[0]
 
 
 def save_under_a_thumbnail(name, pixels, **options):

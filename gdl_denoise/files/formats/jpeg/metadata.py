@@ -30,12 +30,16 @@ _TRAILER_MARKS = {
 _OF_THE_TRAILER = re.compile(
     r"hdr-gain-map|photos/1\.0/container|photos/dd/1\.0|photos/1\.0/camera/(Motion|MicroVideo)"
 )
-_PRIMARY_ITEM = re.compile(rb"<[^<>]*:Semantic=[\"']Primary[\"'][^<>]*>")
 
 
 def _without_own_length(packet: bytes) -> bytes:
     """Google's list of a file's parts may give the picture's length, or 0 to have readers find it."""
-    return _PRIMARY_ITEM.sub(lambda item: re.sub(rb"(:Length=[\"'])\d+", rb"\g<1>0", item[0]), packet)
+
+    def rewritten(element: re.Match[bytes]) -> bytes:
+        is_primary = re.search(rb":Semantic=.Primary", element[0])
+        return re.sub(rb"(:Length=.)\d+", rb"\g<1>0", element[0]) if is_primary else element[0]
+
+    return re.sub(rb"<[^<>]*+>", rewritten, packet)
 
 
 def kept(segments: list[Segment]) -> tuple[list[Segment], tuple[str, ...]]:
@@ -63,7 +67,7 @@ def _whole_xmp(segments: list[Segment], names: list[str]) -> bytes | None:
     packet = packets[0] if packets else b""
     extension = b"".join(piece[40:] for piece in pieces if piece[:32] in packet)
     is_whole = len(packets) < 2 and not pieces
-    if extension or _OF_THE_TRAILER.search(as_text(packet)) or b"photos/1.0/camera" in packet:
+    if extension or re.search(rb"hdr-gain-map|google\.com/photos", packet):
         from gdl_denoise.files import xmp
 
         with contextlib.suppress(ValueError):

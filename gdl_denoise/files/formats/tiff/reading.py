@@ -39,13 +39,15 @@ def _no_data(says: tags.Carried, dtype: np.dtype[Any]) -> float | None:
         value = int(text) if text.lstrip(b"-").isdigit() else float(text)
         if dtype.kind == "f":
             with np.errstate(over="ignore"):
-                return value if math.isfinite(dtype.type(value)) else None
+                return float(value) if math.isfinite(dtype.type(value)) else None
         return int(value) if value == int(value) and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max else None
     except (ValueError, OverflowError):
         return None
 
 
 def _check(page: Any, file_size: int) -> None:
+    if page.photometric not in tuple(PHOTOMETRIC):
+        raise FileProblem(f"damaged TIFF: there is no colour model {page.photometric}")
     if page.dtype is None or page.dtype.kind not in "buif":
         raise FileProblem(f"TIFF with {page.bitspersample}-bit samples of this kind ({page.dtype}) is not supported")
     if not page.dataoffsets or max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))) > file_size:
@@ -174,4 +176,5 @@ def read(path: Path, limits: Limits) -> tuple[list[Picture], tuple[str, ...], bo
             raise FileProblem("it holds only a reduced-size copy of a picture; if it is camera raw, develop it first")
         parts = zip(runs, _data(tiff, runs, limits), sayings, strict=True)
         pictures = [_picture(tiff, pages[0], data, says, layout) for pages, data, says in parts]
+    dropped += [name for picture in pictures for name in picture.native.says.dropped]
     return pictures, tuple(dropped), tags.OME_OF_A_SET not in dropped

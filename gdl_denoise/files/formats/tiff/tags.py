@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TIFF
 
 from gdl_denoise.files import exif
-from gdl_denoise.files.directories import Directory, Field, Layout, Reader, Tag, Type, between
+from gdl_denoise.files.directories import CHILDREN, Directory, Field, Layout, Reader, Tag, Type, between
 from gdl_denoise.files.picture import Metadata, as_text
 
 
@@ -27,7 +27,7 @@ _STORAGE = _named(
 _YCBCR = _named("YCBCR_COEFFICIENTS REFERENCE_BLACK_WHITE")
 # EXIF's fields on how a JPEG is stored, which it forbids in a TIFF.
 _JPEG_STORAGE = _named("COMPONENTS COMPRESSED_BITS PIXEL_WIDTH PIXEL_HEIGHT")
-_DIRECTORIES = _named("EXIF GPS")
+_DIRECTORIES = set(CHILDREN[None])
 _PRIVATE = "the instrument's private directories"
 # They point to other places in the file, or hold or vouch for the old pixels.
 _DROPPED = {
@@ -63,7 +63,7 @@ class Extra(NamedTuple):
     type: int
     length: int | None
     value: Any
-    first_page_only: bool = False
+    first_page_only: bool
 
 
 class Carried(NamedTuple):
@@ -92,6 +92,10 @@ def _extra(code: int, field: Field, order: str) -> Extra:
     return Extra(code, kind, None if kind == Type.ASCII else field.length, value, code in _FIRST_PAGE_ONLY)
 
 
+def _name(code: Any) -> str:
+    return _NAMES.get(code, f"the tag {TIFF.TAGS.get(code, code)}")
+
+
 def _loss(code: int, kind: int) -> str | None:
     return _DROPPED.get(code, _PRIVATE if kind in (Type.DIRECTORY, Type.DIRECTORY8) else None)
 
@@ -112,19 +116,18 @@ def _rewritten(code: int, value: bytes, page: Any, dropped: list[str]) -> bytes 
 
 
 def carried(page: Any, reader: Reader) -> Carried:
-    ignored = _STORAGE | _DIRECTORIES
-    ignored |= {Tag.COLOUR_MAP} if page.photometric == PHOTOMETRIC.PALETTE else set()
+    ignored = _STORAGE | ({Tag.COLOUR_MAP} if page.photometric == PHOTOMETRIC.PALETTE else set())
     ignored |= _YCBCR if page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG) else set()
-    tags, dropped = [], []
-    for tag in page.tags:
-        if tag.code in ignored:
-            continue
-        if name := _loss(tag.code, tag.dtype):
-            dropped.append(name)
-        elif (field := reader.field_at(tag.offset)) and (data := _rewritten(tag.code, field.data, page, dropped)):
-            tags.append(_extra(tag.code, field._replace(data=data), reader.layout.order))
-    directories = reader.directory(page.offset, only=_DIRECTORIES)
-    return Carried(tags, directories, dropped + ["its damaged tags"] * reader.is_damaged)
+    says = Carried([], {}, [])
+    for code, field in reader.fields(page.offset, ignored):
+        if code in _DIRECTORIES:
+            says.directories.update({code: found} if (found := reader.below(code, field)) else {})
+        elif name := _loss(code, field.type):
+            says.dropped.append(name)
+        elif data := _rewritten(code, field.data, page, says.dropped):
+            says.tags.append(_extra(code, field._replace(data=data), reader.layout.order))
+    says.dropped.extend(["its damaged tags"] * reader.is_damaged)
+    return says
 
 
 def continues(page: Any, says: Carried, first: Any, first_says: Carried) -> bool:
@@ -132,14 +135,16 @@ def continues(page: Any, says: Carried, first: Any, first_says: Carried) -> bool
     is_new_series = page.is_shaped or page.photometric != first.photometric or resolution(page) != resolution(first)
     same_palette = page.colormap is None or (first.colormap is not None and (page.colormap == first.colormap).all())
     lasting = [tag for tag in first_says.tags if not tag.first_page_only]
-    says_the_same = says.tags == lasting and says.directories == first_says.directories
+    says_the_same = says.tags == lasting and not says.directories
     return bool(same_palette and (first.is_imagej or (says_the_same and not is_new_series)))
 
 
 def for_widened(says: Carried, page: Any) -> Carried:
     """Without the tags that describe the samples as they were, such as their range and their shape."""
     stale = _OF_THE_OLD_SAMPLES | ({Tag.DESCRIPTION} if page.is_shaped else set())
-    return says._replace(tags=[tag for tag in says.tags if tag.code not in stale])
+    # No-data becomes alpha, and a note of the shape tells nothing that the page does not.
+    codes = [tag.code for tag in says.tags if tag.code in _OF_THE_OLD_SAMPLES - {Tag.GDAL_NO_DATA}]
+    return Carried([tag for tag in says.tags if tag.code not in stale], says.directories, [*map(_name, codes)])
 
 
 def resolution(page: Any) -> dict[str, Any]:
@@ -147,7 +152,8 @@ def resolution(page: Any) -> dict[str, Any]:
     values = [page.tags.valueof(code) for code in (Tag.X_RESOLUTION, Tag.Y_RESOLUTION)]
     if not all(isinstance(value, tuple) and len(value) == 2 and value[1] for value in values):
         return {}
-    return {"resolution": tuple(values), "resolutionunit": page.resolutionunit}
+    unit = page.resolutionunit if page.resolutionunit in tuple(RESUNIT) else RESUNIT.NONE
+    return {"resolution": tuple(values), "resolutionunit": unit}
 
 
 def _exif(page: Any, says: Carried, layout: Layout, dpi: list[float]) -> tuple[bytes | None, list[str]]:
@@ -180,8 +186,7 @@ def metadata(page: Any, says: Carried, layout: Layout) -> Metadata:
     block, names = _exif(page, says, layout, dpi)
     described = {"ImageJ calibration": page.is_imagej, "OME metadata": page.is_ome}
     names += [name for name, present in described.items() if present]
-    codes = [int(tag.code) for tag in says.tags if tag.code not in _PORTABLE]
-    names += [_NAMES.get(code, f"the tag {TIFF.TAGS.get(code, code)}") for code in codes]
+    names += [_name(tag.code) for tag in says.tags if tag.code not in _PORTABLE]
     is_prose = not page.is_shaped and not any(described.values())
     comment = as_text(says.value(Tag.DESCRIPTION) or b"").strip("\0 ") if is_prose else ""
     return Metadata(

@@ -58,9 +58,10 @@ def _fresh(picture: Picture, dropped: list[str]) -> Native:
 def _write_directories(writer: Any, native: Native, layout: Layout, dropped: list[str]) -> list[tags.Extra]:
     """tifffile writes no EXIF or GPS directory, but it can point to ours. Returns the tags that do so."""
     packer = Packer(layout, writer.filehandle.seek(0, io.SEEK_END))
+    kind = Type.LONG8 if layout.is_big else Type.LONG
     pointers = [
         # By name, because tifffile refuses these tags by number.
-        tags.Extra(tifffile.TIFF.TAGS[code], Type.LONG8 if layout.is_big else Type.LONG, 1, packer.add(directory))
+        tags.Extra(tifffile.TIFF.TAGS[code], kind, 1, packer.add(directory), first_page_only=True)
         for code, directory in sorted(packer.settled(native.says.directories).items())
         if isinstance(directory, dict)
     ]
