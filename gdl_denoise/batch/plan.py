@@ -112,15 +112,16 @@ def _earlier_outputs(sources: dict[int, _Source], layout: Layout) -> dict[int, P
     """The inputs that an earlier run wrote for other inputs, as `*.png` names them; each with its origin."""
     origins: dict[tuple[str, str], Path] = {}
     for source in sources.values():
-        stem = split_name(source.path)[0]
+        stem, tag = split_name(source.path)[0], _tag(source)
+        # After a clash, a number may follow the tag. A slash, which no name holds, stands for it.
+        names = (stem, stem + tag, f"{stem}{tag}_/") if tag else (stem,)
         for folder in {source.path.parent, _folder_for(source, layout)}:
-            origins |= {(_key(folder), name): source.path for name in (stem, stem + _tag(source))}
+            origins |= {(_key(folder), name): source.path for name in names}
     found = {}
     for index, source in sources.items():
         stem, _, role = split_name(source.path)[0].rpartition("_")
         if role == "denoised" or _is_side_picture(source.path):
-            # After a clash, a number may follow the tag.
-            names = (stem, re.sub(r"(_[a-z]+)_\d+$", r"\1", stem))
+            names = (stem, re.sub(r"\d+$", "/", stem))
             if origin := next(filter(None, (origins.get((_key(source.path.parent), name)) for name in names)), None):
                 found[index] = origin
     return found

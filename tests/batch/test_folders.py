@@ -70,15 +70,21 @@ def test_one_bad_file_does_not_stop_the_rest_and_the_tree_is_mirrored():
 
 
 def test_naming_every_picture_twice_over_skips_the_first_runs_outputs():
-    for name in ("a.png", "a.jpg", "a_png.png", "b.png", "b_usage.png", "orphan_denoised.png"):
+    for name in ("a.png", "a.jpg", "a_png.png", "b.png", "b_usage.png", "my_cat.png", "my_cat_2_denoised.png"):
         save_noisy(name, side=16)
     invoke(*listing(), "--format", "png")
     files = listing()
     done = run(*files, "--format", "png", "--json", *QUICK)
     assert listing() == files
     assert [each["input"] for each in records(done)] == files
-    assert [each["status"] for each in records(done)].count("ok") == 6
+    assert [each["status"] for each in records(done)].count("ok") == 7
     assert "b_denoised.png: skipped, as it is an output for b.png" in done.stderr
+
+
+def test_of_several_references_the_lossless_one_is_taken():
+    for name in ("a.webp", "clean/a.jpg", "clean/a.png", "clean/a.gif"):
+        save_noisy(name, side=8)
+    assert plan([Path("a.webp")], Layout(reference=Path("clean"))).jobs[0].reference == Path("clean/a.png")
 
 
 # The command, stopped for good in the middle of writing its sixth file: the second input's image.

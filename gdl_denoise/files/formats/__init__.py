@@ -26,7 +26,11 @@ _IN_ORDER = (
     plain.TGA,
 )
 FORMATS = {each.name: each for each in _IN_ORDER}
-EXTENSIONS = {extension: each for each in reversed(_IN_ORDER) for extension in each.extensions}
+EXTENSIONS = {
+    extension: next(first for first in _IN_ORDER if extension in first.extensions)
+    for each in _IN_ORDER
+    for extension in each.extensions
+}
 # Enough for any signature.
 START_BYTES = 1024
 
