@@ -121,8 +121,8 @@ def _earlier_outputs(sources: dict[int, _Source], layout: Layout) -> dict[int, P
     for index, source in sources.items():
         stem, _, role = split_name(source.path)[0].rpartition("_")
         if role == "denoised" or _is_side_picture(source.path):
-            names = (stem, re.sub(r"\d+$", "/", stem))
-            if origin := next(filter(None, (origins.get((_key(source.path.parent), name)) for name in names)), None):
+            keys = ((_key(source.path.parent), name) for name in (stem, re.sub(r"\d+$", "/", stem)))
+            if origin := next(filter(None, map(origins.get, keys)), None):
                 found[index] = origin
     return found
 
