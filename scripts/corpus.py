@@ -101,16 +101,41 @@ def paired(name: str) -> Callable[[], Iterator[Case]]:
     )
 
 
+def _busiest(picture: Array, side: int = 192) -> Array:
+    """The square with most texture."""
+    roughness = np.log(np.abs(np.gradient(picture.astype(float), axis=(0, 1))).sum(axis=0) + 1)
+    squares = [
+        np.s_[y : y + side, x : x + side]
+        for y in range(0, len(picture) - side, 32)
+        for x in range(0, picture.shape[1] - side, 32)
+    ]
+    return picture[max(squares, key=lambda square: roughness[square].mean())]
+
+
+def textures(corrupt: noises.Corruption) -> Callable[[], Iterator[Case]]:
+    """Foliage, fur, fabric and the like, from pictures that the calibration has not seen. Every other one is grey."""
+
+    def cases() -> Iterator[Case]:
+        for index, path in enumerate(
+            path for name in ("mcmaster", "classic") for path in sorted(folder(name).iterdir())
+        ):
+            square = Image.fromarray(_busiest(read(path)))
+            yield corrupted(path.stem, np.asarray(square.convert("L") if index % 2 else square), corrupt)
+
+    return cases
+
+
 def paper_cell(image: str, series: str) -> list[Case]:
     clean = read(folder("classic") / f"{image}.png")
     return [corrupted(f"{image}-{series}", clean, corrupt, i) for i, corrupt in enumerate(noises.PAPER_SERIES[series])]
 
 
+REAL = ("sidd", "polyu", "fmd", "cc15", "confocal")
 SETS = {
     **{f"set12-{sigma}": synthetic("set12", noises.gaussian(sigma)) for sigma in (0, 10, 15, 25, 50)},
     "mcmaster-25": synthetic("mcmaster", noises.gaussian(25)),
-    "cc15": paired("cc15"),
-    "confocal": paired("confocal"),
+    **{name: paired(name) for name in REAL},
+    **{f"textures-{sigma}": textures(noises.gaussian(sigma)) for sigma in (0, 5)},
     "ramp": synthetic("set12", noises.ramp(50)),
     "vignette": synthetic("set12", noises.vignette(10, 50)),
     "half": synthetic("set12", noises.left_half(30)),

@@ -14,6 +14,7 @@ import numpy as np
 import peers
 from corpus import Case
 from ledger import Ledger, table
+from scipy import ndimage, optimize
 from skimage.metrics import structural_similarity
 from skimage.restoration import inpaint_biharmonic
 
@@ -65,7 +66,17 @@ def bm3d_at_best_sigma(case: Case) -> tuple[Array, float]:
     return run(best), true_sigma(case) * 1.2**best
 
 
+def tuned_blur(case: Case) -> tuple[Array, None]:
+    """Gaussian, with the width that suits this picture's reference best."""
+    blur = functools.partial(ndimage.gaussian_filter, case.noisy.astype(np.float32), axes=(0, 1))
+    fit = optimize.minimize_scalar(
+        lambda width: -corpus.psnr(blur(width), case.clean), bounds=(0.3, 12), options={"xatol": 0.02}
+    )
+    return blur(fit.x), None
+
+
 METHODS: dict[str, Method] = {
+    "blur": tuned_blur,
     "noisy": lambda case: (np.nan_to_num(case.noisy), None),
     **{preset: functools.partial(ours, preset) for preset in PRESETS},
     **{
@@ -104,7 +115,13 @@ def measure(method: Method, case: Case) -> dict[str, float | None]:
     return {"PSNR": corpus.psnr(image, case.clean), "SSIM": float(ssim), "seconds": seconds, "sigma": sigma}
 
 
-@click.command(help=f"{__doc__}\n\nSETS: {', '.join(list(SETS)[:17])}, and `cells` for the paper's 24.")
+def against(results: list[dict[str, Any]], rival: list[dict[str, Any]], cases: list[Case]) -> list[str]:
+    """The worst picture beside a rival's results, and how many are clearly behind it."""
+    leads = np.array([ours["PSNR"] - theirs["PSNR"] for ours, theirs in zip(results, rival, strict=True)])
+    return [f"{leads.min():+.2f} ({cases[leads.argmin()].name})", f"{np.count_nonzero(leads < -0.5)} of {len(leads)}"]
+
+
+@click.command(help=f"{__doc__}\n\nSETS: {', '.join(corpus.SETS)}, half-masked, and `cells` for the paper's 24.")
 @click.argument("sets", nargs=-1, type=click.Choice([*SETS, "cells"]), metavar="[SETS]...")
 @click.option(
     "-m",
@@ -113,7 +130,7 @@ def measure(method: Method, case: Case) -> dict[str, float | None]:
     multiple=True,
     type=click.Choice(list(METHODS)),
     show_default=True,
-    default=["noisy", "fast", "balanced", "best", "skimage", "opencv", "bm3d"],
+    default=["noisy", "blur", "fast", "balanced", "best", "skimage", "opencv", "bm3d"],
 )
 @click.option("--first", type=click.IntRange(1), help="Only so many images of each set.")
 @click.option("--out", type=click.Path(path_type=Path), default="out/evaluate.json", show_default=True)
@@ -125,11 +142,14 @@ def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, out
     denoise(noises.gaussian(20)(np.zeros((64, 64)), np.random.default_rng(0)))
     for name in names:
         cases = list(SETS[name]())[:first]
+        # Real noise has the tuned blur to beat. Elsewhere a result must at least not be worse than its input.
+        rival = "blur" if name in corpus.REAL else "noisy"
+        scores = {
+            method: [ledger.get(f"{name}/{method}/{i}", measure, METHODS[method], case) for i, case in enumerate(cases)]
+            for method in (rival, *methods)
+        }
         for method in methods:
-            results = [
-                ledger.get(f"{name}/{method}/{index}", measure, METHODS[method], case)
-                for index, case in enumerate(cases)
-            ]
+            results = scores[method]
             means = {key: np.mean([each[key] for each in results]) for key in results[0] if results[0][key] is not None}
             rows.append(
                 [
@@ -139,10 +159,13 @@ def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, out
                     f"{means['SSIM']:.4f}",
                     f"{means['sigma']:.1f}" if "sigma" in means else "",
                     f"{means['seconds']:.2f}",
+                    f"{min(each['PSNR'] for each in results):.2f}",
+                    *against(results, scores[rival], cases),
                 ]
             )
             click.echo(" ".join(rows[-1]), err=True)
-    click.echo(table(["Set", "Method", "PSNR, dB", "SSIM", "σ assumed", "Seconds an image"], rows))
+    headings = ["Set", "Method", "PSNR, dB", "SSIM", "σ assumed", "Seconds an image", "Lowest PSNR"]
+    click.echo(table([*headings, "Worst beside the blur (real sets) or the input", "Over 0.5 dB behind"], rows))
 
 
 if __name__ == "__main__":

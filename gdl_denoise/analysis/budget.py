@@ -13,7 +13,7 @@ from gdl_denoise.coding.training import Learning, learn_as_published, settle_bud
 from gdl_denoise.engine.arrays import Array, value_span, whole_number
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.threads import use_threads
-from gdl_denoise.noise.model import Spectrum
+from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.options import ATOMS, ITERATIONS, PATCH_SIZE
 
 # Shares of the training patches, which make 250 to 32,000 nonzeros on the paper's grids.

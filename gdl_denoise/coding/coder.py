@@ -10,7 +10,7 @@ from gdl_denoise.engine.arrays import Array, dense, unit_rows
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.simd import pad_columns
 from gdl_denoise.engine.threads import in_order
-from gdl_denoise.noise.model import Spectrum
+from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.pursuit import Coder
 
@@ -38,6 +38,9 @@ class Scene(NamedTuple):
             variance and (lambda brightness, rows, columns: variance(brightness, rows + top, columns + left)),
         )
 
+    def variance_at(self, brightness: Array, rows: Array, columns: Array) -> Array:
+        return np.ones_like(brightness) if self.variance is None else self.variance(brightness, rows, columns)
+
     def patches(self, grid: Grid) -> tuple[Patches, Array | None]:
         """Patches without their means and in units of their noise, and the values that coding leaves out."""
         means, gaps, lost = patch_means(self.pixels, grid), None, np.zeros(1)
@@ -56,9 +59,8 @@ class Whitener:
     """Takes patches to where their means are gone and their noise is white, and back."""
 
     def __init__(self, spectrum: Spectrum, size: int) -> None:
-        self.size, self.channels = size, len(spectrum.mixing)
-        self.forward = dense(spectrum.whitening(size))
-        self.backward = dense(spectrum.colouring(size))
+        self.size, self.channels = size, spectrum.channels
+        self.forward, self.backward = map(dense, spectrum.transforms(size))
         self.forward[:, : self.channels] = 0
 
 
@@ -75,7 +77,7 @@ class PatchCoder:
     """
 
     def __init__(self, dictionary: Array, whitener: Whitener, *, with_missing: bool, plain: bool = False) -> None:
-        self._n_atoms, self._plain = len(dictionary), plain
+        self.size, self._n_atoms, self._plain = whitener.size, len(dictionary), plain
         atoms = unit_rows(dictionary @ whitener.forward)
         self._coder = Coder(atoms, whitener.forward, by_gain=not plain, with_missing=with_missing)
         features = atoms.shape[1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, unit_rows
 from gdl_denoise.engine.grid import frequency_radii
-from gdl_denoise.noise.model import Spectrum
+from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.options import ATOM_BOUNDS, PATCH_SIZE_BOUNDS
 
 # More channels than this are denoised in bundles: 256 atoms could not span a longer patch.
@@ -51,7 +51,7 @@ class PatchDictionary:
     @classmethod
     def of_cosines(cls, n_atoms: int, size: int, channels: int) -> "PatchDictionary":
         """The DCT without the mean, low frequencies first, repeated as needed: for when nothing is learned."""
-        colouring = Spectrum.white(channels).colouring(size)[channels:]
+        colouring = Spectrum.white(channels).transforms(size)[1][channels:]
         radius = np.repeat(frequency_radii(size)[1:], channels)
         return cls(unit_rows(colouring[np.resize(np.argsort(radius, kind="stable"), n_atoms)]), size, channels)
 

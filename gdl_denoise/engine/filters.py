@@ -46,6 +46,11 @@ def box_mean(image: Array, radius: int) -> Array:
     return out
 
 
+def binomial_sum(image: Array) -> Array:
+    """Sixteen times the 3×3 binomial blur."""
+    return box_sum(box_sum(image, 1, 0), 0, 1)
+
+
 def halve(image: Array) -> Array:
     """The means of 2×2 squares. An odd side's last row or column counts twice."""
     if image.shape[0] % 2 or image.shape[1] % 2:

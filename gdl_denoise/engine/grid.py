@@ -54,12 +54,16 @@ class Grid(NamedTuple):
         return sliding_window_view(image, (self.size, self.size), (0, 1))[self.rows[:, None], self.columns]
 
 
+def cosine_waves(size: int) -> Array:
+    """The orthonormal DCT of a line, a frequency to a row."""
+    waves = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
+    return waves / np.linalg.norm(waves, axis=1, keepdims=True)
+
+
 @functools.cache
 def cosine_basis(size: int) -> Array:
     """The orthonormal 2-D DCT: row u × size + v is the flattened pattern of frequency (u, v)."""
-    waves = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
-    waves /= np.linalg.norm(waves, axis=1, keepdims=True)
-    return np.kron(waves, waves).astype(np.float32)
+    return np.kron(cosine_waves(size), cosine_waves(size)).astype(np.float32)
 
 
 def frequency_radii(size: int) -> Array:

@@ -14,20 +14,16 @@ from gdl_denoise.engine.threads import run_all
 from gdl_denoise.groups.filtering import filter_groups
 from gdl_denoise.groups.matching import Guide, match
 from gdl_denoise.groups.schedules import Schedule
-from gdl_denoise.noise.model import Spectrum
+from gdl_denoise.noise.spectrum import Spectrum
 
 
 def _filter_once(
     current: Array, pilot: Array, guide: Guide, variance: Array, spectrum: Spectrum, size: int, plan: Schedule
 ) -> Array:
-    colouring = spectrum.colouring(size)
-    covariance = colouring.T @ colouring
-    white = np.allclose(covariance, np.eye(len(covariance)), atol=1e-4)
     bands = Grid.strided(current.shape, size, min(plan.step, size)).bands(1024)
     groups = run_all(lambda band: match(guide, band, plan.members), bands)
-    # Mixing patches is the better filter for grey, and mixing values for colour, whose channels it ties together.
-    mix_patches = white and current.shape[2] == 1
-    return filter_groups(current, pilot, variance, groups, size, None if white else covariance, mix_patches)
+    covariance = None if spectrum.is_white or plan.mix_patches else spectrum.covariance(size)
+    return filter_groups(current, pilot, variance, groups, size, covariance, plan.mix_patches)
 
 
 def refine(

@@ -1,14 +1,16 @@
-"""Which passes of group filtering `balanced` and `best` make, by the kind of noise."""
+"""How many passes of group filtering are made, and with what patches, given the noise.
+
+The numbers were chosen on simulated noise.
+"""
 
 from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
+from gdl_denoise.engine.simd import LANES
 from gdl_denoise.noise.model import NoiseModel
-
-# A field whose log varies by more than this makes noise uneven.
-_UNEVEN = 0.3
+from gdl_denoise.noise.spectrum import Spectrum
 
 
 class Effort(Enum):
@@ -23,46 +25,54 @@ class Schedule(NamedTuple):
     members: int  # of a group
     boost: float  # on the noise variance; above one because the pilot holds noise of its own
     first_left: float = 0.9  # the share of noise handed on falls evenly from this to zero
+    mix_patches: bool = False  # rather than the values of a patch
 
 
-# Results to average, with their shares.
-Blend = dict[Schedule, float]
-_PILOT = Schedule((), 1, 16, 1, 1)
+def _between(low: float, high: float, share: float) -> float:
+    return low + (high - low) * share
 
 
-def _for_correlated_noise(thorough: bool, channels: int) -> Blend:
-    """It has fewer independent values a patch, so it takes larger patches and groups."""
-    if channels == 1:
-        # With no other channel to tell them apart, grain matches grain. The pilot has less of that fault.
-        passes = Schedule((9,) * 4, 4, 32, 128, 1, 0) if thorough else Schedule((9,) * 2, 5, 16, 96, 1.2, 0)
-        return {passes: 0.65, _PILOT: 0.35}
-    size = 5 if channels <= 3 else 4
-    return {
-        Schedule((size + 1,) * 5, 5, 32, 128, 2.2, 0.5) if thorough else Schedule((size,) * 2, 5, 32, 128, 2, 0.5): 1
-    }
+def _members(low: int, high: int, share: float) -> int:
+    """In whole vectors, since part of one costs as much."""
+    return LANES * round(_between(low, high, share) / LANES)
 
 
-def schedules(effort: Effort, noise: NoiseModel, detail: float) -> Blend:
-    """`detail` is the number of atoms that the noise leaves worth spending on a patch."""
-    thorough, channels = effort is Effort.THOROUGH, len(noise.spectrum.mixing)
-    if not noise.spectrum.is_white:
-        return _for_correlated_noise(thorough, channels)
-    # The less detail stands out from the noise, the larger a patch must be to find its like.
-    larger = sum(detail < bound for bound in (1.0, 0.7, 0.55))
-    counts_photons = noise.level.gains.any()
-    if channels > 1:
-        size = 4 + (larger > 0)
-        light, heavy = Schedule((size,) * 3, 4, 16, 48, 1), Schedule((size,) * 8, 3, 16, 40, 1)
-    else:
-        light, heavy = Schedule((6 + larger,) * 3, 5, 16, 48, 1.1), Schedule((6,) * 8, 4, 32, 64, 1.2)
-        if counts_photons:
-            # Every pass that hands on photon noise also hands on its spikes. Few passes and wide patches resist them.
-            heavy = Schedule((9, 7) * 2 if larger else (8, 7, 7, 6), 4, 32, 64, 1.15, 0.7)
-        elif larger:
-            # With little detail, many passes at one size would come to match the noise itself.
-            heavy = Schedule((7 + larger, 5 + larger) * 3, 4, 32, 64, 1.2, 0.75)
-    if not thorough:
-        return {light: 1}
-    # Where the level varies, no one schedule suits the whole frame.
-    is_uneven = counts_photons or np.log(noise.level.field + 1e-3).std() > _UNEVEN
-    return {heavy: 0.7, light: 0.3} if is_uneven else {heavy: 1}
+def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
+    """At full size. `detail` is the number of atoms that the noise leaves worth spending on a patch."""
+    smooth, is_grey = noise.spectrum.smoothness, noise.spectrum.channels == 1
+    # The fewer independent values stand out from the noise, the larger a patch must be to find its like.
+    faint = max(float(np.clip((1.15 - detail) / 0.6, 0, 1)), smooth)
+    size = round(_between(6, 9, faint) if is_grey else _between(4, 5, faint))
+    # Each pass that hands on noise also hands on its grain or its spikes, which the next one matches.
+    grainy = max(smooth, noise.spikiness)
+    plan = Schedule(
+        sizes=(size,) * round(_between(3, 2, smooth)),
+        step=5 if is_grey else size,
+        radius=16,
+        members=_members(48, 96, smooth),
+        boost=1.05 if is_grey else _between(1, 1.5, smooth),
+        first_left=_between(0.9, 0.5, smooth),
+        # That is the better filter for plain grey noise; the other knows a covariance, and ties channels together.
+        mix_patches=is_grey and grainy < 0.6,
+    )
+    if effort is Effort.THOROUGH:
+        # Sizes that take turns keep the passes from matching the noise itself.
+        swing = round(faint + 0.3) * is_grey
+        pair = (size + swing, size - swing)
+        plan = plan._replace(
+            sizes=pair * round(_between(4, 2, max(grainy, faint / 2 * is_grey))),
+            step=4 if is_grey else size - 1,
+            radius=32 if is_grey or smooth > 0.5 else 16,
+            members=_members(64 if is_grey else 48, 128, smooth),
+            boost=plan.boost * (1.12 if is_grey else 1),
+            first_left=_between(0.9, 0.5, max(smooth, faint / 2 * is_grey)),
+        )
+    return plan
+
+
+def coarse_schedule(effort: Effort | None, spectrum: Spectrum) -> Schedule:
+    """For a smaller copy. It has at most a quarter of the pixels, so even a preset without groups affords a pass."""
+    size = 6 if spectrum.channels == 1 else 4
+    passes = 3 if effort is Effort.THOROUGH else 1
+    members = _members(48, 48 if effort is None else 96, spectrum.smoothness)
+    return Schedule((size,) * passes, min(size, 5), 16, members, 1.2, 0.5)

@@ -35,6 +35,19 @@ class Blocks:
         """How many grid steps lead to a block that shares no pixel."""
         return -(-BLOCK // self.grid.stride)
 
+    def usable_near(self, rows: Array, columns: Array) -> Array:
+        """For each pair of places, whether the block there is usable in some channel."""
+        down, across = (
+            np.minimum(np.searchsorted(centres, places), len(centres) - 1)
+            for centres, places in zip(self.centres, (rows, columns), strict=True)
+        )
+        return np.asarray(self.usable[down[:, None], across].any(axis=2))
+
+    @staticmethod
+    def left_by(clipped: Array) -> Array:
+        """The share of variance left where this share of values is cut off: for Gaussian noise, to a few percent."""
+        return (1 - np.minimum(clipped, 0.8)) ** 1.6
+
 
 def _share(flags: Array) -> Array:
     """The mean of the last axis; a product is several times faster than NumPy's reduction."""
@@ -84,5 +97,4 @@ def sample_blocks(image: Array, missing: Array | None, clipping: Clipping) -> Bl
         typical = float(np.median(lost[usable]))
         usable &= lost < typical + 0.15
         coefficients /= np.sqrt(_effect_of_filling(typical))
-    # Within a few percent of the exact share for Gaussian noise cut off at one end or both.
-    return Blocks(grid, coefficients, means, usable, (1 - np.minimum(clipped, 0.8)) ** 1.6)
+    return Blocks(grid, coefficients, means, usable, Blocks.left_by(clipped))

@@ -4,18 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
-from gdl_denoise.noise.blocks import sample_blocks
+from gdl_denoise.engine.arrays import Array, dense
+from gdl_denoise.noise.bands import CELL, interpolation, leakage
+from gdl_denoise.noise.blocks import Blocks
+from gdl_denoise.noise.cells import cell_grid, measure_cells
 from gdl_denoise.noise.clipping import Clipping
-from gdl_denoise.noise.level import fit_correlated_level, fit_white_level
-from gdl_denoise.noise.model import BLOCK, Level, NoiseModel, Spectrum, across_channels
-from gdl_denoise.noise.spectrum import fit_spectrum
+from gdl_denoise.noise.estimator import Verdict, judge, shipped_coefficients
+from gdl_denoise.noise.model import BLOCK, KNOTS, Level, NoiseModel
+from gdl_denoise.noise.reading import Reading, first_reading
+from gdl_denoise.noise.spectrum import BINS, Spectrum
 
-# With fewer usable blocks than this, the picture is drawn, and the rest are its curves and gradients.
-_LEAST_USABLE = 0.04
 _SAMPLE_VALUES = 1 << 17
-# Steps wider than this share of the range are coarser than 8 bits, and more likely photons than grey levels.
-_FEW_LEVELS_STEP = 0.007
+# The least deviation to filter at, as a share of the first reading. See `NoiseModel.to_remove`.
+_FAINTEST = 0.75
 
 
 def sample_rows(image: Array) -> Array:
@@ -29,9 +30,13 @@ def value_step(values: Array) -> float:
     return float(np.median(gaps)) if len(gaps) else 0.0
 
 
+def clipping_of(image: Array) -> Clipping:
+    return Clipping.find(sample_rows(image), float(image.min()), float(image.max()))
+
+
 def even_noise(sigma: float, spectrum: Spectrum, clipping: Clipping) -> NoiseModel:
     """Noise of one known level."""
-    return NoiseModel(Level.even(np.full(len(spectrum.mixing), sigma * sigma)), spectrum, clipping, sigma)
+    return NoiseModel(Level.even(np.full(spectrum.channels, sigma * sigma)), spectrum, clipping, sigma)
 
 
 def _sliver_sigma(image: Array) -> float:
@@ -40,36 +45,66 @@ def _sliver_sigma(image: Array) -> float:
     return float(np.median(np.abs(bends))) / (0.6745 * np.sqrt(6)) if bends.size else 0.0
 
 
+def _by_colour(values: Array, channels: int) -> Array:
+    """The estimator's three opponent colours, (3, BINS²), as those of so many channels."""
+    return values[np.minimum(np.arange(channels), 2)].reshape(channels, BINS, BINS).astype(float)
+
+
+def _corrected(level: Level, typical: Array, verdict: Verdict, gain: float) -> Level:
+    """The first reading of the level, as the estimator would have it."""
+    brightness = level.starts[:, None] + level.steps[:, None] * np.arange(level.curves.shape[1])
+    shape = (level.curves / typical[:, None]) ** verdict.curve_trust * np.exp(
+        np.interp(brightness, KNOTS, verdict.bend)
+    )
+    return replace(
+        level,
+        curves=dense(gain * typical[:, None] * shape),
+        gains=level.gains * float(verdict.curve_trust) * min(gain, 1),
+        field=dense(level.field**verdict.field_trust),
+    )
+
+
+def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel:
+    cells, deviations, typical, independence = measure_cells(image, missing, reading, cell_grid(image.shape))
+    verdict, channels = judge(np, shipped_coefficients(), cells), image.shape[2]
+    spectrum, whiteness = Spectrum(np.exp(_by_colour(verdict.power, channels))), float(verdict.whiteness)
+    level = _corrected(reading.level, typical, verdict, spectrum.variance)
+    sigma, grain = _sigma(level, reading.blocks), _sigma(reading.level, reading.blocks)
+    # Texture can only raise a reading, so white noise is never stronger than it was first read.
+    held = min(grain / sigma, 1.0) ** whiteness
+    level, sigma = replace(level, curves=level.curves * np.float32(held**2)), sigma * held
+
+    weights = np.square(deviations).mean(axis=1) * cells.usable
+    total = (weights @ np.exp(cells.powers) / (weights @ np.exp(verdict.level))).reshape(3, -1)
+    prominence = np.maximum(total / (np.exp(verdict.power) @ leakage()) - 1, 0) @ interpolation()
+    return NoiseModel(
+        level,
+        spectrum.normalised(),
+        reading.clipping,
+        sigma,
+        independence=max(independence, whiteness),
+        whiteness=whiteness,
+        shift=verdict.shift if verdict.shift.any() else None,
+        prominence=_by_colour(prominence, channels),
+        certainty=min((sigma / (_FAINTEST * grain)) ** 2, 1.0),
+    )
+
+
+def _sigma(level: Level, blocks: Blocks) -> float:
+    return float(np.sqrt(level.at(blocks.means, *blocks.centres).mean()))
+
+
 def estimate_noise(image: Array, missing: Array | None, step: float) -> NoiseModel:
     """Model the noise of a (height, width, channels) image whose `missing` values have been filled.
 
     `step` is its `value_step`.
     """
-    white = Spectrum.white(image.shape[2])
-    sample = sample_rows(image)
-    clipping = Clipping.find(sample, float(image.min()), float(image.max()))
+    white, clipping = Spectrum.white(image.shape[2]), clipping_of(image)
     if min(image.shape[:2]) < BLOCK:
         return even_noise(_sliver_sigma(image), white, Clipping(clipping.low, clipping.high))
-    blocks = sample_blocks(image, missing, clipping)
-    if blocks.usable.mean() < _LEAST_USABLE:
+    reading = first_reading(image, missing, step, clipping)
+    if reading is None:
         return even_noise(0.0, white, Clipping(clipping.low, clipping.high))
-
-    level = fit_white_level(blocks, clipping.high)
-    if clipping.at_low:
-        darkest = np.full((*blocks.grid.shape, image.shape[2]), clipping.low, np.float32)
-        # Counts of photons pile up at zero without having been cut off: their noise there is a few steps at most.
-        steps = 4 if step > _FEW_LEVELS_STEP else 2
-        if np.median(level.at(darkest[::4, ::4], *(each[::4] for each in blocks.centres))) < (steps * step) ** 2:
-            clipping = replace(clipping, at_low=False)
-            blocks = sample_blocks(image, missing, clipping)
-            level = fit_white_level(blocks, clipping.high)
-
-    without_field = replace(level, field=np.ones_like(level.field))
-    spectrum = fit_spectrum(blocks, without_field.at(blocks.means, *blocks.centres))
-    if not spectrum.is_white:
-        rough = fit_correlated_level(blocks, spectrum.by_channel, clipping.high)
-        spectrum = fit_spectrum(blocks, across_channels(rough.at(blocks.means, *blocks.centres)))
-        if not spectrum.is_white:
-            level = fit_correlated_level(blocks, spectrum.by_channel, clipping.high)
-    sigma = float(np.sqrt(level.at(blocks.means, *blocks.centres).mean()))
-    return NoiseModel(level, spectrum, clipping, sigma)
+    if min(image.shape[:2]) < CELL:
+        return NoiseModel(reading.level, white, reading.clipping, _sigma(reading.level, reading.blocks))
+    return _judged(image, missing, reading)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.engine.filters import box_sum, enlarge, halve
+from gdl_denoise.engine.filters import binomial_sum, enlarge, halve
 from gdl_denoise.engine.threads import run_all, spans
 
 _RELAXATIONS = 3
@@ -12,25 +12,20 @@ _BAND_PIXELS = 1 << 20
 _OVERLAP = 32
 
 
-def _blur(image: Array) -> Array:
-    """Sixteen times the 3×3 binomial blur."""
-    return box_sum(box_sum(image, 1, 0), 0, 1)
-
-
 def _filled(values: Array, known: Array) -> Array:
     """`values` holds zero where `known` does. Wide holes take their start from a coarser scale."""
     if max(values.shape[:2]) == 1:
         return values
-    support = _blur(known)
-    guess = _blur(values) / np.maximum(support, 1e-6)
+    support = binomial_sum(known)
+    guess = binomial_sum(values) / np.maximum(support, 1e-6)
     if not support.all():
         weights = halve(known)
         coarse = _filled(halve(values) / np.maximum(weights, 1e-6), (weights > 0).astype(np.float32))
         guess = np.where(support > 0, guess, enlarge(coarse, 2, values.shape))
-    share = (1 - known) / _blur(np.ones_like(known))
+    share = (1 - known) / binomial_sum(np.ones_like(known))
     result = values + (1 - known) * guess
     for _ in range(_RELAXATIONS):
-        result = values + share * _blur(result)
+        result = values + share * binomial_sum(result)
     return result
 
 

@@ -21,25 +21,19 @@ _PLAINLY_UNEVEN = 0.3
 _BINS, _KNOTS = 32, 1024
 # The narrowest Gaussian over which the field is averaged, in pixels.
 _FINEST = 8
-_ENVELOPE_TURNS, _ENVELOPE_SOFTNESS = 4, 0.3
 
 
-def _readings(blocks: Blocks, shapes: Array) -> tuple[Array, Array]:
+def _readings(blocks: Blocks) -> tuple[Array, Array]:
     """Each block's noise variance, and how much of an independent, flat block it is worth."""
-    readings, probes, peaks = (np.empty(blocks.means.shape, np.float32) for _ in range(3))
-    for channel, shape in enumerate(shapes):
-        # Pictures fall off with about this power of the frequency. The two slopes tell of shading alone.
-        order = [f for f in np.argsort(shape * RADIUS**2.5, kind="stable") if RADIUS[f] > 1]
-        read, probed = np.zeros((2, len(shape)), np.float32)
-        read[order[-_READ:]], probed[order[:_PROBED]] = 1 / _READ, 1 / _PROBED
-        sizes = np.abs(blocks.coefficients[:, :, channel])
-        typical = np.square(sizes @ dense(read / np.sqrt(shape))) * (np.pi / 2)
-        np.square(sizes, out=sizes)
-        readings[..., channel], probes[..., channel] = (
-            sizes @ dense(read / shape),
-            sizes @ dense(probed / shape),
-        )
-        peaks[..., channel] = readings[..., channel] / (typical + LEAST_VARIANCE)
+    # Pictures fall off with the frequency. The two slopes tell of shading alone.
+    order = [f for f in np.argsort(RADIUS, kind="stable") if RADIUS[f] > 1]
+    read, probed = np.zeros((2, len(RADIUS)), np.float32)
+    read[order[-_READ:]], probed[order[:_PROBED]] = 1 / _READ, 1 / _PROBED
+    sizes = np.abs(blocks.coefficients).reshape(-1, len(RADIUS))
+    typical = np.square(sizes @ read).reshape(blocks.means.shape) * (np.pi / 2)
+    np.square(sizes, out=sizes)
+    readings, probes = ((sizes @ each).reshape(blocks.means.shape) for each in (read, probed))
+    peaks = readings / (typical + LEAST_VARIANCE)
     usable = blocks.usable.astype(np.float32)
     around = box_mean(readings * usable, blocks.apart) / (box_mean(usable, blocks.apart) + 1e-6)
     texture = probes / (np.minimum(around, 2 * readings) + LEAST_VARIANCE)
@@ -115,9 +109,9 @@ def _fit_curve(brightness: Array, readings: Array, weights: Array, knots: Array)
 class _Fitter:
     """Fits the curves and the field in turn, each with the other held."""
 
-    def __init__(self, blocks: Blocks, shapes: Array, brightest: float) -> None:
+    def __init__(self, blocks: Blocks, brightest: float) -> None:
         self._blocks = blocks
-        self.readings, self.weights = _readings(blocks, shapes)
+        self.readings, self.weights = _readings(blocks)
         self._starts = blocks.means.min(axis=(0, 1)).astype(float)
         # Stars are far brighter than any block, so the curves reach beyond the blocks.
         ends = np.minimum(brightest, 3 * blocks.means.max(axis=(0, 1)) - 2 * self._starts)
@@ -164,7 +158,7 @@ class _Fitter:
 
 def fit_white_level(blocks: Blocks, brightest: float) -> Level:
     """The level of noise that is independent from pixel to pixel."""
-    fitter = _Fitter(blocks, np.ones(blocks.coefficients.shape[2:]), brightest)
+    fitter = _Fitter(blocks, brightest)
     finest = max(_FINEST / blocks.grid.stride, 1.0)
     weights = fitter.weights + 1e-30
     even = np.average(fitter.readings, axis=(0, 1), weights=weights)
@@ -174,21 +168,4 @@ def fit_white_level(blocks: Blocks, brightest: float) -> Level:
         fitter.field = field
         fitter.fit_curves()
     fitter.field = fitter.field_under(fitter.by_brightness, finest)
-    return fitter.level()
-
-
-def fit_correlated_level(blocks: Blocks, shapes: Array, brightest: float) -> Level:
-    """The level of noise with these variances by channel and frequency, (channels, BLOCK²).
-
-    Texture looks like such noise within a block, and gives itself away only by standing out from the rest
-    of the frame. So the fit sinks toward the lower envelope of the readings, under a stiff field.
-    """
-    fitter = _Fitter(blocks, shapes, brightest)
-    flatness = fitter.weights
-    for turn in range(_ENVELOPE_TURNS):
-        excess = np.maximum(fitter.surroundings(fitter.expected), 0.5 * fitter.readings / fitter.expected)
-        fitter.weights = flatness * np.exp(-np.clip((excess - 1.1) / _ENVELOPE_SOFTNESS, 0, 20))
-        if turn >= _ENVELOPE_TURNS - 2:
-            fitter.field = fitter.field_under(fitter.by_brightness, max(blocks.grid.shape) / 8)
-        fitter.fit_curves()
     return fitter.level()

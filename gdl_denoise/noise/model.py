@@ -6,15 +6,24 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.filters import resample
-from gdl_denoise.engine.grid import cosine_basis
 from gdl_denoise.engine.jit import kernel
 from gdl_denoise.noise.clipping import Clipping
+from gdl_denoise.noise.spectrum import Spectrum
 
 # Noise is measured on square blocks of this side, whatever the patch size.
 BLOCK = 8
 # Images have a range of about one, so this deviation of 1e-6 is near float32's rounding error.
 LEAST_VARIANCE = 1e-12
-_PHOTON_MARGIN, _CHROMA_MARGIN = 0.25, 2.0
+# Corrections by brightness are given at these points of the image's range; shadows change fastest.
+KNOTS = np.array([0, 0.04, 0.1, 0.2, 0.35, 0.55, 0.8, 1], np.float32)
+_SHIFT_POINTS = 101
+# The constants below were chosen on simulated noise.
+# A share of one photon, added to the deviation.
+_PHOTON_MARGIN = 0.1
+# No frequency counts as cleaner than this share of its colour's mean: whitening would blow up rounding errors.
+_LEAST_POWER = 0.03
+# A band is vacant where the picture has less than this share of the noise's power, and is then raised so many times.
+_VACANT, _VACANCY_MARGIN = 0.1, 6.0
 
 
 @kernel
@@ -29,14 +38,21 @@ def _apply_curves(brightness: Array, curves: Array, starts: Array, steps: Array,
             out[i, channel] = value * field[i] + LEAST_VARIANCE
 
 
-def across_channels(variances: Array) -> Array:
-    """The mean of the last axis in every place along it.
+def _read_curves(brightness: Array, curves: Array, starts: Array, steps: Array, factors: Array | None = None) -> Array:
+    """Each channel's curve at (..., channels) of brightness, times a factor for each pixel."""
+    out = np.empty((brightness.size // len(curves), len(curves)), np.float32)
+    factors = np.ones(len(out), np.float32) if factors is None else factors.ravel()
+    _apply_curves(dense(brightness).reshape(out.shape), curves, starts, steps, factors, out)
+    return out.reshape(brightness.shape)
 
-    Processed colour noise has one level for all channels. Scaling each by an estimate of its own would tilt
-    the strong luma noise into chroma, where it would pass for detail.
-    """
+
+def drawn_together(variances: Array, independence: float) -> Array:
+    """The channels' variances, (..., channels), drawn toward their mean: wholly at 0, and not at all at 1."""
     channels = variances.shape[-1]
-    return variances @ np.full((channels, channels), 1 / channels, np.float32) if channels > 1 else variances
+    if channels == 1 or independence == 1:
+        return variances
+    common = variances @ np.full((channels, channels), 1 / channels, np.float32)
+    return common * (variances / common) ** np.float32(independence)
 
 
 @dataclass(frozen=True)
@@ -57,63 +73,19 @@ class Level:
         curves, ones = dense(np.column_stack([variances, variances])), np.ones(len(variances))
         return cls(curves, ones, ones, 0 * ones, np.ones((1, 1), np.float32), np.zeros(1), np.zeros(1))
 
-    def at(self, brightness: Array, rows: Array, columns: Array) -> Array:
-        """The variances for a (len(rows), len(columns), channels) array of brightness."""
+    def field_at(self, rows: Array, columns: Array) -> Array:
+        """(len(rows), len(columns), 1)."""
         down = np.interp(rows, self.rows, np.arange(len(self.rows)))
         across = np.interp(columns, self.columns, np.arange(len(self.columns)))
-        field = resample(self.field[:, :, None], down, across).ravel()
-        out = np.empty((len(field), len(self.curves)), np.float32)
-        _apply_curves(dense(brightness).reshape(out.shape), self.curves, self.starts, self.steps, field, out)
-        return out.reshape(brightness.shape)
+        return resample(self.field[:, :, None], down, across)
 
+    def curve_at(self, brightness: Array, field: Array | None = None) -> Array:
+        """The variances for (..., channels) of brightness, where the field is one or as given."""
+        return _read_curves(brightness, self.curves, self.starts, self.steps, field)
 
-@dataclass(frozen=True)
-class Spectrum:
-    """How noise of unit variance is correlated.
-
-    It is a mix of independent components, such as luma and chroma, each with a variance per DCT frequency.
-    """
-
-    mixing: Array  # (channels, components)
-    variances: Array  # (components, BLOCK, BLOCK)
-
-    @classmethod
-    def white(cls, channels: int) -> "Spectrum":
-        # Any rotation would do for white noise. This one, a mean and differences, suits pictures too.
-        waves = cosine_basis(channels)[:channels, :channels] * np.sqrt(channels)
-        return cls(waves.T.astype(float), np.ones((channels, BLOCK, BLOCK)))
-
-    @property
-    def is_white(self) -> bool:
-        """Whether neighbouring pixels are independent."""
-        return not np.ptp(self.variances, axis=(1, 2)).any()
-
-    @property
-    def by_channel(self) -> Array:
-        """Each channel's variance per frequency, (channels, BLOCK²)."""
-        return np.square(self.mixing) @ self.variances.reshape(len(self.variances), -1)
-
-    def _deviations(self, size: int) -> Array:
-        frequencies = np.arange(size) * BLOCK / size
-        logs = resample(np.log(self.variances).transpose(1, 2, 0), frequencies, frequencies)
-        return np.exp(0.5 * logs).ravel()
-
-    def colouring(self, size: int) -> Array:
-        """The matrix that turns a row of white noise into a flattened (size, size, channels) patch of this noise.
-
-        Its rows are frequencies, components within each; the first `channels` of them make the patch's mean.
-        """
-        return self._deviations(size)[:, None] * np.kron(cosine_basis(size), self.mixing.T)
-
-    def whitening(self, size: int) -> Array:
-        """The inverse of `colouring`."""
-        return np.kron(cosine_basis(size).T, np.linalg.inv(self.mixing.T)) / self._deviations(size)
-
-    def neighbour_correlation(self) -> float:
-        """Between a pixel and the next one along a row or column."""
-        waves = np.cos(np.pi * np.arange(BLOCK) / BLOCK)
-        spectrum = self.by_channel.mean(axis=0).reshape(BLOCK, BLOCK) - self.by_channel.mean()
-        return float(np.mean(spectrum * (waves[:, None] + waves) / 2))
+    def at(self, brightness: Array, rows: Array, columns: Array) -> Array:
+        """The variances for a (len(rows), len(columns), channels) array of brightness."""
+        return self.curve_at(brightness, self.field_at(rows, columns))
 
 
 @dataclass(frozen=True)
@@ -121,28 +93,67 @@ class NoiseModel:
     """The noise of one image, apart from its impulses."""
 
     level: Level
-    spectrum: Spectrum
+    spectrum: Spectrum  # of variance one
     clipping: Clipping
     sigma: float  # root mean square over the image
+    # From 0 to 1: how far each channel has a level of its own. Scaling processed colour by three separate
+    # estimates would tilt its strong luma noise into chroma, where it would pass for detail.
+    independence: float = 1.0
+    # From 1 to 0: how far the noise is white, and so was cut off, if at all, just as it is seen.
+    whiteness: float = 1.0
+    # By channel and at KNOTS of brightness: what to add to a mean of noisy values, for a tone curve has bent them.
+    shift: Array | None = None
+    # In the shape of the spectrum: the picture's power over the noise's.
+    prominence: Array | None = None
+    # The noise's share of the finest grain, the rest being the picture's own.
+    certainty: float = 1.0
+
+    @property
+    def spikiness(self) -> float:
+        """From 0 for Gaussian noise to 1 where a single photon is a third of the deviation or more."""
+        return float(min(3 * self.level.gains.mean() / (self.sigma + LEAST_VARIANCE), 1))
 
     def variance(self, brightness: Array, rows: Array, columns: Array) -> Array:
         """The variance that the pixels show, clipping included. Arguments as for `Level.at`."""
         variances = self.clipping.observed_variance(brightness, self.level.at(brightness, rows, columns))
-        return variances if self.spectrum.is_white else across_channels(variances)
+        return drawn_together(variances, self.independence)
 
-    def unclipped(self, estimate: Array, rows: Array, columns: Array) -> Array:
-        """A denoised image, rid of the bias of clipping."""
-        if not self.clipping:
-            return estimate
-        return self.clipping.true_means(estimate, self.level.at(estimate, rows, columns))
+    def unbiased(self, estimate: Array, rows: Array, columns: Array) -> Array:
+        """A denoised image, rid of the bias that clipping and tone curves give to a mean."""
+        if self.clipping and self.whiteness:
+            unclipped = self.clipping.true_means(estimate, self.level.at(estimate, rows, columns))
+            estimate = estimate + np.float32(self.whiteness) * (unclipped - estimate)
+        if self.shift is not None:
+            points = np.linspace(0, 1, _SHIFT_POINTS)
+            curves = dense(np.array([np.interp(points, KNOTS, each) for each in self.shift]))
+            estimate = estimate + _read_curves(estimate, curves, np.zeros(len(curves)), np.full(len(curves), points[1]))
+        return estimate
+
+    def spectrum_to_code(self) -> Spectrum:
+        """Raised wherever the picture has next to nothing.
+
+        Processed noise has patterns of its own, such as those of demosaicing. Given only noise to learn from, a
+        dictionary would learn those, and then find them everywhere.
+        """
+        if self.prominence is None:
+            return self.spectrum
+        vacancy = 1 / (1 + self.prominence / _VACANT)
+        return Spectrum(self.spectrum.power * (1 + _VACANCY_MARGIN * self.spectrum.smoothness**2 * vacancy))
 
     def to_remove(self, strength: float) -> "NoiseModel":
-        """The model to denoise with: its deviation times `strength`, with room for noise that is not Gaussian."""
+        """The model to denoise with: its deviation times `strength`, with room for noise that is not Gaussian.
+
+        Noise that is fainter than the picture's own grain is raised to that, and `certainty` says how much of
+        what is then removed is noise. Rebuilding all of the grain from atoms would cost many times more.
+        """
         # One photon more is far likelier than a Gaussian of the same variance has it, and would stay as a speck.
         deviations = np.sqrt(self.level.curves) + _PHOTON_MARGIN * self.level.gains[:, None]
-        variances = self.spectrum.variances.copy()
-        if not self.spectrum.is_white:
-            # Cameras clean flat areas, where we measure, of more colour noise than the rest.
-            variances[1:] *= _CHROMA_MARGIN
-        level = replace(self.level, curves=dense(np.square(strength * deviations)))
-        return NoiseModel(level, Spectrum(self.spectrum.mixing, variances), self.clipping, self.sigma * strength)
+        factor = strength / self.certainty**0.5
+        power = self.spectrum.power
+        return replace(
+            self,
+            level=replace(self.level, curves=dense(np.square(factor * deviations))),
+            spectrum=Spectrum(power + _LEAST_POWER * power.mean(axis=(1, 2), keepdims=True)).normalised(),
+            sigma=self.sigma * strength,
+            shift=None if self.shift is None else self.shift * min(strength, 1) ** 2,
+        )

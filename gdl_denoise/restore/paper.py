@@ -5,7 +5,7 @@ from gdl_denoise.coding.coder import PatchCoder, Scene, Whitener
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.noise.model import Spectrum
+from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.restore.plane import Plane, Restored
 from gdl_denoise.restore.tiles import Tile, tiles, whole
 

@@ -1,7 +1,6 @@
 """One plane on its way from the caller's array, tile by tile, to the result."""
 
 from collections.abc import Callable
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,10 @@ from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.coding.training import Budget
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.engine.threads import in_order, thread_count
 from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.survey import Survey
-from gdl_denoise.restore.tiles import Tile
+from gdl_denoise.restore.tiles import Tile, each_tile
 
 Progress = Callable[[float], None]
 
@@ -82,10 +80,8 @@ class Plane:
 
     def each_tile(self, restore: Callable[[Tile], Array], pieces: list[Tile]) -> Array:
         """Run `restore` on all the tiles, and add up the atom counts that it returns."""
-        # Threads take whole tiles while there is one for each, then share the bands of the rest. The sums agree.
-        rest = len(pieces) - len(pieces) % thread_count()
         atom_counts = np.zeros(1, np.int64)
-        for done, counts in enumerate(chain(in_order(restore, pieces[:rest]), map(restore, pieces[rest:])), 1):
+        for done, counts in enumerate(each_tile(restore, pieces), 1):
             atom_counts = atom_counts + counts
             self._progress(self._learning_share + (1 - self._learning_share) * done / len(pieces))
         return atom_counts

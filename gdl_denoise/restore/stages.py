@@ -1,7 +1,6 @@
-"""The stages that improve on the GDL result of a tile."""
+"""The stages that improve on the GDL result of a tile. Each returns a better estimate."""
 
 from collections.abc import Callable
-from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,66 +9,67 @@ from gdl_denoise.coding.coder import GAP_VARIANCE, Scene
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.groups.refine import refine
-from gdl_denoise.groups.schedules import Effort, schedules
-from gdl_denoise.noise.model import NoiseModel
-from gdl_denoise.restore.coarse import BlotchFinder
+from gdl_denoise.groups.schedules import Schedule
+from gdl_denoise.noise.spectrum import Spectrum
+from gdl_denoise.restore.pyramid import overlooked
 from gdl_denoise.restore.safeguards import keep_unexplained
 
 
 class Work(NamedTuple):
+    """A tile at one scale."""
+
     noisy: Array
     estimate: Array
     missing: Array | None
-    noise: NoiseModel
-    rows: Array
-    columns: Array
     variance: Array
     assumed: Array  # the variance, raised near missing values
-    blotches: Array | float = 0.0
+    usage: Array
+    removed_beneath: Array | None  # at the next coarser scale
 
     @classmethod
-    def after_coding(cls, scene: Scene, estimate: Array, noise: NoiseModel, place: tuple[slice, slice]) -> "Work":
+    def after_coding(cls, scene: Scene, estimate: Array, usage: Array, removed_beneath: Array | None) -> "Work":
         noisy, missing = scene.pixels, scene.missing
-        rows, columns = (np.arange(side.start, side.stop) for side in place)
-        variance = assumed = noise.variance(box_mean(estimate, 1), rows, columns)
+        variance = assumed = scene.variance_at(box_mean(estimate, 1), *map(np.arange, noisy.shape[:2]))
         if missing is not None:
             assumed = variance + np.float32(GAP_VARIANCE) * box_mean(missing, 3)
             noisy = np.where(missing, estimate, noisy)
-        return cls(noisy, estimate, missing, noise, rows, columns, variance, assumed)
+        return cls(noisy, estimate, missing, variance, assumed, usage, removed_beneath)
+
+    @property
+    def removed(self) -> Array:
+        removed = self.noisy - self.estimate
+        return removed if self.missing is None else removed * ~self.missing
 
 
-Stage = Callable[[Work], Work]
+Stage = Callable[[Work], Array]
 
 
-def remove_blotches(find: BlotchFinder) -> Stage:
-    def stage(work: Work) -> Work:
-        blotches = find(work.noisy, work.estimate, work.assumed)
-        return work._replace(estimate=work.estimate - blotches, blotches=blotches)
+def follow_coarser_scale(smoothness: float) -> Stage:
+    """Where this scale spends atoms it sees the picture better than a coarser one, the more so in white noise."""
+    doubt_per_atom = 1.7 - 1.5 * smoothness
+
+    def stage(work: Work) -> Array:
+        if work.removed_beneath is None:
+            return work.estimate
+        return work.estimate - overlooked(work.removed, work.removed_beneath, doubt_per_atom * work.usage)
 
     return stage
 
 
-def filter_groups(effort: Effort, detail: float) -> Stage:
-    def stage(work: Work) -> Work:
-        noisy = work.noisy - work.blotches
-        passes = partial(refine, noisy, work.estimate, work.assumed, work.missing, work.noise.spectrum)
-        blend = schedules(effort, work.noise, detail)
-        return work._replace(estimate=reduce(np.add, (share * passes(plan) for plan, share in blend.items())))
-
-    return stage
+def filter_groups(spectrum: Spectrum, schedule: Schedule) -> Stage:
+    return lambda work: refine(work.noisy, work.estimate, work.assumed, work.missing, spectrum, schedule)
 
 
-def trust_known_values(work: Work) -> Work:
+def trust_known_values(work: Work) -> Array:
     """Near missing values more noise was assumed than there is, which is no reason to smooth the known ones."""
     if work.missing is None:
-        return work
-    returned = ~work.missing * (1 - work.variance / work.assumed) * (work.noisy - work.estimate)
-    return work._replace(estimate=work.estimate + returned)
+        return work.estimate
+    return work.estimate + (1 - work.variance / work.assumed) * work.removed
 
 
-def give_back_unexplained(work: Work) -> Work:
-    return work._replace(estimate=keep_unexplained(work.noisy, work.estimate, work.variance, work.missing))
+def give_back_unexplained(work: Work) -> Array:
+    return keep_unexplained(work.noisy, work.estimate, work.variance, work.missing)
 
 
-def undo_clipping(work: Work) -> Work:
-    return work._replace(estimate=work.noise.unclipped(work.estimate, work.rows, work.columns))
+def give_back(share: float) -> Stage:
+    return lambda work: work.estimate + np.float32(share) * work.removed if share else work.estimate

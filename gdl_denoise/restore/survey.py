@@ -1,6 +1,7 @@
 """Get a plane ready: working units, missing values, and what its noise is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.noise.estimate import estimate_noise, even_noise, sample_rows, value_step
 from gdl_denoise.noise.fill import fill_missing
 from gdl_denoise.noise.impulses import find_impulses
-from gdl_denoise.noise.model import NoiseModel, Spectrum
+from gdl_denoise.noise.model import NoiseModel
+from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.units import Units
 
@@ -40,7 +42,20 @@ def _either(first: Array | None, second: Array | None) -> Array | None:
     return second if first is None else first if second is None else first | second
 
 
-def survey(plane: Array, mask: Array | None, settings: Settings) -> Survey:
+class Prepared(NamedTuple):
+    """A plane in working units, with what is unknown filled in."""
+
+    pixels: Array
+    observed: Array  # with impulses filled in too
+    unknown: Array | None
+    missing: Array | None  # the unknown values and the impulses
+    no_data: Array | None
+    units: Units
+    step: float
+    impulse_fraction: float
+
+
+def prepare(plane: Array, mask: Array | None, settings: Settings) -> Prepared:
     """`mask` marks the values that are to be filled in. What they hold has no effect."""
     mask = mask if mask is not None and mask.any() else None
     no_data = None if plane.dtype.kind != "f" or np.isfinite(plane).all() else ~np.isfinite(plane)
@@ -65,13 +80,18 @@ def survey(plane: Array, mask: Array | None, settings: Settings) -> Survey:
         missing = impulses if unknown is None else np.logical_or(impulses, unknown, out=impulses)
         observed = pixels.copy() if settings.preset.as_published else pixels
         fill_missing(observed, missing)
+    return Prepared(pixels, observed, unknown, missing, no_data, units, step, impulse_fraction)
 
+
+def survey(plane: Array, mask: Array | None, settings: Settings) -> Survey:
+    pixels, observed, unknown, missing, no_data, units, step, impulse_fraction = prepare(plane, mask, settings)
     noise = found = estimate_noise(observed, missing, step)
     if settings.sigma is not None:
         sigma = min(settings.sigma / units.scale, 1e3)
         # A far-off estimate has measured something else, so its spectrum says nothing about this noise.
-        spectrum = found.spectrum if sigma / 2 < found.sigma < sigma * 2 else Spectrum.white(plane.shape[2])
-        noise = even_noise(sigma, spectrum, found.clipping)
+        noise = even_noise(sigma, Spectrum.white(plane.shape[2]), found.clipping)
+        if sigma / 2 < found.sigma < sigma * 2:
+            noise = replace(found, level=noise.level, sigma=sigma, certainty=1.0)
     if settings.preset.as_published:
         missing = unknown
     side = max(_LEAST_SIDE, settings.patch_size)

@@ -7,7 +7,7 @@ from support import corners_of, patch_at, random_image
 from gdl_denoise.coding.coder import PatchCoder, Scene, Whitener
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.noise.model import Spectrum
+from gdl_denoise.noise.spectrum import Spectrum
 
 
 @pytest.mark.parametrize(("channels", "size"), [(1, 8), (3, 8), (2, 3), (4, 5)])

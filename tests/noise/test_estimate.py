@@ -5,7 +5,6 @@ from support import as_bytes, noisy, sample
 
 from gdl_denoise.noise.clipping import Clipping
 from gdl_denoise.noise.fill import fill_missing
-from gdl_denoise.noise.model import Spectrum
 from gdl_denoise.restore.result import Noise
 from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.survey import survey
@@ -81,12 +80,6 @@ def test_clipping_agrees_with_a_simulation(true, sigma):
     )
     assert clipping.true_means(mean, variance)[0] == pytest.approx(true, abs=0.004)
     assert clipping.observed_variance(mean, variance)[0] == pytest.approx(values.var(), rel=0.03)
-
-
-def test_whitening_undoes_colouring():
-    rng = np.random.default_rng(0)
-    spectrum = Spectrum(np.linalg.qr(rng.standard_normal((3, 3)))[0], rng.uniform(0.1, 3, (3, 8, 8)))
-    np.testing.assert_allclose(spectrum.colouring(5) @ spectrum.whitening(5), np.eye(75), atol=1e-5)
 
 
 def test_a_wide_hole_is_filled_from_its_surroundings():

@@ -72,7 +72,7 @@ def test_noise_free_text_and_graphics_are_left_alone(preset, drawing):
 @pytest.mark.parametrize("name", ["grass", "gravel", "brick"])
 def test_clean_texture_is_not_taken_for_correlated_noise(name):
     clean = getattr(pictures, name)()[:256, :256]
-    assert psnr(denoise(clean, preset="fast").image, clean) >= 28
+    assert psnr(denoise(clean, preset="fast").image, clean) >= 34
 
 
 @pytest.mark.parametrize("preset", BLIND)

@@ -1,0 +1,75 @@
+"""Fit the noise estimator's coefficients to simulated pictures, and store them in the package.
+
+It needs the `calibrate` extra and no outside data.
+"""
+
+import functools
+import multiprocessing
+import os
+import pickle
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import click
+import numpy as np
+from calibration.examples import Example, batch, stacked
+from simulation.pairs import KINDS
+
+from gdl_denoise.files.atomic import Outputs
+from gdl_denoise.noise.estimator import COEFFICIENTS
+
+_BATCH_SIZE = 250
+# So many batches are kept out of the fit, to show how well it does on new pictures.
+_HELD_OUT = 4
+
+
+def stored_batch(folder: Path, seed: int, index: int) -> Path:
+    path = folder / f"{seed}-{index}.pickle"
+    if not path.exists():
+        with Outputs() as outputs, outputs.open(path) as stream:
+            stream.write(pickle.dumps(batch(seed, index, _BATCH_SIZE)))
+    return path
+
+
+def loaded(paths: list[Path]) -> Example:
+    return stacked([pickle.loads(path.read_bytes()) for path in paths], np.concatenate)
+
+
+@click.command(help=__doc__)
+@click.option("--batches", type=click.IntRange(_HELD_OUT + 1), default=140, help=f"Of {_BATCH_SIZE} pictures each.")
+@click.option("--steps", type=click.IntRange(30), default=40000, show_default=True)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@click.option(
+    "--examples",
+    "folder",
+    type=click.Path(path_type=Path),
+    default="out/calibration",
+    show_default=True,
+    help="Keeps the examples, so that a stopped run resumes. Empty it after changing the simulation or the statistics.",
+)
+@click.option("--out", type=click.Path(path_type=Path), default=COEFFICIENTS)
+def main(batches: int, steps: int, seed: int, folder: Path, out: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    # Each process takes a core.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        paths = list(pool.map(functools.partial(stored_batch, folder, seed), range(batches)))
+    held_out = loaded(paths[:_HELD_OUT])
+
+    # Late, or each of those processes would load JAX.
+    from calibration import fitting
+
+    def observe(done: int, coefficients: fitting.Coefficients) -> None:
+        decibels = 10 / np.log(10) * np.asarray(fitting.measure(coefficients, held_out)["cost"])
+        costs = (f"{kind.__name__} {decibels[held_out.truth.kind == i].mean():.2f}" for i, kind in enumerate(KINDS))
+        click.echo(f"Step {done}; the cost in dB: {', '.join(costs)}", err=True)
+
+    coefficients = fitting.fit(loaded(paths[_HELD_OUT:]), steps, seed, observe)
+    with Outputs() as outputs, outputs.open(out) as stream:
+        np.savez_compressed(
+            stream, allow_pickle=False, **{name: each.astype(np.float16) for name, each in coefficients.items()}
+        )
+
+
+if __name__ == "__main__":
+    main()

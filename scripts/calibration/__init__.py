@@ -1,0 +1,1 @@
+"""Fitting the noise estimator to simulated pairs."""

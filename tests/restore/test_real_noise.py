@@ -1,0 +1,99 @@
+"""Noise as cameras make it, and pictures that have next to none. No seed here is one of the calibration's."""
+
+import corpus
+import noises
+import numpy as np
+import pytest
+from corpus import Case, psnr
+from evaluate import tuned_blur
+from scipy import ndimage
+from simulation import camera, pairs
+from skimage import data as pictures
+from support import as_bytes, error, noisy, sample
+
+from gdl_denoise import denoise
+from gdl_denoise.restore import pyramid, tiles
+
+# Not among the calibration's pictures.
+MOTORCYCLE = pictures.stereo_motorcycle()[0]
+FLAT = np.full((192, 192, 3), 128.0)
+BLOTCHY = noises.chain(noises.blurred(8, 0.7), noises.blurred(4, 2.5))
+
+
+def lead_over_the_blur(case, preset):
+    result = denoise(case.noisy, preset=preset, channel_axis=case.channel_axis).image
+    return psnr(result, case.clean) - psnr(tuned_blur(case)[0], case.clean)
+
+
+@pytest.mark.parametrize(("preset", "finished"), [("fast", False), ("fast", True), ("balanced", True)])
+def test_photographs_come_back_cleaner_than_a_tuned_blur_makes_them(preset, finished):
+    scene = MOTORCYCLE[150:310, 300:460] / np.float32(255)
+    shots = [camera.photograph(np.random.default_rng([99, seed]), scene, finished) for seed in range(4)]
+    leads = [lead_over_the_blur(Case("", as_bytes(255 * shot), 255 * clean), preset) for shot, clean in shots]
+    assert np.mean(leads) > 0.5 and min(leads) > -0.5
+
+
+def test_micrographs_come_back_cleaner_than_a_tuned_blur_makes_them():
+    shots = [pairs.micrograph(np.random.default_rng([99, seed]), 160) for seed in range(5)]
+    leads = [lead_over_the_blur(Case("", 255 * each.noisy[..., 0], 255 * each.clean[..., 0]), "fast") for each in shots]
+    assert np.mean(leads) > 0.5
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced"])
+def test_blotches_wider_than_a_patch_go(preset, monkeypatch):
+    def blotches():
+        result = denoise(noisy(FLAT, BLOTCHY), preset=preset, channel_axis=2).image
+        return ndimage.gaussian_filter(result[..., 0] - result[..., 1], 2).std()
+
+    with_pyramid = blotches()
+    monkeypatch.setattr(pyramid, "_SCALES", 1)
+    assert with_pyramid < 0.7 * blotches()
+
+
+def test_colour_does_not_bleed_or_ring_at_an_edge():
+    clean = np.where(np.arange(192)[:, None] < 93, (200.0, 60, 60), (60.0, 130, 160)) + 0 * FLAT
+    result = denoise(noisy(clean, noises.blurred(10, 1)), channel_axis=2).image
+    # By column, within 1 part in 50 of the step.
+    assert np.abs((result - clean).mean(axis=0)).max() < 3
+
+
+def test_tiles_leave_no_seams_at_any_scale(monkeypatch):
+    clean = FLAT + np.add.outer(np.linspace(-40, 40, 192), np.linspace(0, 30, 192))[..., None]
+    image = noisy(clean, BLOTCHY)
+    whole = denoise(image, preset="fast", channel_axis=2).image
+    # Sixteen tiles at full size, four at half.
+    monkeypatch.setattr(tiles, "TILE_SIDE", 48)
+    steps = np.diff(denoise(image, preset="fast", channel_axis=2).image - whole, axis=0)
+    assert error(steps[47::48], 0) < 0.2
+    assert error(steps[47::48], 0) < 2 * error(steps, 0) + 0.01
+
+
+def test_shadows_keep_their_light_under_a_tone_curve():
+    """Noise that was even in linear light darkens the mean of the values shown."""
+    scene = np.repeat(np.linspace(0.25, 0.5, 192, dtype=np.float32), 192 * 3).reshape(192, 192, 3)
+    shots = [camera.photograph(np.random.default_rng([98, seed]), scene, False) for seed in range(12)]
+    shot, clean = min(shots, key=lambda pair: np.mean(pair[0] - pair[1]))
+    bias = np.mean(shot - clean)
+    assert bias < -2 / 255
+    assert abs(np.mean(denoise(shot, preset="fast", channel_axis=2).image - clean)) < abs(bias) / 2
+
+
+@pytest.mark.parametrize("is_grey", [False, True])
+@pytest.mark.parametrize("place", [np.s_[200:360, 280:440], np.s_[20:180, 480:640]])
+def test_detail_stays_under_light_noise_or_none(place, is_grey):
+    clean, axis = (MOTORCYCLE[place][..., 1], None) if is_grey else (MOTORCYCLE[place], 2)
+    assert psnr(denoise(clean, preset="fast", channel_axis=axis).image, clean) > 38
+    image = noisy(clean, noises.gaussian(5))
+    blind, told = (psnr(denoise(image, preset="fast", channel_axis=axis, sigma=s).image, clean) for s in (None, 5))
+    assert blind > max(told - 0.8, psnr(image, clean))
+
+
+def test_a_given_budget_holds_under_correlated_noise():
+    image = noisy(sample("chelsea_clean")[:128, :128], BLOTCHY)
+    result = denoise(image, K=2000, preset="fast", channel_axis=2)
+    assert 1900 <= result.atom_counts.sum() <= 2000 and result.usage.any()
+
+
+@pytest.mark.parametrize(("name", "every", "lead"), [("sidd", 6, 0.6), ("polyu", 5, 0.3), ("fmd", 1, 0.3)])
+def test_fast_beats_the_tuned_blur_on_outside_data(data, name, every, lead):
+    assert np.mean([lead_over_the_blur(case, "fast") for case in list(corpus.SETS[name]())[::every]]) > lead
