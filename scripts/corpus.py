@@ -59,6 +59,15 @@ class Case(NamedTuple):
     name: str
     noisy: Array
     clean: Array
+    white: float | None = None  # if given, results are scored from zero to this
+    rician: bool = False
+
+    def scored(self, image: Array) -> Array:
+        """On a scale of 0 to 255."""
+        return image.astype(float) if self.white is None else np.clip(image * (255 / self.white), 0, 255)
+
+    def psnr(self, image: Array) -> float:
+        return psnr(self.scored(image), self.scored(self.clean))
 
     @property
     def channel_axis(self) -> int | None:
@@ -101,6 +110,16 @@ def paired(name: str) -> Callable[[], Iterator[Case]]:
     )
 
 
+def kinds_of_noise() -> Iterator[Case]:
+    """One pair for each kind."""
+    for case in paired("cases")():
+        name = case.name.removesuffix("_real")
+        if name == "few_photons":
+            yield Case(name, case.noisy.astype(np.float32), case.clean, float(case.clean.max()))
+        else:
+            yield Case(name, case.noisy, case.clean, 1 if name == "lamp_in_hdr" else 255, name == "magnitude")
+
+
 def _busiest(picture: Array, side: int = 192) -> Array:
     """The square with most texture."""
     roughness = np.log(np.abs(np.gradient(picture.astype(float), axis=(0, 1))).sum(axis=0) + 1)
@@ -136,6 +155,7 @@ SETS = {
     "mcmaster-25": synthetic("mcmaster", noises.gaussian(25)),
     **{name: paired(name) for name in REAL},
     **{f"textures-{sigma}": textures(noises.gaussian(sigma)) for sigma in (0, 5)},
+    "cases": kinds_of_noise,
     "ramp": synthetic("set12", noises.ramp(50)),
     "vignette": synthetic("set12", noises.vignette(10, 50)),
     "half": synthetic("set12", noises.left_half(30)),

@@ -34,7 +34,9 @@ def true_sigma(case: Case) -> float:
 
 def ours(preset: str, case: Case, **options: Any) -> tuple[Array, float]:
     mask = np.isnan(case.noisy)
-    result = denoise(case.noisy, preset=preset, mask=mask, channel_axis=case.channel_axis, **options)
+    result = denoise(
+        case.noisy, preset=preset, mask=mask, channel_axis=case.channel_axis, rician=case.rician, **options
+    )
     return result.image, result.noise.sigma
 
 
@@ -69,9 +71,7 @@ def bm3d_at_best_sigma(case: Case) -> tuple[Array, float]:
 def tuned_blur(case: Case) -> tuple[Array, None]:
     """Gaussian, with the width that suits this picture's reference best."""
     blur = functools.partial(ndimage.gaussian_filter, case.noisy.astype(np.float32), axes=(0, 1))
-    fit = optimize.minimize_scalar(
-        lambda width: -corpus.psnr(blur(width), case.clean), bounds=(0.3, 12), options={"xatol": 0.02}
-    )
+    fit = optimize.minimize_scalar(lambda width: -case.psnr(blur(width)), bounds=(0.3, 12), options={"xatol": 0.02})
     return blur(fit.x), None
 
 
@@ -110,9 +110,9 @@ def measure(method: Method, case: Case) -> dict[str, float | None]:
     image, sigma = method(case)
     seconds = time.perf_counter() - started
     ssim = structural_similarity(
-        image.astype(float), case.clean.astype(float), data_range=255, channel_axis=case.channel_axis
+        case.scored(image), case.scored(case.clean), data_range=255, channel_axis=case.channel_axis
     )
-    return {"PSNR": corpus.psnr(image, case.clean), "SSIM": float(ssim), "seconds": seconds, "sigma": sigma}
+    return {"PSNR": case.psnr(image), "SSIM": float(ssim), "seconds": seconds, "sigma": sigma}
 
 
 def against(results: list[dict[str, Any]], rival: list[dict[str, Any]], cases: list[Case]) -> list[str]:
@@ -133,8 +133,9 @@ def against(results: list[dict[str, Any]], rival: list[dict[str, Any]], cases: l
     default=["noisy", "blur", "fast", "balanced", "best", "skimage", "opencv", "bm3d"],
 )
 @click.option("--first", type=click.IntRange(1), help="Only so many images of each set.")
+@click.option("--each", is_flag=True, help="Also list the PSNR of each image.")
 @click.option("--out", type=click.Path(path_type=Path), default="out/evaluate.json", show_default=True)
-def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, out: Path) -> None:
+def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, each: bool, out: Path) -> None:
     names = [name for name in sets or corpus.SETS if name != "cells"]
     names += [name for name in SETS if "-E" in name and "cells" in sets]
     ledger, rows = Ledger(out), []
@@ -150,7 +151,7 @@ def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, out
         }
         for method in methods:
             results = scores[method]
-            means = {key: np.mean([each[key] for each in results]) for key in results[0] if results[0][key] is not None}
+            means = {key: np.mean([one[key] for one in results]) for key in results[0] if results[0][key] is not None}
             rows.append(
                 [
                     name,
@@ -159,11 +160,14 @@ def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, out
                     f"{means['SSIM']:.4f}",
                     f"{means['sigma']:.1f}" if "sigma" in means else "",
                     f"{means['seconds']:.2f}",
-                    f"{min(each['PSNR'] for each in results):.2f}",
+                    f"{min(one['PSNR'] for one in results):.2f}",
                     *against(results, scores[rival], cases),
                 ]
             )
             click.echo(" ".join(rows[-1]), err=True)
+        if each:
+            lines = [[case.name, *(f"{scores[m][i]['PSNR']:.2f}" for m in methods)] for i, case in enumerate(cases)]
+            click.echo(table([name, *methods], lines))
     headings = ["Set", "Method", "PSNR, dB", "SSIM", "σ assumed", "Seconds an image", "Lowest PSNR"]
     click.echo(table([*headings, "Worst beside the blur (real sets) or the input", "Over 0.5 dB behind"], rows))
 

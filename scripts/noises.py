@@ -56,6 +56,19 @@ def impulses(percent: float, values: tuple[float, ...] = (0, 255)) -> Corruption
     return lambda clean, rng: np.where(rng.random(clean.shape) < percent / 100, rng.choice(values, clean.shape), clean)
 
 
+def stripes(sigma: float, axis: int) -> Corruption:
+    """An offset for each row (axis 0) or column (axis 1)."""
+    return lambda clean, rng: clean + np.expand_dims(rng.normal(0, sigma, np.delete(clean.shape, 1 - axis)), 1 - axis)
+
+
+def speckle(looks: float) -> Corruption:
+    return lambda clean, rng: clean * rng.gamma(looks, 1 / looks, clean.shape)
+
+
+def rician(sigma: float) -> Corruption:
+    return lambda clean, rng: np.hypot(rng.normal(clean, sigma), rng.normal(0, sigma, clean.shape))
+
+
 def clip(image: Array, rng: np.random.Generator) -> Array:
     return np.clip(image, 0, 255)
 

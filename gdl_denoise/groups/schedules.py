@@ -44,14 +44,14 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
     faint = max(float(np.clip((1.15 - detail) / 0.6, 0, 1)), smooth)
     size = round(_between(6, 9, faint) if is_grey else _between(4, 5, faint))
     # Each pass that hands on noise also hands on its grain or its spikes, which the next one matches.
-    grainy = max(smooth, noise.spikiness)
+    grainy = max(smooth, min(3 * noise.photon_worth, 1))
     plan = Schedule(
         sizes=(size,) * round(_between(3, 2, smooth)),
         step=5 if is_grey else size,
         radius=16,
-        members=_members(48, 96, smooth),
+        members=_members(48, 96, max(smooth, noise.sparseness)),
         boost=1.05 if is_grey else _between(1, 1.5, smooth),
-        first_left=_between(0.9, 0.5, smooth),
+        first_left=_between(0.9, 0.5, smooth) * (1 - noise.sparseness),
         # That is the better filter for plain grey noise; the other knows a covariance, and ties channels together.
         mix_patches=is_grey and grainy < 0.6,
     )
@@ -65,7 +65,7 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
             radius=32 if is_grey or smooth > 0.5 else 16,
             members=_members(64 if is_grey else 48, 128, smooth),
             boost=plan.boost * (1.12 if is_grey else 1),
-            first_left=_between(0.9, 0.5, max(smooth, faint / 2 * is_grey)),
+            first_left=_between(0.9, 0.5, max(smooth, faint / 2 * is_grey)) * (1 - noise.sparseness),
         )
     return plan
 

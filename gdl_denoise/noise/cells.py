@@ -118,7 +118,7 @@ def _shape_traits(squares: Array, by_scale: dict[int, Array], powers: Array) -> 
     return traits
 
 
-def _blockiness(image: Array) -> float:
+def blockiness(image: Array) -> float:
     """How far the steps between pixels gather at every eighth one, as they do after JPEG compression."""
     excesses = []
     for lines in (image[:: len(image) // 128 + 1], image[:, :: image.shape[1] // 128 + 1].swapaxes(0, 1)):
@@ -174,7 +174,7 @@ def measure_cells(image: Array, missing: Array | None, reading: Reading, grid: G
         # The same in all cells: how strong the grain is beside the picture's range, and how much there is to go by.
         np.log(typical.mean()).clip(-20, 0) / 4 + 2,
         np.log(min(image.shape[0] * image.shape[1] / 256**2, 1)) / 2,
-        4 * np.sqrt(_blockiness(image)) - 0.5,
+        4 * np.sqrt(blockiness(image)) - 0.5,
         independence * is_colour,
         is_colour,
     ]

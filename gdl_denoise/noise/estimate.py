@@ -11,6 +11,7 @@ from gdl_denoise.noise.cells import cell_grid, measure_cells
 from gdl_denoise.noise.clipping import Clipping
 from gdl_denoise.noise.estimator import Verdict, judge, shipped_coefficients
 from gdl_denoise.noise.model import BLOCK, KNOTS, Level, NoiseModel
+from gdl_denoise.noise.photons import sparse_photon_noise
 from gdl_denoise.noise.reading import Reading, first_reading
 from gdl_denoise.noise.spectrum import BINS, Spectrum
 
@@ -102,6 +103,8 @@ def estimate_noise(image: Array, missing: Array | None, step: float) -> NoiseMod
     white, clipping = Spectrum.white(image.shape[2]), clipping_of(image)
     if min(image.shape[:2]) < BLOCK:
         return even_noise(_sliver_sigma(image), white, Clipping(clipping.low, clipping.high))
+    if counted := sparse_photon_noise(sample_rows(image), step, clipping):
+        return counted
     reading = first_reading(image, missing, step, clipping)
     if reading is None:
         return even_noise(0.0, white, Clipping(clipping.low, clipping.high))

@@ -14,6 +14,8 @@ from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.jit import helper, kernel
 from gdl_denoise.engine.threads import run_all, spans
+from gdl_denoise.noise.crosses import find_crosses
+from gdl_denoise.noise.scattered import are_scattered, find_scattered
 
 # Distances from the neighbours, in their deviations. Gaussian noise passes _CLEAR about once in 100,000
 # pixels. Where outliers are common, the bar drops to _SUSPECT; otherwise only _CERTAIN ones count.
@@ -135,8 +137,8 @@ def _rough_deviation(image: Array) -> float:
     return float(np.quantile(np.median(twists.reshape(-1, 4 * _REACH**2), axis=1), 0.9)) / (2 * 0.6745)
 
 
-def find_impulses(image: Array, step: float, sample: Array) -> Array | None:
-    """Which values of a (height, width, channels) image are impulses, or None if none is.
+def find_impulses(image: Array, step: float, sample: Array) -> tuple[Array, list[str]] | None:
+    """Which values of a (height, width, channels) image are impulses, and of what kinds; None if none is.
 
     `step` is the gap between neighbouring values that the image can hold, and `sample` some of its rows.
     """
@@ -147,7 +149,8 @@ def find_impulses(image: Array, step: float, sample: Array) -> Array | None:
     bands = spans(len(image), _BAND_ROWS)
     scores = np.zeros(image.shape, np.uint8)
     # A lone photon towers over a dark floor, but not over the noise of the lit parts.
-    outlier_deviation = max(least_deviation, 0.8 * _rough_deviation(image))
+    rough = _rough_deviation(image)
+    outlier_deviation = max(least_deviation, 0.8 * rough)
     run_all(lambda band: _score_outliers(image, band.start, band.stop, outlier_deviation, scores), bands)
     clear = np.concatenate([image[band][scores[band] >= _CLEAR] for band in bands])
     graphics = np.mean(sample[:, 1:] == sample[:, :-1]) > 0.4
@@ -170,4 +173,13 @@ def find_impulses(image: Array, step: float, sample: Array) -> Array | None:
             impulses[band] |= scattered[band.start - first : band.stop - first]
 
     run_all(mark, bands)
-    return impulses if impulses.any() else None
+    kinds = ["salt and pepper" if len(stuck) > 1 else "hot or dead pixels"] if impulses.any() else []
+    if graphics:
+        return (impulses, kinds) if kinds else None
+    if are_scattered(image, [value for value, _ in stuck], least_deviation):
+        impulses |= find_scattered(image, least_deviation)
+        kinds = ["impulses of any value"]
+    elif not stuck and (crosses := find_crosses(image, rough)) is not None:
+        impulses |= crosses
+        kinds = ["hot pixels spread by demosaicing"]
+    return (impulses, kinds) if kinds else None

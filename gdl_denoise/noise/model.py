@@ -22,6 +22,8 @@ _SHIFT_POINTS = 101
 _PHOTON_MARGIN = 0.1
 # No frequency counts as cleaner than this share of its colour's mean: whitening would blow up rounding errors.
 _LEAST_POWER = 0.03
+# Beyond these, colour is left as it is or wiped, and the covariance would be too uneven for float32.
+_CHROMA_STRENGTHS = (0.02, 30)
 # A band is vacant where the picture has less than this share of the noise's power, and is then raised so many times.
 _VACANT, _VACANCY_MARGIN = 0.1, 6.0
 
@@ -109,9 +111,14 @@ class NoiseModel:
     certainty: float = 1.0
 
     @property
-    def spikiness(self) -> float:
-        """From 0 for Gaussian noise to 1 where a single photon is a third of the deviation or more."""
-        return float(min(3 * self.level.gains.mean() / (self.sigma + LEAST_VARIANCE), 1))
+    def photon_worth(self) -> float:
+        """In deviations: 0 for Gaussian noise, and 1 at one photon a pixel."""
+        return float(self.level.gains.mean() / (self.sigma + LEAST_VARIANCE))
+
+    @property
+    def sparseness(self) -> float:
+        """From 0 at two photons a pixel or more, to 1 at a third of one."""
+        return float(np.clip(self.photon_worth - 0.7, 0, 1))
 
     def variance(self, brightness: Array, rows: Array, columns: Array) -> Array:
         """The variance that the pixels show, clipping included. Arguments as for `Level.at`."""
@@ -132,15 +139,17 @@ class NoiseModel:
     def spectrum_to_code(self) -> Spectrum:
         """Raised wherever the picture has next to nothing.
 
-        Processed noise has patterns of its own, such as those of demosaicing. Given only noise to learn from, a
+        Processed noise has patterns of its own, such as those of demosaicing, and so have lone photons. Given only noise to learn from, a
         dictionary would learn those, and then find them everywhere.
         """
         if self.prominence is None:
             return self.spectrum
         vacancy = 1 / (1 + self.prominence / _VACANT)
-        return Spectrum(self.spectrum.power * (1 + _VACANCY_MARGIN * self.spectrum.smoothness**2 * vacancy))
+        return Spectrum(
+            self.spectrum.power * (1 + _VACANCY_MARGIN * max(self.spectrum.smoothness**2, self.sparseness) * vacancy)
+        )
 
-    def to_remove(self, strength: float) -> "NoiseModel":
+    def to_remove(self, strength: float, chroma_strength: float = 1.0) -> "NoiseModel":
         """The model to denoise with: its deviation times `strength`, with room for noise that is not Gaussian.
 
         Noise that is fainter than the picture's own grain is raised to that, and `certainty` says how much of
@@ -148,12 +157,14 @@ class NoiseModel:
         """
         # One photon more is far likelier than a Gaussian of the same variance has it, and would stay as a speck.
         deviations = np.sqrt(self.level.curves) + _PHOTON_MARGIN * self.level.gains[:, None]
-        factor = strength / self.certainty**0.5
-        power = self.spectrum.power
+        power = self.spectrum.power + _LEAST_POWER * self.spectrum.power.mean(axis=(1, 2), keepdims=True)
+        unscaled = power.mean()
+        power[1:] *= np.clip(chroma_strength, *_CHROMA_STRENGTHS) ** 2
+        factor = strength * np.sqrt(power.mean() / unscaled / self.certainty)
         return replace(
             self,
             level=replace(self.level, curves=dense(np.square(factor * deviations))),
-            spectrum=Spectrum(power + _LEAST_POWER * power.mean(axis=(1, 2), keepdims=True)).normalised(),
+            spectrum=Spectrum(power).normalised(),
             sigma=self.sigma * strength,
             shift=None if self.shift is None else self.shift * min(strength, 1) ** 2,
         )

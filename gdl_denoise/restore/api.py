@@ -11,12 +11,9 @@ from gdl_denoise import options
 from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary, bundles
 from gdl_denoise.engine.arrays import Array, whole_number
 from gdl_denoise.engine.threads import use_threads
-from gdl_denoise.restore.paper import restore_as_published
-from gdl_denoise.restore.pipeline import restore
-from gdl_denoise.restore.plane import Plane, Progress, Target
-from gdl_denoise.restore.result import Noise, Result
+from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.settings import Settings
-from gdl_denoise.restore.survey import survey
+from gdl_denoise.restore.stack import denoise_stack
 
 
 def channels_last(array: Array, channel_axis: int | None) -> Array:
@@ -46,60 +43,6 @@ def _checked_mask(mask: ArrayLike, image: Array, channel_axis: int | None) -> Ar
     return np.broadcast_to(flags[..., None], shape)
 
 
-def _contrast(plane: Array) -> float:
-    sample = plane[:: len(plane) // 64 + 1, :: plane.shape[1] // 64 + 1].astype(float)
-    sample = sample[np.isfinite(sample)] / 4
-    return float(np.ptp(np.quantile(sample, [0.02, 0.98]))) if sample.size else 0.0
-
-
-def denoise_stack(
-    stack: Array,
-    mask: Array | None,
-    settings: Settings,
-    dictionary: PatchDictionary | None,
-    progress: Progress,
-) -> Result:
-    """Denoise (..., height, width, channels). The plane with most contrast teaches the dictionary for all."""
-    runs = bundles(stack.shape[-1])
-    places = [(*index, slice(None), slice(None), run) for index in np.ndindex(stack.shape[:-3]) for run in runs]
-    if len(places) > 1:
-        places.insert(0, places.pop(int(np.argmax([_contrast(stack[place]) for place in places]))))
-    source = stack
-    if stack.dtype == bool:
-        # Two levels leave no room between them for a cleaner value.
-        source, settings = stack.view(np.uint8), replace(settings, sigma=0.0)
-    out, usage = np.empty(stack.shape, source.dtype), np.zeros(stack.shape[-3:-1], np.float32)
-    noises, outcomes = [], []
-    method = restore_as_published if settings.preset.as_published else restore
-    for done, place in enumerate(places):
-        plane = source[place]
-        found = survey(plane, None if mask is None else mask[place], settings)
-
-        def report(share: float, done: int = done) -> None:
-            progress((done + share) / len(places))
-
-        outcomes.append(method(Plane(found, settings, dictionary, Target(plane, out[place], usage), report)))
-        if outcomes[-1].budget.spent:
-            dictionary = outcomes[-1].dictionary
-        if found.no_data is not None:
-            np.copyto(out[place], plane, where=found.no_data)
-        noises.append(Noise.of(found, plane.shape))
-        del found
-    progress(1.0)
-    usage /= len(places)
-    main = next((each for each in outcomes if each.budget.spent), outcomes[0])
-    noise = Noise.pooled(noises)
-    return Result(
-        image=out.view(stack.dtype),
-        dictionary=main.dictionary.atoms.copy(),
-        usage=usage,
-        K=main.budget.spent if settings.budget is None else settings.budget,
-        noise=noise if settings.sigma is None else replace(noise, sigma=settings.sigma),
-        suggested_K=main.budget.suggested,
-        atom_counts=np.sum([each.atom_counts for each in outcomes], axis=0),
-    )
-
-
 def denoise(
     image: ArrayLike,
     K: int | str | None = None,
@@ -110,6 +53,8 @@ def denoise(
     seed: int = 0,
     *,
     strength: float = 1.0,
+    chroma_strength: float = 1.0,
+    rician: bool = False,
     n_atoms: int = options.ATOMS,
     patch_size: int = options.PATCH_SIZE,
     iterations: int = options.ITERATIONS,
@@ -127,6 +72,8 @@ def denoise(
     sigma: the noise deviation in the image's units, in place of the estimate. 0 keeps the pixels.
     mask: nonzero where values are missing and to be filled in; (height, width) or the image's shape.
     strength: scales the noise level in use. Below 1 keeps more grain.
+    chroma_strength: scales the colour noise alone, on top of `strength`.
+    rician: the values are magnitudes, as in MRI, and the floor that noise lays under them is removed too.
     n_atoms, patch_size, iterations, seed: the dictionary's size, and how it is learned.
     dictionary: an earlier result's dictionary, used in place of learning. It sets `n_atoms` and `patch_size`.
     threads: by default one per core. The result does not depend on it.
@@ -146,6 +93,8 @@ def denoise(
         K=K,
         sigma=sigma,
         strength=strength,
+        chroma_strength=chroma_strength,
+        rician=rician,
         n_atoms=n_atoms,
         patch_size=patch_size,
         iterations=iterations,

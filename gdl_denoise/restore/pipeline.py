@@ -81,7 +81,7 @@ def _noise_beneath(plane: Plane) -> Array | None:
 
 def restore(plane: Plane) -> Restored:
     found, settings, noise, grid = plane.found, plane.settings, plane.noise, plane.training_grid
-    if (settings.keeps_pixels or noise.sigma == 0) and found.missing is None:
+    if (settings.keeps_pixels or noise.sigma == 0) and found.missing is None and not found.is_altered:
         return plane.unchanged()
     scene = Scene(found.pixels, found.missing, noise.variance)
     whitener = Whitener(noise.spectrum_to_code(), settings.patch_size)

@@ -10,6 +10,7 @@ from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.coding.training import Budget
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
+from gdl_denoise.noise.kinds import SPARSE_PHOTONS
 from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.survey import Survey
@@ -37,6 +38,13 @@ class Restored(NamedTuple):
     atom_counts: Array
 
 
+def _dither(place: tuple[slice, slice], shape: tuple[int, ...]) -> Array:
+    """From −½ to ½, and evenly so within any small area, which therefore keeps its light when it is rounded."""
+    rows, columns = (side.start + np.arange(length) for side, length in zip(place, shape, strict=False))
+    # The inverse powers of the plastic number, whose multiples fill a square most evenly.
+    return (np.add.outer(rows * 0.5698402910, columns * 0.7548776662)[..., None] + 0.5) % 1 - 0.5
+
+
 class Plane:
     """What every way of restoring a plane starts from, and how its result is delivered."""
 
@@ -44,7 +52,7 @@ class Plane:
         self, found: Survey, settings: Settings, given: PatchDictionary | None, target: Target, progress: Progress
     ) -> None:
         self.found, self.settings, self.given = found, settings, given
-        self.noise: NoiseModel = found.noise.to_remove(min(settings.strength, _STRONGEST))
+        self.noise: NoiseModel = found.noise.to_remove(min(settings.strength, _STRONGEST), settings.chroma_strength)
         self.training_grid = Grid.spread(found.pixels.shape, settings.patch_size)
         self._target, self._progress = target, progress
         work = settings.preset.cost * target.usage.size
@@ -69,12 +77,15 @@ class Plane:
         if found.missing is not None:
             untouched &= ~found.missing[tile.outer]
         np.clip(rebuilt.image, self.noise.clipping.low, self.noise.clipping.high, out=rebuilt.image)
+        if found.floor is not None:
+            rebuilt = rebuilt._replace(image=found.floor.removed_from(rebuilt.image))
         # The plane is smaller than its only tile if it had to be padded.
         image, usage, untouched = (
             each[tile.inner][: original.shape[0], : original.shape[1]]
             for each in (rebuilt.image, rebuilt.usage, untouched)
         )
-        self._target.image[tile.core] = found.units.from_working(image, original, untouched)
+        dither = _dither(tile.core, image.shape) if SPARSE_PHOTONS in found.kinds else 0.0
+        self._target.image[tile.core] = found.units.from_working(image, original, untouched, dither)
         self._target.usage[tile.core] += usage
         return rebuilt.atom_counts
 

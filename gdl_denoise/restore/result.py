@@ -1,6 +1,6 @@
 """What `denoise` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from gdl_denoise.engine.grid import Grid
 from gdl_denoise.restore.survey import Survey
 
 _MAP_CELLS = 16384
+
+
+def _map_grid(shape: tuple[int, ...]) -> Grid:
+    return Grid.spread(shape, min(8, *shape[:2]), _MAP_CELLS, stride=4)
 
 
 @dataclass(frozen=True)
@@ -26,15 +30,31 @@ class Noise:
     """Between the noise of neighbouring pixels; 0 for white noise."""
     sigma_map: Array = field(repr=False)
     """The deviation across the frame, on an even grid of at most 16,384 cells."""
+    kinds: tuple[str, ...] = ()
+    """What was found, in words."""
 
     @classmethod
     def of(cls, found: Survey, shape: tuple[int, ...]) -> "Noise":
-        scale, model = found.units.scale, found.noise
-        grid = Grid.spread(shape, min(8, *shape[:2]), _MAP_CELLS, stride=4)
-        variances = model.level.at(patch_means(found.pixels, grid), grid.rows + 3.5, grid.columns + 3.5)
+        model, grid = found.noise, _map_grid(shape)
+        means = patch_means(found.pixels, grid)
+        variances = model.level.at(means, grid.rows + 3.5, grid.columns + 3.5)
+        scale, stretch = found.units.scale, found.units.stretch
+        if stretch is not None:
+            stretched = variances * np.square(stretch.slope(means), dtype=float)
+            gain = stretched.mean() / variances.mean()
+            variances, scale = stretched / gain, scale * float(np.sqrt(gain))
         sigma_map = np.sqrt(variances.mean(axis=2), dtype=float) * (scale if model.sigma else 0)
+        sigmas = model.sigma * scale, found.estimated_sigma * scale
         correlation = model.spectrum.neighbour_correlation()
-        return cls(model.sigma * scale, found.impulse_fraction, found.estimated_sigma * scale, correlation, sigma_map)
+        return cls(sigmas[0], found.impulse_fraction, sigmas[1], correlation, sigma_map, found.kinds)
+
+    def over(self, shape: tuple[int, ...]) -> "Noise":
+        """With the map that an image of this shape has."""
+        rows, columns = (
+            np.arange(wanted) * side // wanted
+            for side, wanted in zip(self.sigma_map.shape, _map_grid(shape).shape, strict=True)
+        )
+        return replace(self, sigma_map=self.sigma_map[rows[:, None], columns])
 
     @classmethod
     def pooled(cls, planes: "list[Noise]") -> "Noise":
@@ -50,6 +70,7 @@ class Noise:
             float(root_mean_square("estimated_sigma")),
             float(np.mean([plane.correlation for plane in planes])),
             root_mean_square("sigma_map"),
+            tuple(dict.fromkeys(kind for plane in planes for kind in plane.kinds)),
         )
 
 

@@ -28,6 +28,8 @@ class Settings:
     patch_size: int
     iterations: int
     seed: int
+    chroma_strength: float = 1.0
+    rician: bool = False
 
     @classmethod
     def checked(
@@ -41,6 +43,8 @@ class Settings:
         patch_size: int = options.PATCH_SIZE,
         iterations: int = options.ITERATIONS,
         seed: int = 0,
+        chroma_strength: float = 1.0,
+        rician: bool = False,
     ) -> "Settings":
         if preset not in options.PRESETS:
             raise ValueError(f"preset must be one of {', '.join(options.PRESETS)}, not {preset!r}")
@@ -55,11 +59,18 @@ class Settings:
             whole_number("patch_size", patch_size, *options.PATCH_SIZE_BOUNDS),
             whole_number("iterations", iterations, 1),
             whole_number("seed", seed, 0),
+            _amount("chroma_strength", chroma_strength),
+            bool(rician),
         )
 
     @property
     def learning(self) -> Learning:
         return Learning(self.n_atoms, self.iterations, self.seed)
+
+    @property
+    def looks_for_patterns(self) -> bool:
+        """Whether stripes, mosaics and the like are looked for. The paper knows none of them."""
+        return not (self.preset.as_published or self.keeps_pixels)
 
     @property
     def keeps_pixels(self) -> bool:

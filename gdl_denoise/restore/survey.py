@@ -9,8 +9,13 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.noise.estimate import estimate_noise, even_noise, sample_rows, value_step
 from gdl_denoise.noise.fill import fill_missing
 from gdl_denoise.noise.impulses import find_impulses
-from gdl_denoise.noise.model import NoiseModel
+from gdl_denoise.noise.kinds import SPARSE_PHOTONS, kinds_of
+from gdl_denoise.noise.magnitude import NoiseFloor
+from gdl_denoise.noise.model import KNOTS, NoiseModel
+from gdl_denoise.noise.photons import counts_few_photons
 from gdl_denoise.noise.spectrum import Spectrum
+from gdl_denoise.noise.stretch import Stretch
+from gdl_denoise.noise.stripes import remove_stripes
 from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.units import Units
 
@@ -18,6 +23,8 @@ from gdl_denoise.restore.units import Units
 _LEAST_SIDE = 8
 # In types wider than a sensor's, a value this many ranges away is a mark such as -9999, and is treated like NaN.
 _NO_DATA_DISTANCE = 1000
+# Fewer impulses than this share are removed without a word.
+_NOTABLE_IMPULSES = 5e-5
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,9 @@ class Survey:
     noise: NoiseModel  # as found, or as given
     estimated_sigma: float
     impulse_fraction: float
+    kinds: tuple[str, ...]
+    is_altered: bool  # whether `pixels` differ from the plane by more than their units
+    floor: NoiseFloor | None
 
 
 def _mirrored(array: Array, side: int) -> Array:
@@ -53,6 +63,7 @@ class Prepared(NamedTuple):
     units: Units
     step: float
     impulse_fraction: float
+    kinds: list[str]
 
 
 def prepare(plane: Array, mask: Array | None, settings: Settings) -> Prepared:
@@ -66,34 +77,58 @@ def prepare(plane: Array, mask: Array | None, settings: Settings) -> Prepared:
     unknown = _either(mask, no_data)
     if no_data is not None and mask is not None:
         no_data = no_data & ~mask
-    known = sample_rows(pixels) if unknown is None else sample_rows(pixels)[~sample_rows(unknown)]
-    step, missing = value_step(known), unknown
     if unknown is not None:
         fill_missing(pixels, unknown)
-    impulses = None if settings.keeps_pixels else find_impulses(pixels, step, sample_rows(pixels))
-    impulse_fraction = 0.0
-    observed = pixels
-    if impulses is not None:
+    kinds = []
+    # A given level, like that of a magnitude image, is one for all brightnesses.
+    is_free = settings.looks_for_patterns and settings.sigma is None and not settings.rician
+    if is_free and (stretch := Stretch.find(pixels, units.black)):
+        units, pixels = replace(units, stretch=stretch), stretch.apply(pixels)
+        kinds.append("speckle")
+    step = value_step(sample_rows(pixels) if unknown is None else sample_rows(pixels)[~sample_rows(unknown)])
+    observed, missing, impulse_fraction = pixels, unknown, 0.0
+    if not settings.keeps_pixels and (found := find_impulses(pixels, step, sample_rows(pixels))):
+        impulses, names = found
         if unknown is not None:
             impulses &= ~unknown
         impulse_fraction = np.count_nonzero(impulses) / impulses.size
+        kinds += names if impulse_fraction >= _NOTABLE_IMPULSES else []
         missing = impulses if unknown is None else np.logical_or(impulses, unknown, out=impulses)
         observed = pixels.copy() if settings.preset.as_published else pixels
         fill_missing(observed, missing)
-    return Prepared(pixels, observed, unknown, missing, no_data, units, step, impulse_fraction)
+    return Prepared(pixels, observed, unknown, missing, no_data, units, step, impulse_fraction, kinds)
+
+
+def _as_told(found: NoiseModel, sigma: float) -> NoiseModel:
+    noise = even_noise(sigma, Spectrum.white(found.spectrum.channels), found.clipping)
+    # A far-off estimate has measured something else, so its spectrum says nothing about this noise.
+    is_near = sigma / 2 < found.sigma < sigma * 2
+    return replace(found, level=noise.level, sigma=sigma, certainty=1.0) if is_near else noise
 
 
 def survey(plane: Array, mask: Array | None, settings: Settings) -> Survey:
-    pixels, observed, unknown, missing, no_data, units, step, impulse_fraction = prepare(plane, mask, settings)
+    pixels, observed, unknown, missing, no_data, units, step, impulse_fraction, kinds = prepare(plane, mask, settings)
+    stripes = remove_stripes(pixels, min(settings.strength, 1)) if settings.looks_for_patterns else []
     noise = found = estimate_noise(observed, missing, step)
+    if units.stretch is not None:
+        shift = np.tile(units.stretch.shift(pixels, KNOTS), (plane.shape[2], 1))
+        noise, kinds = replace(noise, shift=shift, whiteness=0.0), kinds + stripes
+    elif settings.looks_for_patterns and counts_few_photons(found, sample_rows(pixels), step):
+        kinds = [SPARSE_PHOTONS, *kinds, *stripes]
+    else:
+        kinds = kinds_of(found, observed) + kinds + stripes
     if settings.sigma is not None:
-        sigma = min(settings.sigma / units.scale, 1e3)
-        # A far-off estimate has measured something else, so its spectrum says nothing about this noise.
-        noise = even_noise(sigma, Spectrum.white(plane.shape[2]), found.clipping)
-        if sigma / 2 < found.sigma < sigma * 2:
-            noise = replace(found, level=noise.level, sigma=sigma, certainty=1.0)
+        noise = _as_told(found, min(settings.sigma / units.scale, 1e3))
+    floor = None
+    if settings.rician and noise.sigma > 0 and not settings.keeps_pixels:
+        floor = NoiseFloor(units.black, noise.sigma)
+        if settings.sigma is None:
+            floor = NoiseFloor.find(observed, units.black, float(np.sqrt(np.median(found.level.curves))))
+        noise = replace(noise, shift=None, whiteness=0.0)
     if settings.preset.as_published:
         missing = unknown
     side = max(_LEAST_SIDE, settings.patch_size)
-    missing = None if missing is None else _mirrored(missing, side)
-    return Survey(_mirrored(pixels, side), missing, no_data, units, noise, found.sigma, impulse_fraction)
+    pixels, missing = _mirrored(pixels, side), None if missing is None else _mirrored(missing, side)
+    return Survey(
+        pixels, missing, no_data, units, noise, found.sigma, impulse_fraction, tuple(kinds), bool(stripes), floor
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.threads import run_all, spans
 from gdl_denoise.noise.estimate import sample_rows
+from gdl_denoise.noise.stretch import Stretch
 
 # Values are held within this many ranges, so that their squares stay finite. All of 16 bits fits.
 _FARTHEST = 1e5
@@ -35,10 +36,16 @@ def _bulk(values: Array) -> Array:
 
 @dataclass(frozen=True)
 class Units:
-    """A value in the image is `offset + scale × working value`."""
+    """A value in the image is `offset + scale × working value`, once any stretch of that is undone."""
 
     offset: float
     scale: float
+    stretch: Stretch | None = None
+
+    @property
+    def black(self) -> float:
+        """The working value of the image's zero, without a stretch."""
+        return float(np.clip(-self.offset / self.scale, -_FARTHEST, _FARTHEST))
 
     @classmethod
     def of(cls, plane: Array, missing: Array | None) -> "Units":
@@ -58,14 +65,20 @@ class Units:
             with np.errstate(over="ignore", invalid="ignore"):
                 values = (plane[rows] - np.float64(self.offset)) / self.scale
             np.clip(values, -_FARTHEST, _FARTHEST, out=out[rows], casting="unsafe")
+            if self.stretch is not None:
+                out[rows] = self.stretch.apply(out[rows])
             if missing is not None:
                 out[rows][missing[rows]] = 0
 
         run_all(convert, spans(len(plane), max(1, _CHUNK_VALUES // plane[0].size)))
         return out
 
-    def from_working(self, values: Array, original: Array, untouched: Array) -> Array:
-        """Back in the dtype of `original`, rounded and held to its range. `untouched` values are copied from it."""
+    def from_working(self, values: Array, original: Array, untouched: Array, dither: Array | float = 0.0) -> Array:
+        """Back in the dtype of `original`, rounded and held to its range. `untouched` values are copied from it.
+
+        `dither` is added before whole numbers are rounded.
+        """
+        values = values if self.stretch is None else self.stretch.undo(values)
         dtype = original.dtype
         with np.errstate(over="ignore"):
             result = values * np.float64(self.scale) + self.offset
@@ -77,7 +90,7 @@ class Units:
                 np.iinfo(dtype).min,
                 np.iinfo(dtype).max >> 11 << 11 if dtype.itemsize == 8 else np.iinfo(dtype).max,
             )
-            np.rint(result, out=result)
+            np.rint(result + dither, out=result)
         converted = np.clip(result, low, high, out=result).astype(dtype)
         np.copyto(converted, original, where=untouched)
         return converted

@@ -1,0 +1,49 @@
+"""The floor that noise lays under a magnitude image, as in MRI. Its values follow Rice's distribution."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.grid import Grid
+
+# The mean magnitude of pure noise, in deviations of its real part.
+_FLOOR = np.sqrt(np.pi / 2)
+# Just above the floor the inverse is steep, and would turn what is left of the noise into signal. Within about
+# this many deviations of it, a value is drawn toward zero.
+_DOUBT = 0.12
+_LEAST_BACKGROUND = 0.03
+
+
+@functools.cache
+def _table() -> tuple[Array, Array]:
+    """Mean magnitudes, and by how much each exceeds the signal behind it, in deviations."""
+    signals = np.concatenate([np.linspace(0, 6, 120, endpoint=False), np.geomspace(6, 600, 30)])
+    points = np.linspace(-6, 6, 121)
+    weights = np.exp(-0.5 * points**2) / np.exp(-0.5 * points**2).sum()
+    means = np.hypot(signals[:, None, None] + points[:, None], points) @ weights @ weights
+    above = np.square(means - means[0])
+    return means, means - signals * above / (above + _DOUBT**2 * np.exp(-above))
+
+
+@dataclass(frozen=True)
+class NoiseFloor:
+    black: float  # the value of no signal and no noise
+    sigma: float  # of the real part, and of the imaginary one
+
+    @classmethod
+    def find(cls, image: Array, black: float, brightest_sigma: float) -> "NoiseFloor":
+        """Bright areas show the deviation itself. A background, where there is one, gives it far more exactly."""
+        blocks = Grid.spread(image.shape, min(8, *image.shape[:2]), 4096, stride=4).windows(image) - np.float32(black)
+        means, deviations = blocks.mean(axis=(3, 4)), blocks.std(axis=(3, 4))
+        # Pure noise has a deviation of 0.52 times its mean, and any signal lowers that share.
+        is_background = (deviations > 0.42 * means) & (means < 1.6 * _FLOOR * brightest_sigma)
+        if is_background.mean() < _LEAST_BACKGROUND:
+            return cls(black, brightest_sigma)
+        return cls(black, float(np.median(means[is_background]) / _FLOOR))
+
+    def removed_from(self, means: Array) -> Array:
+        """The signals that give these mean magnitudes."""
+        excess = np.interp((means - self.black) / self.sigma, *_table()) * self.sigma
+        return np.maximum(means - excess, self.black).astype(np.float32)

@@ -1,0 +1,88 @@
+"""Noise that grows in proportion to the light, as in renders and radar. On a logarithmic scale it is even."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.grid import Grid
+
+_SIDE, _MOST_BLOCKS, _LEAST_BLOCKS = 8, 2048, 32
+# Photon noise grows as the power 0.5 of the brightness, and multiplicative noise as the power 1.
+_LEAST_POWER = 0.85
+# Chance alone scatters the log of a block's grain by about 0.12. Texture that grows with the light scatters more.
+_MOST_SCATTER = 0.25
+# Either the noise is this share of the light, or the brightest area is this many times the middle one.
+_STRONG, _HIGH_RANGE = 0.25, 20
+
+
+def _blocks(image: Array) -> Array:
+    return Grid.spread(image.shape, _SIDE, _MOST_BLOCKS, stride=4).windows(image).reshape(-1, _SIDE, _SIDE)
+
+
+def _grain(blocks: Array) -> Array:
+    """Each block's deviation from pixel to pixel, which edges along rows or columns do not raise."""
+    twists = np.abs(np.diff(np.diff(blocks, axis=1), axis=2))
+    return twists.mean(axis=(1, 2)) * (np.sqrt(np.pi / 2) / 2)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Takes a value to asinh((value − black) / knee) / span: straight below the knee, and logarithmic above."""
+
+    black: float
+    knee: float
+    span: float
+
+    @classmethod
+    def find(cls, image: Array, black: float) -> "Stretch | None":
+        """`black` is the value that no light gives."""
+        if min(image.shape[:2]) < 4 * _SIDE:
+            return None
+        blocks = _blocks(image) - np.float32(black)
+        light, grain = blocks.mean(axis=(1, 2)), _grain(blocks)
+        lit = (light > 0) & (grain > 0)
+        if lit.sum() < _LEAST_BLOCKS:
+            return None
+        order = np.argsort(light[lit])
+        lights, grains = (
+            np.array([np.median(part) for part in np.array_split(each[lit][order], 16)]) for each in (light, grain)
+        )
+        if lights[-1] < 2 * lights[4]:
+            return None
+        # The darkest blocks may show read noise instead, and an offset makes photon noise look steep among the dim.
+        powers = [np.polyfit(np.log(lights[first:]), np.log(grains[first:]), 1)[0] for first in (4, 10)]
+        if min(powers) < _LEAST_POWER:
+            return None
+        share = float(np.median(grains[4:] / lights[4:]))
+        scatter = np.median(np.abs(np.log(grain[lit] / light[lit] / share)))
+        if scatter > _MOST_SCATTER or not (share > _STRONG or light.max() > _HIGH_RANGE * lights[8]):
+            return None
+        # Where the darkest blocks' noise would be the same share of the light. Speckle's deepest dips lie below that.
+        knee = max(float(grains[0]) / share, 1e-3 * float(lights[8]))
+        return cls(black, knee, float(np.arcsinh(np.quantile(light, 0.99) / knee)) + 1)
+
+    def apply(self, values: Array) -> Array:
+        return np.arcsinh((values - self.black) / self.knee) / self.span
+
+    def undo(self, stretched: Array) -> Array:
+        return np.sinh(stretched * self.span) * self.knee + self.black
+
+    def slope(self, stretched: Array) -> Array:
+        """Of `undo`."""
+        return np.cosh(stretched * self.span) * (self.knee * self.span)
+
+    def shift(self, stretched: Array, knots: Array) -> Array:
+        """At `knots` of brightness, what to add to a mean of stretched values so that it keeps their light."""
+        blocks = _blocks(stretched)
+        means = blocks.mean(axis=(1, 2))
+        # Without the block's own shading, whose contrast is not averaged away.
+        noise = (
+            blocks - blocks.mean(axis=1, keepdims=True) - blocks.mean(axis=2, keepdims=True) + 2 * means[:, None, None]
+        )
+        gaps = (self.apply(self.undo(noise).mean(axis=(1, 2))) - means) * (_SIDE / (_SIDE - 1)) ** 2
+        is_plain = blocks.var(axis=(1, 2)) <= 1.6 * noise.var(axis=(1, 2))
+        if not is_plain.any():
+            return np.zeros_like(knots)
+        near = np.exp(-np.minimum(np.square((means[is_plain] - knots[:, None]) / 0.1), 30))
+        return near @ gaps[is_plain] / near.sum(axis=1)

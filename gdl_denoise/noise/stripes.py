@@ -1,0 +1,113 @@
+"""Offsets of whole columns or rows, as infrared sensors, sCMOS cameras and scanners leave them.
+
+Three things tell them from a picture's lines. They are the same from one end of the frame to the other, unlike
+poles and bricks. Every line has one, unlike a horizon or ruled paper. And they have all frequencies, unlike blinds.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.filters import box_mean
+
+_LEAST_SIDE = 64
+_PARTS = 4
+# Enough to measure an offset to a fifteenth of the other noise, and to find out whether there are any.
+_MOST_LINES, _LINES_TO_DETECT = 512, 96
+# The power of the offsets over that of their disagreement between the parts of the frame.
+_LEAST_EVIDENCE = 4.0
+# Optics soften a picture's own lines. Offsets keep at least this share of their middle frequencies' power.
+_LEAST_SHARPNESS = 0.15
+# Wide bands may be this much stronger than the finest stripes. What is wider and stronger still is shading.
+_WIDE_BANDS = 12.0
+# A step of more deviations than this is an edge.
+_EDGE = 4.5
+# Of a standard normal value.
+_MEDIAN_SQUARE = 0.45
+
+
+def _deviation(values: Array) -> float:
+    return float(np.median(np.abs(values))) / 0.6745
+
+
+def _power(profiles: Array) -> Array:
+    """The spectrum along the last axis, mirrored so that the ends make no step."""
+    return np.square(np.abs(np.fft.rfft(np.concatenate([profiles, profiles[..., ::-1]], axis=-1))))
+
+
+def _profiles(steps: Array, bar: float) -> Array:
+    """The offsets whose differences are `steps`, without the edges."""
+    plain = np.where(np.abs(steps) > bar, 0, steps)
+    return np.cumsum(np.insert(plain - plain.mean(axis=-1, keepdims=True), 0, 0, axis=-1), axis=-1)
+
+
+def _is_striped(plane: Array) -> bool:
+    steps = np.diff(plane[:: max(len(plane) // _LINES_TO_DETECT, 1), :2048], axis=1)
+    parts = np.array([np.median(part, axis=0) for part in np.array_split(steps, _PARTS)])
+    common = np.median(parts, axis=0)
+    spread = _deviation(common)
+    if spread <= _LEAST_EVIDENCE**0.5 * _deviation(parts[0] - parts[-1]) / np.sqrt(2 * _PARTS):
+        return False
+    # The median over frequencies passes over the few that a periodic pattern has.
+    profiles = _profiles(parts, _EDGE * spread)
+    eighths = np.array_split(_power(profiles.mean(axis=0)), 8)
+    fine, middle = np.median(np.concatenate(eighths[5:])), np.median(np.concatenate(eighths[1:3]))
+    discord = _power(profiles - profiles.mean(axis=0)).mean(axis=0) / (_PARTS - 1)
+    # White offsets with steps of this spread would have this median power.
+    expected = _MEDIAN_SQUARE * spread**2 * steps.shape[1]
+    unsure = np.median(discord[-len(discord) * 3 // 8 :])
+    return bool(fine > max(_LEAST_EVIDENCE * unsure, _LEAST_SHARPNESS * max(middle, expected)))
+
+
+def _smoothed(power: Array, reach: int, average: Callable[..., Array] = np.mean) -> Array:
+    return average(sliding_window_view(np.pad(power, reach, mode="reflect"), 2 * reach + 1), axis=1)
+
+
+def _offsets(plane: Array) -> Array:
+    steps = np.diff(plane[:: len(plane) // _MOST_LINES + 1], axis=1)
+    common = np.median(steps, axis=0)
+    # Clipped pixels do not show the offsets, and pixels in texture show them badly.
+    ends = (plane == plane.min()) | (plane == plane.max())
+    shown = ~(ends[:, 1:] | ends[:, :-1])[:: len(plane) // _MOST_LINES + 1] + np.float32(1e-6)
+    for _ in range(3):
+        errors = np.square(steps - common)
+        weights = shown / (box_mean(errors[..., None], 3)[..., 0] + 0.1 * np.median(errors) + 1e-10) ** 1.5
+        common = (weights * steps).sum(axis=0) / weights.sum(axis=0)
+    totals, sums = (
+        np.array([part.sum(axis=0) for part in np.array_split(each, _PARTS)]) for each in (weights, weights * steps)
+    )
+    bar = _EDGE * _deviation(common)
+    profile = _profiles(common, bar)
+    # Each part's disagreement, as far as it went into the mean, shows how much of the profile is picture.
+    discord = _power(_profiles((sums - totals * common) / totals.sum(axis=0), bar)).sum(axis=0) * _PARTS / (_PARTS - 1)
+
+    power = _power(profile)
+    reach = max(len(power) // 32, 4)
+    finest, picture = np.median(power[len(power) // 2 :]) / _MEDIAN_SQUARE, _smoothed(discord, 3)
+    stripes = np.clip(
+        _smoothed(power, reach, np.median) / _MEDIAN_SQUARE - 2 * _smoothed(discord, reach),
+        finest,
+        _WIDE_BANDS * finest,
+    )
+    # A frequency that stands far above its neighbours is a pattern in the picture.
+    gain = stripes / np.maximum(stripes + picture, _smoothed(power, 1) - 4 * stripes)
+    gain[0] = 0
+    return np.fft.irfft(np.fft.rfft(np.concatenate([profile, profile[::-1]])) * gain)[: len(profile)].astype(np.float32)
+
+
+def remove_stripes(image: Array, share: float) -> list[str]:
+    """Subtract that share of any offsets from a (height, width, channels) image, in place, and name them."""
+    found = []
+    for name, lines in (("column stripes", image), ("row stripes", image.swapaxes(0, 1))):
+        planes = np.moveaxis(lines, 2, 0)
+        if min(image.shape[:2]) >= _LEAST_SIDE and any(map(_is_striped, planes)):
+            found.append(name)
+            for plane in planes:
+                low, high = plane.min(), plane.max()
+                is_cut_off = (plane == low) | (plane == high)
+                # Amid other clipped values, one has lost its offset with the rest. Alone, it is cut off because of it.
+                kept = 1 - np.square(box_mean(is_cut_off[..., None], 2)[..., 0])
+                np.clip(plane - np.float32(share) * kept * _offsets(plane), low, high, out=plane)
+    return found

@@ -1,0 +1,211 @@
+"""Each kind of noise that has a detector of its own: it is removed where it is, and found nowhere else."""
+
+import corpus
+import noises
+import numpy as np
+import pytest
+from corpus import Case, psnr
+from evaluate import tuned_blur
+from PIL import Image
+from scipy import ndimage
+from skimage import data as pictures
+from support import as_bytes, error, noisy, sample
+
+from gdl_denoise import denoise
+
+CAMERA = sample("camera_clean")[40:200, 60:220].astype(float)
+COFFEE = sample("coffee_clean")[30:190, 40:200].astype(float)
+MOTORCYCLE = pictures.stereo_motorcycle()[0][150:310, 300:460].astype(float)
+PLAIN_KINDS = {"white noise", "shot noise", "grain", "colour blotches", "uneven across the frame"}
+
+
+def fast(image, **options):
+    return denoise(image, preset="fast", channel_axis=2 if image.ndim == 3 else None, **options)
+
+
+def loss_to(image, twin, clean, kind, **options):
+    """How many dB the result is behind that of the same picture without this kind of noise."""
+    result = fast(image, **options)
+    assert kind is None or kind in result.noise.kinds
+    return psnr(fast(twin).image, clean) - psnr(result.image, clean)
+
+
+def enlarged(image, factor, method):
+    side = round(len(image) * factor)
+    return np.asarray(Image.fromarray(as_bytes(image)).resize((side, side), method))
+
+
+@pytest.mark.parametrize(("clean", "factor"), [(CAMERA, 2), (COFFEE, 1.5), (CAMERA, 3.3)])
+def test_repeated_pixels_are_denoised_as_the_originals_are(clean, factor):
+    image = as_bytes(noisy(clean))
+    large = enlarged(image, factor, Image.Resampling.NEAREST)
+    result = fast(large)
+    np.testing.assert_array_equal(result.image, enlarged(fast(image).image, factor, Image.Resampling.NEAREST))
+    assert "repeated pixels" in result.noise.kinds and result.usage.shape == large.shape[:2]
+
+
+@pytest.mark.parametrize(
+    ("clean", "factor", "method"), [(CAMERA, 1.5, "BILINEAR"), (COFFEE, 2.5, "BICUBIC"), (MOTORCYCLE, 4, "LANCZOS")]
+)
+def test_enlarged_noise_goes(clean, factor, method):
+    image, truth = (enlarged(each[:80, :80], factor, Image.Resampling[method]) for each in (noisy(clean), clean))
+    assert psnr(fast(image).image, truth) > psnr(tuned_blur(Case("", image, truth))[0], truth) + 0.5
+
+
+@pytest.mark.parametrize(("clean", "axes", "level"), [(CAMERA, [0], 4), (MOTORCYCLE, [1], 10), (CAMERA, [0, 1], 6)])
+def test_stripes_go(clean, axes, level):
+    twin = image = noisy(clean, noises.gaussian(6))
+    for axis in axes:
+        image = noisy(image, noises.stripes(level, axis), variant=1 + axis)
+    kind = ["row stripes", "column stripes"][axes[0]]
+    result = fast(image)
+    assert kind in result.noise.kinds
+    assert error(result.image, fast(twin).image) < 0.55 * level * len(axes) ** 0.5
+
+
+LINES = np.arange(160)[:, None] + 0 * CAMERA
+BUILT = {
+    "horizon": np.where(LINES < 70, 180, 60),
+    "blinds": 128 + 50 * np.sin(LINES * 2 * np.pi / 5.3) + CAMERA / 9,
+    "sharp blinds": 80 + 90 * (LINES % 7 < 3),
+    "ruled paper": 230 - 90 * (LINES % 14 == 0),
+    "brick": sample("brick_clean"),
+    "curtain": 128 + 60 * ndimage.gaussian_filter1d(np.random.default_rng(0).standard_normal(160), 1) + 0 * CAMERA,
+}
+
+
+@pytest.mark.parametrize("name", BUILT)
+def test_a_picture_s_own_lines_are_no_stripes(name):
+    for clean in (BUILT[name], BUILT[name].T):
+        assert set(fast(noisy(clean, noises.gaussian(5)), n_atoms=16).noise.kinds) <= PLAIN_KINDS
+
+
+@pytest.mark.parametrize(("clean", "percent", "floor"), [(CAMERA, 4, 29), (COFFEE, 12, 28), (CAMERA, 25, 24)])
+def test_impulses_of_any_value_go(clean, percent, floor):
+    image = as_bytes(noisy(clean, noises.chain(noises.gaussian(4), noises.impulses(percent, tuple(range(256))))))
+    result = fast(image)
+    assert "impulses of any value" in result.noise.kinds
+    assert psnr(result.image, clean) > max(floor, psnr(ndimage.median_filter(image, 3, axes=(0, 1)), clean) + 1)
+
+
+def spots(kernel, colours):
+    """Forty of them, well apart."""
+    points = np.zeros(COFFEE.shape)
+    points[9:150:19, 11:150:31] = np.resize(colours, (8, 5, 3))
+    return ndimage.convolve(points, np.array(kernel)[..., None])
+
+
+BILINEAR = np.outer([0.5, 1, 0.5], [0.5, 1, 0.5])
+
+
+@pytest.mark.parametrize("clean", [COFFEE / 3, MOTORCYCLE / 4])
+def test_hot_pixels_spread_by_demosaicing_go(clean):
+    twin = noisy(clean, noises.gaussian(3))
+    hot = spots(BILINEAR, [[170, 0, 0], [0, 0, 170]]) + np.roll(
+        spots([[0, 1, 0], [1, 4, 1], [0, 1, 0]], [0, 45, 0]), 9, 1
+    )
+    assert loss_to(twin + hot, twin, clean, "hot pixels spread by demosaicing") < 1.5
+
+
+def test_coloured_stars_are_no_hot_pixels():
+    stars = spots(BILINEAR, [[170, 130, 100], [110, 130, 170]])
+    result = fast(noisy(20 + stars, noises.gaussian(3)))
+    assert (result.image - 20)[stars > 160].min() > 140
+
+
+@pytest.mark.parametrize(("clean", "lamp", "share"), [(CAMERA, 300, 0.1), (COFFEE, 3000, 0.25)])
+def test_a_lamp_costs_the_rest_of_the_frame_little(clean, lamp, share):
+    lit, rest = clean + 4, np.s_[70:]
+    twin = noisy(lit, noises.speckle(share**-2))
+    image = twin.copy()
+    image[20:50, 30:70] *= lamp * 255 / lit[20:50, 30:70]
+    result = fast(image)
+    assert "speckle" in result.noise.kinds
+    assert psnr(result.image[rest], lit[rest]) > psnr(fast(twin).image[rest], lit[rest]) - 1
+    assert result.image[20:50, 30:70].mean() == pytest.approx(lamp * 255, rel=0.03)
+    # Nothing rings in the rows below it.
+    assert abs(np.mean(result.image[51:56, 30:70] / lit[51:56, 30:70]) - 1) < 0.06
+
+
+@pytest.mark.parametrize("looks", [1, 4])
+def test_radar_speckle_goes_and_the_light_stays(looks):
+    clean = np.square(CAMERA + 20) / 255
+    image = noisy(clean, noises.speckle(looks))
+    result = fast(image).image
+    assert result.mean() == pytest.approx(image.mean(), rel=0.04)
+    assert error(np.log(result), np.log(clean)) < error(np.log(tuned_blur(Case("", image, clean))[0]), np.log(clean))
+
+
+@pytest.mark.parametrize("width", [1.2, 2.5])
+def test_a_bright_star_keeps_its_flux_and_leaves_no_ring(width):
+    distance = np.hypot(*(np.indices((128, 128)) - 60))
+    clean = 100 + 15000 * np.exp(-0.5 * np.square(distance / width))
+    result = denoise(np.random.default_rng(0).poisson(clean).astype(np.float32)).image
+    ring, star = (distance > 4.5 * width) & (distance < 9 * width), distance < 4.5 * width
+    assert error(result[ring], clean[ring]) < 0.35 * 10
+    assert (result[star] - 100).sum() == pytest.approx((clean[star] - 100).sum(), rel=0.01)
+
+
+@pytest.mark.parametrize(("period", "angle"), [(4.3, 0.8), (7, 0.26)])
+def test_a_printed_screen_stays(period, angle):
+    rows, columns = np.indices(CAMERA.shape) * (2 * np.pi / period)
+    along, across = rows * np.cos(angle) + columns * np.sin(angle), rows * np.sin(angle) - columns * np.cos(angle)
+    clean = 130 + 90 * np.tanh(np.cos(along) + np.cos(across) + (CAMERA - 128) / 70)
+    image = noisy(clean, noises.gaussian(8))
+    assert psnr(fast(image).image, clean) > psnr(image, clean) + 1.5
+
+
+@pytest.mark.parametrize("photons", [0.1, 0.4, 3])
+def test_few_photons_keep_their_light_in_whole_numbers_too(photons):
+    clean = CAMERA * (photons / CAMERA.mean())
+    counts = np.random.default_rng(0).poisson(clean).astype(np.uint16)
+    whole, fractions = fast(counts), fast(counts.astype(np.float32)).image
+    assert "few photons" in whole.noise.kinds
+    for half in (np.s_[:80], np.s_[80:]):
+        assert [whole.image[half].mean(), fractions[half].mean()] == pytest.approx([counts[half].mean()] * 2, rel=0.03)
+    assert error(fractions, clean) < 1.1 * error(tuned_blur(Case("", counts, clean))[0], clean)
+
+
+@pytest.mark.parametrize(("sigma", "told"), [(8, None), (22, None), (15, 15)])
+def test_the_floor_under_magnitudes_goes(sigma, told):
+    inside = np.hypot(*(np.indices(CAMERA.shape) - 80)) < 60
+    clean = CAMERA * inside
+    image = noisy(clean, noises.rician(sigma))
+    assert loss_to(image, noisy(clean, noises.gaussian(sigma)), clean, None, rician=True, sigma=told) < 1.5
+    assert fast(image).image[~inside].mean() > sigma
+
+
+@pytest.mark.parametrize(("clean", "start"), [(COFFEE, 0), (MOTORCYCLE, 1)])
+def test_a_bayer_mosaic_is_denoised_by_colour(clean, start):
+    sites = np.tile([[0, 1], [1, 2]], (80, 80))[..., None]
+    mosaic = np.take_along_axis(clean * [0.6, 1, 0.5], sites, 2)[start:, :, 0]
+    image = noisy(mosaic, noises.gaussian(10))
+    result = fast(image)
+    assert "Bayer mosaic" in result.noise.kinds and psnr(result.image, mosaic) > psnr(image, mosaic) + 2.5
+    assert (result.dictionary.shape, result.usage.shape) == ((256, 64), mosaic.shape)
+    np.testing.assert_array_equal(fast(image, dictionary=result.dictionary).image, result.image)
+    mixed = denoise(np.stack([image, noisy(CAMERA[start:])]), preset="fast")
+    assert error(mixed.image[1], CAMERA[start:]) < 12
+
+
+def test_chroma_strength_scales_the_colour_noise_alone():
+    image = noisy(COFFEE)
+    removed = {strength: image - fast(image, chroma_strength=strength).image for strength in (0, 0.4, 1)}
+    colour = {strength: each.std(axis=2).mean() for strength, each in removed.items()}
+    assert colour[0] < 0.2 * colour[1] and colour[0] < colour[0.4] < 0.9 * colour[1]
+    assert removed[0.4].mean(axis=2).std() == pytest.approx(removed[1].mean(axis=2).std(), rel=0.25)
+    grey = noisy(CAMERA[:64, :64])
+    np.testing.assert_array_equal(fast(grey, chroma_strength=3).image, fast(grey).image)
+
+
+def test_the_outside_cases_reach_their_targets(data):
+    targets = {
+        "enlarged": 32.3,
+        "pixel_doubled": 35.4,
+        "random_impulses": 32.9,
+        "lamp_in_hdr": 33.9,
+        "bayer_mosaic": 31.8,
+    }
+    for case in corpus.SETS["cases"]():
+        if case.name in targets:
+            assert case.psnr(denoise(case.noisy, channel_axis=case.channel_axis).image) > targets[case.name], case.name
