@@ -9,11 +9,12 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif
 from gdl_denoise.files.format import Format, Planes
-from gdl_denoise.files.picture import Colour, ImageFile, Metadata, Picture, left_out
+from gdl_denoise.files.picture import Colour, ImageFile, Metadata, Picture, left_out, peak_of
 from gdl_denoise.files.problems import FileProblem
 
 _LABELS = {
     "icc": "the ICC profile",
+    "cicp": "the colour space (CICP), so colours will look different",
     "xmp": "XMP",
     "dpi": "the resolution",
     "text": "text",
@@ -56,8 +57,8 @@ def _has_own_white(picture: Picture) -> bool:
     return picture.pixels.dtype.kind == "u" and picture.white < np.iinfo(picture.pixels.dtype).max
 
 
-def _rescaled(picture: Picture, white: float, dtype: type) -> Picture:
-    top = np.iinfo(dtype).max
+def _rescaled(picture: Picture, white: float, bits: int) -> Picture:
+    top, dtype = 2**bits - 1, np.dtype(np.uint8 if bits <= 8 else np.uint16)
 
     def rescale(values: Array, full: float) -> Array:
         return np.clip(np.rint(values * np.float32(top / full)), 0, top).astype(dtype)
@@ -66,17 +67,19 @@ def _rescaled(picture: Picture, white: float, dtype: type) -> Picture:
         picture,
         pixels=rescale(picture.pixels, white),
         alpha=None if picture.alpha is None else rescale(picture.alpha, picture.white),
-        peak=None,
+        peak=peak_of(bits, dtype),
     )
 
 
 def _fit_depth(picture: Picture, kind: Format, notes: list[str]) -> Picture:
-    pixels, white, held = picture.pixels, picture.white, kind.dtypes or ()
+    pixels, white, held = picture.pixels, picture.white, kind.dtypes or ("uint8", "uint16")
     # Inks and Lab are converted at 8 bits.
     is_deep_ink = picture.colour in (Colour.CMYK, Colour.LAB) and pixels.itemsize > 1
-    dtype = np.uint8 if is_deep_ink or "uint16" not in held or pixels.itemsize == 1 else np.uint16
+    depths = (8,) if is_deep_ink or "uint16" not in held or pixels.itemsize == 1 else kind.depths or (16,)
+    bits = next((each for each in depths if pixels.dtype.kind == "u" and picture.bits <= each), depths[-1])
+    top = 2**bits - 1
     is_held = pixels.dtype.name in held and not is_deep_ink
-    if is_held and (kind.states_white or not _has_own_white(picture)):
+    if is_held and (pixels.dtype.kind != "u" or kind.states_white or white == top):
         return picture
     low, high = float(pixels.min()), float(pixels.max())
     if pixels.dtype.kind == "f":
@@ -84,23 +87,23 @@ def _fit_depth(picture: Picture, kind: Format, notes: list[str]) -> Picture:
         inside = np.isfinite([low, high]).all() and np.mean((pixels < -0.25) | (pixels > 1.25)) < 0.01
         if not inside:
             raise _refusal(kind, f"floats from {low:.4g} to {high:.4g}, only those from 0 to 1")
-        notes.append(f"{kind.name} cannot hold floats: 0 to 1 became 0 to {np.iinfo(dtype).max}")
+        notes.append(f"{kind.name} cannot hold floats: 0 to 1 became 0 to {top}")
     elif pixels.dtype.kind == "i" or pixels.itemsize > 2:
         if low < 0 or high > 65535:
             raise _refusal(kind, f"{pixels.dtype} values from {low:.0f} to {high:.0f}")
-        white = 255 if dtype is np.uint8 and high <= 255 else 65535
-        notes.append(f"{kind.name} cannot hold {pixels.dtype}: written as {np.dtype(dtype)}")
-    elif white > np.iinfo(dtype).max:
-        notes.append(f"{kind.name} cannot hold this depth: {int(white).bit_length()} bits were reduced to 8")
+        white = 255 if bits == 8 and high <= 255 else 65535
+        notes.append(f"{kind.name} cannot hold {pixels.dtype}: written as uint{bits}")
+    elif white > top:
+        notes.append(f"{kind.name} cannot hold this depth: {picture.bits} bits were reduced to {bits}")
     elif pixels.dtype != bool:
-        notes.append(f"values were scaled from 0 to {white} up to 0 to {np.iinfo(dtype).max}")
-    levels = (high - low) * np.iinfo(dtype).max / white
+        notes.append(f"values were scaled from 0 to {white} up to 0 to {top}")
+    levels = (high - low) * top / white
     if 0 < levels < _FEWEST_LEVELS and (pixels.dtype.kind == "f" or high - low > 4 * _FEWEST_LEVELS):
         raise _refusal(
             kind,
             f"values that only run from {low:.6g} to {high:.6g}, which would leave {levels + 1:.0f} levels",
         )
-    return _rescaled(picture, white, dtype)
+    return _rescaled(picture, white, bits)
 
 
 def _to_rgb(picture: Picture) -> Array:
@@ -208,7 +211,7 @@ def displayable(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     return _two_levels(picture, kind) if kind.dtypes == ("bool",) else picture
 
 
-def _converted(picture: Picture, kind: Format, notes: list[str]) -> Picture:
+def _converted(picture: Picture, source: Format | None, kind: Format, notes: list[str]) -> Picture:
     if not kind.keeps_pixels_as_stored and exif.orientation(picture.metadata.exif) > 1:
         notes.append(f"{kind.name} has no orientation tag: the pixels were turned upright")
         picture = upright(picture)
@@ -218,6 +221,9 @@ def _converted(picture: Picture, kind: Format, notes: list[str]) -> Picture:
         picture = displayable(picture, kind, notes)
     elif kind.colours is None and picture.colour not in (Colour.GREY, Colour.RGB):
         notes.append(f"{kind.name} holds the bare values, and does not say that they are {picture.colour.value}")
+    elif _has_own_white(picture) and kind.colours and source and source.depths:
+        # A photograph's look matters more than its numbers.
+        picture = _fit_depth(picture, kind, notes)
     elif _has_own_white(picture):
         notes.append(f"values are kept, but {kind.name} does not say that {picture.peak} is white, and may look dark")
     return replace(_fit_timing(picture, kind, notes), native=None)
@@ -233,7 +239,7 @@ def fit(image: ImageFile, kind: Format, quality: int | None = None) -> tuple[lis
     notes: list[str] = []
     pictures, lost = image.pictures, list(image.dropped)
     if kind != image.format:
-        pictures = [replace(_converted(picture, kind, notes), quality=None) for picture in pictures]
+        pictures = [replace(_converted(picture, image.format, kind, notes), quality=None) for picture in pictures]
         lost += [name for picture in pictures for name in picture.metadata.native_only]
     if quality and quality_applies(image, kind):
         pictures = [replace(picture, quality=quality) for picture in pictures]

@@ -4,7 +4,7 @@ import io
 from typing import NamedTuple
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.directories import Directory, Layout, Packer, Reader, Tag, Type
+from gdl_denoise.files.directories import Directory, Field, Layout, Packer, Reader, Tag, Type
 
 PREFIX = b"Exif\0\0"
 _HEADERS = {"<": b"II*\0", ">": b"MM\0*"}
@@ -51,6 +51,26 @@ def orientation(block: bytes | None) -> int:
 def turned(code: int) -> bytes | None:
     """A block that gives only this orientation, unless that would say nothing."""
     return None if code == 1 else pack({Tag.ORIENTATION: Layout().field(Type.SHORT, code)}, Layout().order)[0]
+
+
+def oriented(block: bytes | None, code: int) -> bytes | None:
+    """Made to say this orientation. For formats where the container decides, and EXIF may disagree."""
+    layout, top, *_ = parse(block)
+    if orientation(block) == code:
+        return block
+    field = layout.field(Type.SHORT, code)
+    if block and isinstance(old := top.get(Tag.ORIENTATION), Field):
+        # In place, so that no offset moves.
+        entry = layout.entry.pack(Tag.ORIENTATION, old.type, old.length, old.data)[: 8 + len(old.data)]
+        if (at := block.find(entry)) > 0:
+            new = layout.entry.pack(Tag.ORIENTATION, field.type, 1, field.data)
+            return block[:at] + new + block[at + len(new) :]
+    return pack(top | {Tag.ORIENTATION: field}, layout.order)[0]
+
+
+def beyond_orientation(block: bytes | None) -> bytes | None:
+    """The block, unless it says no more than such a container does."""
+    return None if block == turned(orientation(block)) else block
 
 
 def upright(pixels: Array, code: int) -> Array:

@@ -46,6 +46,7 @@ class Format:
     write: Callable[[BinaryIO, list[Picture]], list[str] | None] = field(compare=False)
     dtypes: tuple[str, ...] | None = ("uint8",)  # None holds any
     states_white: bool = False  # so that white need not be the dtype's largest value
+    depths: tuple[int, ...] = ()  # the numbers of bits that it can state, where white must be the largest value of one
     colours: tuple[Colour, ...] | None = (Colour.GREY, Colour.RGB)  # None holds any channels, as bare values
     alpha: bool = True
     planes: Planes = Planes.ONE

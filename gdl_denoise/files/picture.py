@@ -35,6 +35,7 @@ class Metadata:
     """
 
     icc: bytes | None = None
+    cicp: tuple[int, int] | None = None  # primaries and transfer curve by their numbers in ITU-T H.273, unless sRGB
     exif: bytes | None = None  # from the TIFF header on
     xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
@@ -77,6 +78,10 @@ class Picture:
         return self.pixels if self.alpha is None else np.concatenate([self.pixels, self.alpha], axis=-1)
 
     @property
+    def bits(self) -> int:
+        return int(self.white).bit_length()
+
+    @property
     def white(self) -> float:
         """The value of full brightness or opacity."""
         dtype = self.pixels.dtype
@@ -93,6 +98,12 @@ class ImageFile:
     @property
     def main(self) -> Picture:
         return self.pictures[main_picture(self.pictures)]
+
+
+def peak_of(bits: int, dtype: np.dtype[Any]) -> int | None:
+    """`Picture.peak` for values of so many bits."""
+    peak = 2 ** (bits - (dtype.kind == "i")) - 1
+    return peak if dtype.kind in "ui" and peak < np.iinfo(dtype).max else None
 
 
 def left_out(names: Iterable[str], where: str) -> list[str]:

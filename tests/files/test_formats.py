@@ -48,6 +48,10 @@ LAYOUTS = {
     ".pnm": ([1], [1, 3], ["u1", "u2"]),
     ".bmp": ([1], [1, 3, 4], ["u1"]),
     ".webp": ([1], [3, 4], ["u1"]),
+    ".avif": ([1], [1, 2, 3, 4], ["u1"]),
+    ".jxl": ([1, 3], [1, 2, 3, 4], ["u1", "u2", "f2", "f4"]),
+    ".jp2": ([1], [1, 2, 3, 4], ["u1", "u2", "i2"]),
+    ".j2k": ([1], [1, 3], ["u1", "u2"]),
     ".gif": ([1, 3], [3], ["u1"]),
     ".tga": ([1], [1, 2, 3, 4], ["u1"]),
     ".sgi": ([1], [1, 3, 4], ["u1"]),
@@ -68,8 +72,8 @@ def test_round_trip(extension, data, height, width):
     np.testing.assert_array_equal(back, samples, strict=True)
 
 
-@pytest.mark.parametrize("target", [".png", ".jpg", ".webp", ".tif"])
-@pytest.mark.parametrize("source", [".png", ".jpg", ".webp", ".tif"])
+@pytest.mark.parametrize("target", [".png", ".jpg", ".webp", ".tif", ".avif"])
+@pytest.mark.parametrize("source", [".png", ".jpg", ".webp", ".tif", ".avif"])
 def test_profile_and_orientation_travel_between_formats(source, target):
     tags = Image.Exif()
     tags.update({274: 6, 315: "An artist"})
@@ -78,7 +82,7 @@ def test_profile_and_orientation_travel_between_formats(source, target):
     with Image.open("b" + target) as image:
         assert image.info["icc_profile"] == PROFILE
         assert (image.getexif()[274], image.getexif()[315]) == (6, "An artist")
-        if ".webp" not in (source, target):
+        if not {".webp", ".avif"} & {source, target}:
             assert float(image.info["dpi"][0]) == pytest.approx(300, abs=0.1)
 
 
@@ -209,7 +213,7 @@ def test_truncated_and_altered_files_are_read_or_refused(kind):
     save(
         made(
             random((2, 12, 10, 4)) if kind.name != "PBM" else random((1, 40, 40, 1)) > 99,
-            icc=PROFILE[:128],
+            icc=PROFILE if kind.name == "JPEG XL" else PROFILE[:128],
             exif=exif.turned(6),
             text={"Title": "x"},
             dpi=(72, 72),

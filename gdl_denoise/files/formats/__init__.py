@@ -3,7 +3,22 @@
 from pathlib import Path
 
 from gdl_denoise.files.format import Format
-from gdl_denoise.files.formats import bmp, foreign, gif, ico, jpeg, npy, plain, png, pnm, tiff, webp
+from gdl_denoise.files.formats import (
+    avif,
+    bmp,
+    foreign,
+    gif,
+    ico,
+    jpeg,
+    jpeg2000,
+    jxl,
+    npy,
+    plain,
+    png,
+    pnm,
+    tiff,
+    webp,
+)
 from gdl_denoise.files.problems import FileProblem
 
 # Of those that recognise a file or share an extension, the first has it.
@@ -12,6 +27,10 @@ _IN_ORDER = (
     tiff.TIFF,
     jpeg.JPEG,
     webp.WEBP,
+    avif.AVIF,
+    jxl.JXL,
+    jpeg2000.JP2,
+    jpeg2000.CODESTREAM,
     bmp.BMP,
     gif.GIF,
     pnm.PNM,

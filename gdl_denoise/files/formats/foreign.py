@@ -8,20 +8,17 @@ from gdl_denoise.files.format import Signature
 _EXPORT = "convert it to TIFF or PNG first"
 CAMERA_RAW = "camera raw files are not supported; develop it to a 16-bit TIFF first, with darktable or RawTherapee"
 _RAW_NAMES = "3fr arw cr2 cr3 crw dcr dng erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw x3f"
-_OTHER_NAMES = "avif czi dcm exr fits heic heif jp2 jxl nd2 psd"
+_OTHER_NAMES = "czi dcm exr fits heic heif nd2 psd"
 _RAW_EXTENSIONS = {f".{name}" for name in _RAW_NAMES.split()}
 EXTENSIONS = _RAW_EXTENSIONS | {f".{name}" for name in _OTHER_NAMES.split()}
 _ADVICE = (
     (rb"....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0|FOVb", CAMERA_RAW),
-    (rb"....ftypavi[fs]", f"AVIF is not supported; {_EXPORT}, with avifdec"),
     (rb"....ftyp(hei|hev|mif1|msf1)", f"HEIC is not supported; {_EXPORT}, with heif-convert"),
     (
         rb"....ftyp|RIFF....AVI |\x1aE\xdf\xa3",
         "video is not supported; extract its frames as PNG first, with ffmpeg",
     ),
     (rb"%PDF", "PDF is not supported; extract its pictures first, with pdfimages -tiff"),
-    (rb"\xff\x0a|\0\0\0\x0cJXL ", f"JPEG XL is not supported; {_EXPORT}, with djxl"),
-    (rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  ", f"JPEG 2000 is not supported; {_EXPORT}, with opj_decompress"),
     (rb"8BPS", f"Photoshop files are not supported; {_EXPORT}"),
     (rb"v/1\x01", "OpenEXR is not supported; convert it to a float TIFF first"),
     (rb"P[Ff]\s|P7\s", f"PFM and PAM are not supported; {_EXPORT}"),

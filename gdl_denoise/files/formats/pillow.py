@@ -8,7 +8,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Metadata, as_text
+from gdl_denoise.files.picture import FRAME_MILLISECONDS, Metadata, as_text
 
 if TYPE_CHECKING:
     from PIL import Image
@@ -62,6 +62,17 @@ def read_frames(image: Any, limits: Limits, count: int = 1) -> tuple[Array, Meta
         plays=info.get("loop", 1),
     )
     return samples, metadata
+
+
+def embedded(metadata: Metadata) -> dict[str, Any]:
+    """As options for `save`."""
+    return {"icc_profile": metadata.icc or b"", "exif": metadata.exif or b"", "xmp": metadata.xmp or b""}
+
+
+def animated(later_frames: list["Image.Image"], metadata: Metadata) -> dict[str, Any]:
+    """As options for `save`."""
+    durations = [round(each) for each in metadata.durations] or FRAME_MILLISECONDS
+    return {"save_all": True, "append_images": later_frames, "duration": durations, "loop": metadata.plays}
 
 
 def to_image(samples: Array, mode: str | None = None) -> "Image.Image":

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 from gdl_denoise.files.format import Format, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import FRAME_MILLISECONDS, Colour, ImageFile, Picture
+from gdl_denoise.files.picture import Colour, ImageFile, Picture
 
 # A lossy file does not say at what quality it was made.
 _QUALITY = 95
@@ -39,15 +39,9 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     metadata = picture.metadata
     first, *rest = map(pillow.to_image, picture.samples)
     options: dict[str, Any] = {"quality": picture.quality} if picture.quality else {"lossless": True}
-    options |= {"icc_profile": metadata.icc or b"", "exif": metadata.exif or b"", "xmp": metadata.xmp or b""}
+    options |= pillow.embedded(metadata)
     if rest:
-        options |= {
-            "save_all": True,
-            "append_images": rest,
-            "duration": [round(each) for each in metadata.durations] or FRAME_MILLISECONDS,
-            "loop": metadata.plays,
-            "background": picture.native or (0, 0, 0, 0),
-        }
+        options |= pillow.animated(rest, metadata) | {"background": picture.native or (0, 0, 0, 0)}
     first.save(stream, "WEBP", exact=True, **options)
 
 

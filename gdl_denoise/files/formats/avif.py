@@ -1,0 +1,140 @@
+"""AVIF. Stills go through imagecodecs, which has every depth but no metadata, and animations through Pillow."""
+
+import struct
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+import numpy as np
+
+from gdl_denoise.files import exif
+from gdl_denoise.files.boxes import Box, exif_in
+from gdl_denoise.files.format import Format, Planes, Signature
+from gdl_denoise.files.formats import pillow
+from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.picture import ImageFile, Metadata, Picture, peak_of
+
+if TYPE_CHECKING:
+    from gdl_denoise.files.items import Item
+
+# A lossy file does not say at what quality it was made.
+_QUALITY = 90
+_SPEED = 8
+# By EXIF's orientation: quarter turns anticlockwise, and then a flip of top and bottom (0) or of left and right (1).
+_TURNS = {1: (0, None), 2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
+_CARRIED = {
+    b"pasp": "the shape of its pixels",
+    **dict.fromkeys((b"clli", b"mdcv", b"cclv", b"amve", b"reve", b"ndwt"), "the HDR light levels"),
+    b"clap": "the crop",
+}
+
+
+def _orientation(item: "Item") -> int:
+    turns, flip = (item.property(b"irot") or b"\0")[0] % 4, item.property(b"imir")
+    # A flip one way is half a turn and a flip the other way.
+    ways = [(turns, None)] if flip is None else [(turns, flip[0] % 2), ((turns + 2) % 4, 1 - flip[0] % 2)]
+    return next(code for code, way in _TURNS.items() if way in ways)
+
+
+def _read_animation(path: Path, limits: Limits) -> ImageFile:
+    with pillow.opened(path, "AVIF") as image:
+        samples, metadata = pillow.read_frames(image, limits, image.n_frames)
+    content = path.read_bytes()
+    is_deep = content[content.index(b"av1C") + 6] & 0x40
+    picture = Picture.from_samples(samples, quality=_QUALITY, metadata=replace(metadata, plays=0))
+    return ImageFile(AVIF, [picture], ("the animation's depth beyond 8 bits",) if is_deep else ())
+
+
+def _read(path: Path, limits: Limits) -> ImageFile:
+    import imagecodecs
+
+    from gdl_denoise.files import items
+
+    content = path.read_bytes()
+    if content[8:12] == b"avis":
+        return _read_animation(path, limits)
+    found = items.Items.parse(content)
+    main, coding = found.main, (found.coded.property(b"av1C") or bytes(3))[2]
+    bits = 12 if coding & 0x20 else 10 if coding & 0x40 else 8
+    width, height = struct.unpack(">4xII", main.property(b"ispe") or b"")
+    limits.admit(1, height, width, 4, 1 + (bits > 8))
+    samples = imagecodecs.avif_decode(content, index=0).reshape(1, height, width, -1)
+    primaries, transfer, matrix = struct.unpack(">3H", (main.property(b"colr", b"nclx") or b"\0\2" * 3)[:6])
+    notes = found.attached(b"cdsc")
+    carried = [box for name in _CARRIED for box in main.properties if box.name == name]
+    metadata = Metadata(
+        icc=main.property(b"colr", b"prof") or main.property(b"colr", b"rICC"),
+        cicp=items.cicp_of(primaries, transfer),
+        exif=exif.oriented(next((exif_in(it.data) for it in notes if it.kind == b"Exif"), None), _orientation(main)),
+        xmp=next((it.data for it in notes if it.mime.startswith(items.XMP_TYPE)), None),
+        native_only=tuple(_CARRIED[box.name] for box in carried),
+    )
+    # Grey has no matrix to tell by, and costs little.
+    is_lossless = matrix == items.IDENTITY or samples.shape[-1] < 3
+    picture = Picture.from_samples(
+        samples,
+        peak=peak_of(bits, samples.dtype),
+        quality=None if is_lossless else _QUALITY,
+        metadata=metadata,
+        native=carried,
+    )
+    return ImageFile(AVIF, [picture], tuple(found.companions()))
+
+
+def _write_animation(stream: BinaryIO, picture: Picture) -> list[str]:
+    samples = np.rint(picture.samples * np.float32(255 / picture.white)).astype(np.uint8)
+    # Pillow's encoder crashes on an animation with an orientation.
+    first, *rest = map(pillow.to_image, exif.upright(samples, exif.orientation(picture.metadata.exif)))
+    metadata = replace(picture.metadata, exif=exif.oriented(picture.metadata.exif, 1))
+    options = pillow.embedded(metadata) | pillow.animated(rest, metadata)
+    first.save(stream, "AVIF", quality=picture.quality or 100, subsampling="4:4:4", speed=_SPEED, **options)
+    return [] if picture.quality and picture.bits == 8 else ["an AVIF animation has 8 bits, and is not quite lossless"]
+
+
+def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str] | None:
+    import imagecodecs
+
+    from gdl_denoise.files import items
+
+    (picture,) = pictures
+    if len(picture.pixels) > 1:
+        return _write_animation(stream, picture)
+    metadata = picture.metadata
+    # Beside a profile, the numbers are to say "unspecified".
+    primaries, transfer = metadata.cicp or ((2, 2) if metadata.icc else items.SRGB)
+    coded = imagecodecs.avif_encode(
+        np.ascontiguousarray(picture.samples[0]),
+        level=picture.quality or 100,
+        speed=_SPEED,
+        bitspersample=picture.bits,
+        pixelformat="yuv444",
+        primaries=primaries,
+        transfer=transfer,
+    )
+    file = items.Items.parse(bytes(coded))
+    file.main.properties += [Box(b"colr", b"prof" + metadata.icc)] if metadata.icc else []
+    turns, flip = _TURNS[exif.orientation(metadata.exif)]
+    moves = [Box(b"irot", bytes([turns]))] * bool(turns) + ([] if flip is None else [Box(b"imir", bytes([flip]))])
+    for item in file.by_number.values():
+        item.properties += (picture.native or []) + moves
+    if block := exif.beyond_orientation(metadata.exif):
+        file.describe(items.Item(b"Exif", data=bytes(4) + block))
+    if metadata.xmp:
+        file.describe(items.Item(b"mime", items.XMP_TYPE, metadata.xmp))
+    stream.write(file.packed())
+    return None
+
+
+AVIF = Format(
+    "AVIF",
+    (".avif",),
+    Signature(rb"....ftyp(avi[fs]|(mif1|msf1)....(....){0,4}avif)"),
+    _read,
+    _write,
+    dtypes=("uint8", "uint16"),
+    depths=(10, 12),
+    planes=Planes.ALIKE,
+    keeps=("icc", "cicp", "exif", "xmp", "durations"),
+    can_be_lossy=True,
+    longest_side=32768,
+)

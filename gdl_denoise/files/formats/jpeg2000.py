@@ -1,0 +1,166 @@
+"""JPEG 2000, as a JP2 file or a bare codestream. imagecodecs codes the pixels, and the boxes are ours."""
+
+import struct
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from gdl_denoise.files import exif
+from gdl_denoise.files.boxes import Box, boxes, packed
+from gdl_denoise.files.format import Format, Signature
+from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.picture import Colour, ImageFile, Metadata, Picture, peak_of
+
+# A lossy file does not say at what quality it was made.
+_QUALITY = 90
+_START, _CODING_STYLE, _FIRST_TILE = b"\xff\x4f\xff\x51", b"\xff\x52", b"\xff\x90"
+_XMP, _EXIF = bytes.fromhex("be7acfcb97a942e89c71999491e3afac"), b"JpgTiffExif->JP2"
+_GEO_TIFF = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
+_STRUCTURE = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", b"free")
+# These say nothing about the coded pixels, and hold no offsets.
+_PORTABLE = (b"xml ", b"uuid", b"uinf", b"asoc", b"jp2i", b"lbl ")
+_CMYK, _SRGB, _GREY = 12, 16, 17
+_OPACITY, _PREMULTIPLIED = 1, 2
+_INCH = 0.0254
+
+
+class _Native(NamedTuple):
+    resolution: bytes | None
+    boxes: list[Box]
+
+
+def _is_reversible(codestream: bytes) -> bool:
+    at = 2
+    while (marker := codestream[at : at + 2]) not in (_CODING_STYLE, _FIRST_TILE, b""):
+        at += 2 + int.from_bytes(codestream[at + 2 : at + 4])
+    return marker == _CODING_STYLE and codestream[at + 13] == 1
+
+
+def _decoded(content: bytes, codestream: bytes, limits: Limits) -> Picture:
+    import imagecodecs
+
+    if not codestream.startswith(_START) or b"\xff\xd9" not in codestream[-16:]:
+        raise ValueError("the file is cut short")
+    right, bottom, left, top, count, depth = struct.unpack_from(">4I16xHB", codestream, 8)
+    bits = depth % 128 + 1
+    # The decoder holds every value in 32 bits.
+    limits.admit(1, bottom - top, right - left, count, 4)
+    samples = imagecodecs.jpeg2k_decode(content, planar=False)
+    samples = samples.reshape(1, *samples.shape[:2], -1)
+    quality = None if _is_reversible(codestream) else _QUALITY
+    # A palette's colours have a depth of their own.
+    peak = peak_of(bits, samples.dtype) if samples.shape[-1] == count else None
+    colour = {1: Colour.GREY, 3: Colour.RGB}.get(samples.shape[-1], Colour.CHANNELS)
+    return Picture(samples, colour, peak=peak, quality=quality)
+
+
+def _read_codestream(path: Path, limits: Limits) -> ImageFile:
+    content = path.read_bytes()
+    return ImageFile(CODESTREAM, [_decoded(content, content, limits)])
+
+
+def _dpi(resolution: bytes) -> tuple[float, float] | None:
+    for box in boxes(resolution):
+        rows, per_rows, columns, per_columns, row_power, column_power = struct.unpack(">4H2b", box.content)
+        dpi = (_INCH * columns / (per_columns or 1) * 10**column_power, _INCH * rows / (per_rows or 1) * 10**row_power)
+        if all(0 < each < 65536 for each in dpi):
+            return dpi
+    return None
+
+
+def _read(path: Path, limits: Limits) -> ImageFile:
+    content = path.read_bytes()
+    top = list(boxes(content))
+    # Of several boxes of one name, the first counts.
+    first = dict(reversed(top))
+    header = dict(reversed(list(boxes(first.get(b"jp2h", b"")))))
+    picture = _decoded(content, first.get(b"jp2c", b""), limits)
+    space, samples = header.get(b"colr", b"\1"), picture.pixels
+    roles = {role for _, role, _ in struct.iter_unpack(">3H", header.get(b"cdef", b"")[2:])}
+    if space[0] == 1 and int.from_bytes(space[3:7]) == _CMYK and samples.shape[-1] == 4:
+        picture = replace(picture, colour=Colour.CMYK)
+    elif samples.shape[-1] in (2, 4) and roles & {_OPACITY, _PREMULTIPLIED}:
+        fields = {"peak": picture.peak, "quality": picture.quality, "premultiplied": _PREMULTIPLIED in roles}
+        picture = Picture.from_samples(samples, **fields)
+    known = {box.content[:16]: box.content[16:] for box in top if box.name == b"uuid"}
+    rest = [box for box in top if box.name not in _STRUCTURE and box.content[:16] not in (_XMP, _EXIF)]
+    carried = [box for box in rest if box.name in _PORTABLE]
+    metadata = Metadata(
+        icc=space[3:] if space[0] in (2, 3) else None,
+        exif=known.get(_EXIF, b"").removeprefix(exif.PREFIX) or None,
+        xmp=known.get(_XMP),
+        dpi=_dpi(header.get(b"res ", b"")),
+        native_only=tuple("georeferencing" if box.content[:16] == _GEO_TIFF else box.label for box in carried),
+    )
+    picture = replace(picture, metadata=metadata, native=_Native(header.get(b"res "), carried))
+    dropped = [box.label for box in rest if box.name not in _PORTABLE]
+    dropped += ["pictures after the first"] * (sum(box.name == b"jp2c" for box in top) > 1)
+    return ImageFile(JP2, [picture], tuple(dropped))
+
+
+def _bits(picture: Picture) -> int:
+    return picture.bits + (picture.pixels.dtype.kind == "i")
+
+
+def _coded(picture: Picture) -> bytes:
+    import imagecodecs
+
+    samples = np.ascontiguousarray(picture.samples[0])
+    # The encoder aims at a PSNR. This line gives about what JPEG's qualities do: 48 dB at 90.
+    lossy = {"level": round(21 + 0.3 * picture.quality), "reversible": False} if picture.quality else {}
+    options = {"codecformat": "j2k", "planar": False, "bitspersample": _bits(picture), "reversible": True} | lossy
+    return bytes(imagecodecs.jpeg2k_encode(samples, mct=picture.colour is Colour.RGB, **options))
+
+
+def _write_codestream(stream: BinaryIO, pictures: list[Picture]) -> None:
+    stream.write(_coded(*pictures))
+
+
+def _resolution(dpi: tuple[float, float]) -> bytes:
+    # Dots an inch, over 254, times 10 to the 4, are dots a metre.
+    return packed([(b"resc", struct.pack(">4H2b", round(dpi[1]) or 1, 254, round(dpi[0]) or 1, 254, 4, 4))])
+
+
+def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
+    (picture,) = pictures
+    metadata, (_, height, width, colours) = picture.metadata, picture.pixels.shape
+    native = picture.native or _Native(metadata.dpi and _resolution(metadata.dpi), [])
+    depth = _bits(picture) - 1 + 128 * (picture.pixels.dtype.kind == "i")
+    space = {Colour.RGB: _SRGB, Colour.CMYK: _CMYK}.get(picture.colour, _GREY)
+    header = [
+        (b"ihdr", struct.pack(">IIHBB2x", height, width, colours + (picture.alpha is not None), depth, 7)),
+        (b"colr", b"\2\0\0" + metadata.icc if metadata.icc else b"\1\0\0" + space.to_bytes(4)),
+    ]
+    if picture.alpha is not None:
+        roles = [(index, 0, index + 1) for index in range(colours)]
+        roles.append((colours, _PREMULTIPLIED if picture.premultiplied else _OPACITY, 0))
+        header.append((b"cdef", len(roles).to_bytes(2) + b"".join(struct.pack(">3H", *each) for each in roles)))
+    header += [(b"res ", native.resolution)] if native.resolution else []
+    notes = [(b"uuid", mark + data) for mark, data in ((_EXIF, metadata.exif), (_XMP, metadata.xmp)) if data]
+    start = [(b"jP  ", b"\r\n\x87\n"), (b"ftyp", b"jp2 \0\0\0\0jp2 "), (b"jp2h", packed(header))]
+    stream.write(packed([*start, *notes, *native.boxes, (b"jp2c", _coded(picture))]))
+
+
+CODESTREAM = Format(
+    "JPEG 2000 codestream",
+    (".j2k", ".j2c", ".jpc"),
+    Signature(_START),
+    _read_codestream,
+    _write_codestream,
+    dtypes=("uint8", "uint16", "int16"),
+    depths=tuple(range(9, 17)),
+    alpha=False,
+    can_be_lossy=True,
+)
+JP2 = replace(
+    CODESTREAM,
+    name="JPEG 2000",
+    extensions=(".jp2", ".jpf", ".jpx"),
+    recognises=Signature(rb"\0\0\0\x0cjP  "),
+    read=_read,
+    write=_write,
+    alpha=True,
+    keeps=("icc", "exif", "xmp", "dpi"),
+)
