@@ -138,7 +138,10 @@ def _clean_picture(
     if untouched is not None:
         cleaned = np.where(untouched, picture.pixels, cleaned)
     return Cleaned(
-        [replace(picture, pixels=cleaned)], result, dictionary, warnings or _advice(result, request, picture)
+        [replace(picture, pixels=cleaned, history=request.history)],
+        result,
+        dictionary,
+        warnings or _advice(result, request, picture),
     )
 
 

@@ -50,6 +50,7 @@ class Request:
     save_dictionary: Path | None = None
     preview_side: int | None = None  # set if a report is wanted
     quality: int | None = None
+    history: str = "Denoised by gdl-denoise"  # the same for all runs that give the same pixels
 
 
 @dataclass

@@ -12,8 +12,9 @@ from typing import NamedTuple
 from gdl_denoise.batch.job import Job, Targets
 from gdl_denoise.files.atomic import check_writable, remove_leftovers
 from gdl_denoise.files.format import Format
-from gdl_denoise.files.formats import EXTENSIONS, foreign, identify, named_by, split_name
+from gdl_denoise.files.formats import EXTENSIONS, expected_of, foreign, identify, split_name
 from gdl_denoise.files.problems import FileProblem, explain
+from gdl_denoise.files.stores import is_store
 
 # Our side pictures carry this text, which tells them from a user's own `disk_usage.png`.
 SIDE_PICTURE_MARK = "gdl-denoise side picture"
@@ -38,9 +39,13 @@ class Layout:
     also_written: list[Path] = field(default_factory=list)  # report, saved dictionary
 
 
+# Pictures in folders that cannot be read here, each with its format if an extra would bring that.
+PassedOver = dict[Path, Format | None]
+
+
 class Plan(NamedTuple):
     jobs: list[Job]
-    passed_over: list[Path]  # pictures in folders whose format is not supported
+    passed_over: PassedOver
 
 
 class _Source(NamedTuple):
@@ -64,37 +69,44 @@ def _is_side_picture(path: Path) -> bool:
         return False
 
 
-def _is_input(path: Path) -> bool:
-    """A file with an image's extension counts even if it is damaged, so that the damage gets reported."""
-    if split_name(path)[0].endswith("_denoised") or (path.exists() and not path.is_file()):
-        return False
-    if named_by(path):
-        return not _is_side_picture(path)
-    try:
-        return not path.suffix and bool(identify(path))
-    except (FileProblem, OSError):
-        return False
+def _input_format(path: Path) -> Format | None:
+    """None for what is no input."""
+    is_special = path.exists() and not path.is_file() and not is_store(path)
+    if split_name(path)[0].endswith("_denoised") or is_special or _is_side_picture(path):
+        return None
+    return expected_of(path)
 
 
-def _scan(root: Path, layout: Layout, passed_over: list[Path]) -> Iterator[_Source]:
+def _scan(root: Path, layout: Layout, passed_over: PassedOver) -> Iterator[_Source]:
     spared = {os.path.realpath(path) for path in (*layout.also_read, layout.reference) if path}
     errors: list[OSError] = []
     for folder, folders, names in os.walk(root, onerror=errors.append):
-        entered = [name for name in folders if layout.recursive and not name.startswith(".")]
+        stores = [name for name in folders if is_store(Path(folder, name))]
+        entered = [name for name in folders if layout.recursive and not name.startswith(".") and name not in stores]
         folders[:] = sorted(name for name in entered if os.path.realpath(Path(folder, name)) not in spared)
-        for path in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
+        for path in (Path(folder, name) for name in sorted(names + stores) if not name.startswith(".")):
             if path.suffix.lower() in foreign.EXTENSIONS:
-                passed_over.append(path)
-            elif os.path.realpath(path) not in spared and _is_input(path):
-                yield _Source(path, path.relative_to(root))
+                passed_over[path] = None
+            elif os.path.realpath(path) not in spared and (kind := _input_format(path)):
+                if kind.lack:
+                    passed_over[path] = kind
+                else:
+                    yield _Source(path, path.relative_to(root))
     yield from (_Source(Path(error.filename), Path(), explain(error)) for error in errors)
 
 
-def _sources(inputs: Iterable[Path], layout: Layout, passed_over: list[Path]) -> list[_Source]:
+def _is_folder(path: Path) -> bool:
+    """Of inputs, as against a store, which is one input."""
+    return os.path.isdir(path) and not is_store(path)  # noqa: PTH112 (unlike Path.is_dir, it never raises)
+
+
+def _sources(inputs: Iterable[Path], layout: Layout, passed_over: PassedOver) -> list[_Source]:
     found: dict[str, _Source] = {}
     for path in inputs:
+        if path.name in ("", "..") and is_store(path):
+            path = path.resolve()
         sources = [_Source(path, Path(path.name))]
-        if os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
+        if _is_folder(path):
             hint = "" if layout.recursive else " (-r looks in its subfolders too)"
             sources = list(_scan(path, layout, passed_over)) or [
                 _Source(path, Path(), f"no images in this folder{hint}")
@@ -142,12 +154,26 @@ def _output_kind(source: _Source, own: Format, layout: Layout) -> tuple[str, For
 
 
 def _reference_for(source: _Source, reference: Path | None) -> Path | None:
-    if reference is None or not reference.is_dir():
+    if reference is None or not _is_folder(reference):
         return reference
     same = reference / source.relative
     # A JPEG's clean original is seldom a JPEG.
-    others = (same.with_suffix(extension) for extension in EXTENSIONS)
+    others = (same.with_name(split_name(same)[0] + extension) for extension in EXTENSIONS)
     return same if same.exists() else next((path for path in others if path.exists()), same)
+
+
+def _is_written(path: Path) -> bool:
+    return path.is_file() or is_store(path)
+
+
+def _check_apart(target: Path, kind: Format, source: Path, protected: set[str]) -> None:
+    """A store is replaced whole, and read whole."""
+    if _key(target).startswith(_key(source) + os.sep):
+        raise FileProblem(f"cannot write {target}: it is inside the input")
+    if is_store(target):
+        inside = _key(target) + os.sep
+        if not kind.is_folder or any(each.startswith(inside) for each in protected):
+            raise FileProblem(f"cannot write {target}: it is a store that must not be replaced")
 
 
 class _Namer:
@@ -177,7 +203,8 @@ class _Namer:
                 raise WrongUsage(f"{clash} would replace an input or another output; choose another -o")
             return plain
         if self._layout.skip_existing and all(
-            path.is_file() and self._wanted[_key(path)] == 1 and _key(path) not in self._taken for path in plain.paths
+            _is_written(path) and self._wanted[_key(path)] == 1 and _key(path) not in self._taken
+            for path in plain.paths
         ):
             return plain
         own, chosen = _tag(source), []
@@ -193,9 +220,9 @@ class _Namer:
 
 def plan(inputs: list[Path], layout: Layout) -> Plan:
     """Raises WrongUsage. A problem with one input becomes part of its job."""
-    passed_over: list[Path] = []
+    passed_over: PassedOver = {}
     sources = _sources(inputs, layout, passed_over)
-    if layout.output and (len(sources) > 1 or os.path.isdir(inputs[0])):  # noqa: PTH112
+    if layout.output and (len(sources) > 1 or _is_folder(inputs[0])):
         raise WrongUsage("-o takes one input file; use -d for several, or for a folder")
     kinds: dict[int, tuple[str, Format]] = {}
     for index, source in enumerate(sources):
@@ -220,8 +247,9 @@ def plan(inputs: list[Path], layout: Layout) -> Plan:
     for index, (extension, kind) in kinds.items():
         try:
             targets = namer.claim(sources[index], extension)
-            is_done = layout.skip_existing and all(path.is_file() for path in targets.paths)
+            is_done = layout.skip_existing and all(map(_is_written, targets.paths))
             if not is_done:
+                _check_apart(targets.denoised, kind, sources[index].path, protected)
                 folders |= check_writable(*targets.paths, make_folder=layout.output_dir is not None)
         except (FileProblem, OSError) as error:
             jobs[index] = replace(jobs[index], problem=explain(error))

@@ -32,24 +32,22 @@ def _shown(picture: Picture, window: tuple[slice, slice], limits: tuple[float, f
     return displayable(replace(picture, pixels=levels, colour=colour, alpha=alpha, peak=None), PNM, []).pixels[0]
 
 
+def _one_plane(picture: Picture) -> Picture:
+    """The first; or of an instrument's volume, whose ends are often empty, the middle one."""
+    return replace(picture, pixels=picture.pixels[0 if picture.scale is None else len(picture.pixels) // 2][None])
+
+
 def views(originals: list[Picture], cleaned: Cleaned, side: int) -> Views:
     main = main_picture(originals)
-    result, original, picture = cleaned.result, originals[main], cleaned.pictures[main]
+    result, original, picture = cleaned.result, _one_plane(originals[main]), _one_plane(cleaned.pictures[main])
     height, width = result.usage.shape
     # Skipping pixels, unlike averaging them, leaves the noise to be seen.
     step = -(-max(height, width) // side)
     whole = (slice(None, None, step), slice(None, None, step))
+    has_own_range = picture.pixels.dtype in (bool, np.uint8) and picture.scale is None
     limits = (0.0, float(picture.white))
-    sample = picture.pixels[0, *whole]
-    sample = sample[np.isfinite(sample) & (picture.no_data is None or sample != picture.no_data)]
-    if (
-        sample.dtype.kind != "b"
-        and sample.dtype != np.uint8
-        and picture.colour not in (Colour.LAB, Colour.CMYK)
-        and sample.size
-    ):
-        low, high = np.quantile(sample.astype(float), [0.001, 0.999]).tolist()
-        limits = (low, high) if high > low else (low, low + 1)
+    if not has_own_range and picture.colour not in (Colour.LAB, Colour.CMYK):
+        limits = picture.shown_range()
     crop_side = min(_SMALL_SIDE, side * 2 // 5)
     top, left = (max(length - crop_side, 0) // 2 for length in (height, width))
     crop = (slice(top, top + crop_side), slice(left, left + crop_side))

@@ -55,7 +55,7 @@ def _write(
             turn = exif.orientation(image.main.metadata.exif)
             _write_side_picture(outputs, targets.usage, heat_map(result.usage), turn)
         # The image comes last, so that where it exists the rest does too.
-        with outputs.open(targets.denoised) as stream:
+        with outputs.open(targets.denoised, kind.is_folder) as stream:
             if _is_unchanged(image, cleaned, kind, request):
                 # Encoding the same pixels anew could only lose something.
                 with source.open("rb") as original:

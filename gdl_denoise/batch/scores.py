@@ -7,7 +7,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array, value_span
 from gdl_denoise.engine.threads import spans
 from gdl_denoise.files.convert import upright
-from gdl_denoise.files.picture import Colour, ImageFile, Picture
+from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Picture
 from gdl_denoise.files.problems import FileProblem
 
 # Reported for identical pictures, because JSON has no infinity.
@@ -19,11 +19,13 @@ class _Plane(NamedTuple):
     picture: Picture
     number: int
 
-    def values(self, rows: slice) -> Array:
+    def values(self, rows: slice, like: Picture) -> Array:
+        """In the stored units of the other picture."""
         stored = self.picture.pixels[self.number, rows]
         pixels = stored.astype(float)
-        if self.picture.no_data is not None:
-            pixels[stored == self.picture.no_data] = np.nan
+        pixels[~self.picture.measured(stored)] = np.nan
+        (slope, intercept), (its_slope, its_intercept) = (each.scale or UNSCALED for each in (self.picture, like))
+        pixels = pixels * (slope / its_slope) + (intercept - its_intercept) / its_slope
         return self.picture.white - pixels if self.picture.colour is Colour.INVERTED else pixels
 
 
@@ -54,6 +56,8 @@ def check_comparable(image: ImageFile, reference: ImageFile) -> None:
 
 def _own_peak(picture: Picture, reference: Picture) -> float:
     """What in `picture` corresponds to the reference's peak: the same, unless they differ in depth."""
+    if picture.scale or reference.scale:
+        return peak(reference)
     kinds = picture.pixels.dtype.kind + reference.pixels.dtype.kind
     if set(kinds) <= set("ub") or (kinds[0] == "u" and kinds[1] == "f" and peak(reference) == 1):
         return picture.white
@@ -74,7 +78,8 @@ def score(image: ImageFile, reference: ImageFile) -> tuple[float, float | None]:
         # In bands, to bound the memory. They overlap so that every SSIM window is counted once.
         for band in spans(max(height - _WINDOW + 1, 1), max(1, 2**20 // width)):
             rows = slice(band.start, band.stop + _WINDOW - 1)
-            a, b = np.broadcast_arrays(ours.values(rows) / peaks[key][0], theirs.values(rows) / peaks[key][1])
+            a, b = (plane.values(rows, theirs.picture) for plane in (ours, theirs))
+            a, b = np.broadcast_arrays(a / peaks[key][0], b / peaks[key][1])
             valid = np.isfinite(a) & np.isfinite(b)
             if ours.picture.alpha is not None:
                 valid &= ours.picture.alpha[ours.number, rows] != 0

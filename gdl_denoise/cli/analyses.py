@@ -16,10 +16,11 @@ from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, say
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert, exif
 from gdl_denoise.files.atomic import Outputs, check_writable
-from gdl_denoise.files.formats import named_by
+from gdl_denoise.files.formats import expected_of, named_by
 from gdl_denoise.files.images import read_image
 from gdl_denoise.files.picture import ImageFile, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem, about, explain
+from gdl_denoise.files.stores import is_store
 from gdl_denoise.pictures.heat import heat_map, outline, strip
 
 _FRAME_MILLISECONDS = 600.0
@@ -38,9 +39,12 @@ def _studying(path: Path) -> Iterator[Picture]:
 
 
 def _plane(picture: Picture) -> Array:
-    if picture.alpha is None or picture.alpha.all():
-        return picture.pixels[0]
-    return np.where(picture.alpha[0] == 0, np.nan, picture.pixels[0] / picture.white)
+    if picture.alpha is not None and not picture.alpha.all():
+        return np.where(picture.alpha[0] == 0, np.nan, picture.pixels[0] / picture.white)
+    plane = picture.pixels[0]
+    return (
+        plane if picture.scale is None or (known := picture.measured(plane)).all() else np.where(known, plane, np.nan)
+    )
 
 
 def _writer(output: Path, inputs: list[Path]) -> Callable[[Array, int], None]:
@@ -91,8 +95,8 @@ def print_complexity(images: tuple[Path, ...], psnr: float, as_json: bool) -> in
 
 def draw_location(image: Path, examples: Path, output: Path, as_json: bool) -> int:
     paths = [examples]
-    if examples.is_dir():
-        paths = sorted(path for path in examples.iterdir() if named_by(path) and path.name[0] != ".")
+    if examples.is_dir() and not is_store(examples):
+        paths = sorted(path for path in examples.iterdir() if expected_of(path) and path.name[0] != ".")
         if not paths:
             raise FileProblem(f"{examples}: no images in this folder")
     write = _writer(output, [image, *paths])

@@ -1,12 +1,13 @@
 """From the parsed options of `gdl-denoise` to its exit status."""
 
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
-from gdl_denoise import options
+from gdl_denoise import __version__, options
 from gdl_denoise.batch.cleaning import read_mask
 from gdl_denoise.batch.cluster import ClusterProblem, run_on_cluster
 from gdl_denoise.batch.job import Job, Outcome, Request
@@ -65,13 +66,20 @@ def _request(given: dict[str, Any], jobs: int) -> Request:
         from gdl_denoise.pictures.report import preview_side
 
         side = preview_side(jobs)
-    settings = Settings.checked(
-        **{name: given[name] for name in ("preset", "K", "sigma", "strength", "iterations", "seed")},
-        n_atoms=n_atoms or options.ATOMS,
-        patch_size=patch_size or options.PATCH_SIZE,
-    )
+    chosen = {name: given[name] for name in ("preset", "K", "sigma", "strength", "iterations", "seed")}
+    chosen |= {"n_atoms": n_atoms or options.ATOMS, "patch_size": patch_size or options.PATCH_SIZE}
+    words = [f"{name}={value}" for name, value in chosen.items() if value is not None]
+    files = [name for name in ("dictionary", "mask") if given[name] and given[name].is_file()]
+    words += [f"{name}={zlib.crc32(given[name].read_bytes()):08x}" for name in files]
     return Request(
-        settings, given["max_pixels"], given["mask"], dictionary, given["save_dictionary"], side, given["quality"]
+        Settings.checked(**chosen),
+        given["max_pixels"],
+        given["mask"],
+        dictionary,
+        given["save_dictionary"],
+        side,
+        given["quality"],
+        f"Denoised by gdl-denoise {__version__}: {' '.join(words)}",
     )
 
 
@@ -112,9 +120,14 @@ def _run(given: dict[str, Any], pipes: Pipes) -> int:
         verbose=given["verbose"],
         pipes_image=pipes.output is not None,
     )
+    if pipes.output and any(job.format and job.format.is_folder for job in jobs):
+        raise click.UsageError("a store cannot go to standard output; name it with -o, or choose a --format")
     announce_compilation(console.notice)
     if passed_over:
-        console.warn(f"passed over {len(passed_over)} picture(s) in unsupported formats, such as {passed_over[0]}")
+        lacks = dict.fromkeys(kind.extra.command for kind in passed_over.values() if kind and kind.extra)
+        advice = f"; to read more formats: {' && '.join(lacks)}" if lacks else ""
+        first = next(iter(passed_over))
+        console.warn(f"passed over {len(passed_over)} picture(s) in unsupported formats, such as {first}{advice}")
     lossy = [job.format.can_be_lossy for job in jobs if job.format]
     if given["quality"] and lossy and not any(lossy):
         console.warn("--quality has no effect: no output is in a lossy format")

@@ -16,6 +16,7 @@ from typing import Any, BinaryIO
 
 from gdl_denoise.files import permissions
 from gdl_denoise.files.problems import FileProblem, explain
+from gdl_denoise.files.stores import is_store
 
 _HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"
 _PARTIAL = re.compile(rf"\.gdl-{_HOST}-(\d+)-\w+\.partial")
@@ -48,6 +49,21 @@ def _remove(path: Path) -> None:
 
 def _behind_links(target: Path) -> Path:
     return Path(os.path.realpath(target))
+
+
+def _put_in_place(partial: Path, target: Path) -> None:
+    if not (partial.is_dir() and target.exists()):
+        partial.replace(target)
+        return
+    # A folder cannot take another's name in one step.
+    older = target.replace(_claim(target.parent))
+    try:
+        partial.replace(target)
+    except OSError:
+        older.replace(target)
+        raise
+    finally:
+        _remove(older)
 
 
 class _Guarded(io.FileIO):
@@ -83,7 +99,8 @@ class Outputs:
         return self
 
     @contextlib.contextmanager
-    def open(self, target: Path) -> Iterator[BinaryIO]:
+    def open(self, target: Path, is_folder: bool = False) -> Iterator[BinaryIO]:
+        """For a folder, the stream takes a ZIP archive of it."""
         with _blaming(target):
             with _lock:
                 self._partials[target] = partial = _claim(_behind_links(target).parent)
@@ -100,13 +117,31 @@ class Outputs:
                 # An encoder may have swallowed the error, or put another in its place.
                 if file.failure:
                     raise file.failure
+            if is_folder:
+                self._unpack(partial, target)
+
+    def _unpack(self, archive: Path, target: Path) -> None:
+        import zipfile
+
+        try:
+            with _lock:
+                self._partials[target] = folder = _claim(archive.parent)
+                permissions.create_folder(folder, archive)
+            with zipfile.ZipFile(archive) as members:
+                for name in members.namelist():
+                    with _lock:
+                        written = members.extract(name, folder)
+                    with Path(written).open("r+b") as member:
+                        os.fsync(member.fileno())
+        finally:
+            _remove(archive)
 
     def __exit__(self, kind: object, *_: object) -> None:
         with _lock:
             try:
                 for target, partial in self._partials.items() if kind is None else ():
                     with _blaming(target):
-                        partial.replace(_behind_links(target))
+                        _put_in_place(partial, _behind_links(target))
             finally:
                 for partial in self._partials.values():
                     _remove(partial)
@@ -136,7 +171,7 @@ def check_writable(*targets: Path, make_folder: bool = False) -> set[Path]:
             if (folder := _behind_links(target).parent) not in folders:
                 tempfile.TemporaryFile(dir=folder, prefix=".gdl-").close()
                 folders.add(folder)
-            if target.exists() and not target.is_file():
+            if target.exists() and not target.is_file() and not is_store(target):
                 raise FileProblem(f"cannot write {target}: it is a folder or a device")
     return folders
 

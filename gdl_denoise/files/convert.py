@@ -9,7 +9,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif
 from gdl_denoise.files.format import Format, Planes
-from gdl_denoise.files.picture import Colour, ImageFile, Metadata, Picture, left_out, peak_of
+from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Picture, left_out, peak_of
 from gdl_denoise.files.problems import FileProblem
 
 _LABELS = {
@@ -198,7 +198,7 @@ def upright(picture: Picture) -> Picture:
 def planes_for(image: ImageFile, kind: Format) -> tuple[ImageFile, list[str]]:
     """The planes that the format has room for: the only ones worth denoising."""
     notes: list[str] = []
-    if kind == image.format or kind.planes is Planes.ANY:
+    if kind.is_like(image.format) or kind.planes is Planes.ANY:
         return image, notes
     return replace(image, pictures=[_one_picture(image, kind, notes)]), notes
 
@@ -211,14 +211,57 @@ def displayable(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     return _two_levels(picture, kind) if kind.dtypes == ("bool",) else picture
 
 
+def _in_true_units(picture: Picture, notes: list[str]) -> Picture:
+    """No other format would know the instrument's scale, or its mark for missing data."""
+    if picture.scale is None or picture.scale == UNSCALED:
+        return picture
+    slope, intercept = picture.scale
+    values, is_known = picture.pixels * np.float64(slope) + intercept, picture.measured(picture.pixels)
+    dtype = np.result_type(picture.pixels, np.float32)
+    if picture.pixels.dtype.kind != "f" and slope % 1 == intercept % 1 == 0 and is_known.all():
+        ranges = (np.iinfo(name) for name in ("uint16", "int16", "int32"))
+        dtype = next((each.dtype for each in ranges if each.min <= values.min() <= values.max() <= each.max), dtype)
+    notes.append(f"the values were scaled by {slope:g} and shifted by {intercept:g}, as the header asks")
+    pixels = np.where(is_known, values, np.nan).astype(dtype)
+    return replace(picture, pixels=pixels, peak=None, no_data=None, scale=UNSCALED)
+
+
+def _stretched(picture: Picture, kind: Format, notes: list[str]) -> Picture:
+    """Measurements have no black and white of their own. Where they do not fit, they get those that show them."""
+    held, pixels = kind.dtypes or (), picture.pixels
+    if picture.scale is None or pixels.dtype == np.uint8 or (pixels.dtype.name in held and picture.peak is None):
+        return picture
+    if pixels.dtype.name in held and not kind.depths:
+        return replace(picture, peak=picture.peak if kind.states_white or picture.colour is Colour.INVERTED else None)
+    low, high = picture.shown_range()
+    notes.append(f"{kind.name} cannot hold these values: {low:.6g} to {high:.6g} became black to white")
+    shifted = replace(picture, pixels=np.where(picture.measured(pixels), np.clip(pixels, low, high) - low, 0))
+    return _rescaled(shifted, high - low, max(kind.depths, default=16 if "uint16" in held else 8))
+
+
+def _as_bare_values(picture: Picture, kind: Format, notes: list[str]) -> Picture:
+    """In the narrowest of the format's types that holds them all."""
+    samples = picture.samples
+    if samples.shape[-1] > 1:
+        notes.append(f"{kind.name} has no channels: each became a plane")
+        samples = np.moveaxis(samples, -1, 1).reshape(-1, *samples.shape[1:3], 1)
+    dtype = next((each for each in kind.dtypes or () if np.can_cast(samples.dtype, each)), None)
+    if dtype is None:
+        notes.append(f"{kind.name} cannot hold {samples.dtype}: written as float32")
+    return replace(picture, pixels=samples.astype(dtype or np.float32, copy=False), colour=Colour.GREY, alpha=None)
+
+
 def _converted(picture: Picture, source: Format | None, kind: Format, notes: list[str]) -> Picture:
+    picture = _in_true_units(picture, notes)
     if not kind.keeps_pixels_as_stored and exif.orientation(picture.metadata.exif) > 1:
         notes.append(f"{kind.name} has no orientation tag: the pixels were turned upright")
         picture = upright(picture)
     if max(picture.pixels.shape[1:3]) > kind.longest_side:
         raise _refusal(kind, f"a side of more than {kind.longest_side:,} pixels")
-    if kind.dtypes is not None:
-        picture = displayable(picture, kind, notes)
+    if kind.dtypes is not None and kind.colours is None:
+        picture = _as_bare_values(picture, kind, notes)
+    elif kind.dtypes is not None:
+        picture = displayable(_stretched(picture, kind, notes), kind, notes)
     elif kind.colours is None and picture.colour not in (Colour.GREY, Colour.RGB):
         notes.append(f"{kind.name} holds the bare values, and does not say that they are {picture.colour.value}")
     elif _has_own_white(picture) and kind.colours and source and source.depths:
@@ -236,9 +279,13 @@ def quality_applies(image: ImageFile, kind: Format) -> bool:
 
 def fit(image: ImageFile, kind: Format, quality: int | None = None) -> tuple[list[Picture], list[str]]:
     """The pictures that `planes_for` left, as the format can hold them, and what that gave up."""
+    if kind.lack:
+        raise FileProblem(kind.lack)
     notes: list[str] = []
     pictures, lost = image.pictures, list(image.dropped)
-    if kind != image.format:
+    if not kind.is_like(image.format):
+        if not kind.takes_others:
+            raise FileProblem(f"{kind.name} is written only from {kind.name}; write TIFF instead")
         pictures = [replace(_converted(picture, image.format, kind, notes), quality=None) for picture in pictures]
         lost += [name for picture in pictures for name in picture.metadata.native_only]
     if quality and quality_applies(image, kind):

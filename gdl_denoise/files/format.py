@@ -1,11 +1,14 @@
 """What a format's module declares: how to know its files, how to read and write them, and what they can hold."""
 
+import importlib.util
 import re
+import shlex
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import Colour, ImageFile, Picture
@@ -28,6 +31,17 @@ class Signature:
 
     def __call__(self, path: Path, start: bytes) -> bool:
         return re.match(self.pattern, start, re.DOTALL) is not None
+
+
+class Extra(NamedTuple):
+    """An extra of our package, and the module from it that a format needs."""
+
+    name: str
+    module: str
+
+    @property
+    def command(self) -> str:
+        return f'{shlex.quote(sys.executable)} -m pip install "gdl-denoise[{self.name}]"'
 
 
 @dataclass(frozen=True)
@@ -55,6 +69,22 @@ class Format:
     longest_side: int = 2**31 - 1
     most_plays: int = 2**31 - 1
     longest_frame: float = 65_535_000  # in milliseconds
+    extra: Extra | None = None
+    family: str = ""  # shared by formats that differ only in their wrapping, and so keep each other's `native`
+    takes_others: bool = True  # False if it needs what only its own files have
+    is_folder: bool = False  # then `write` gives a ZIP archive of the folder
+    has_any_name: bool = False  # so that in a folder its files are looked for by content
+
+    @property
+    def lack(self) -> str | None:
+        """What to install first, if anything."""
+        if self.extra is None or importlib.util.find_spec(self.extra.module):
+            return None
+        return f"{self.name} needs the {self.extra.name} extra: {self.extra.command}"
+
+    def is_like(self, other: "Format | None") -> bool:
+        """Whether writing a file of the other format in this one is no conversion."""
+        return other is not None and (self.family or self.name) == (other.family or other.name)
 
     @property
     def keeps_pixels_as_stored(self) -> bool:

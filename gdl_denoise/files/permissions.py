@@ -40,3 +40,13 @@ def create(path: Path, replaces: Path, sources: Iterable[Path]) -> int:
     with contextlib.suppress(OSError):
         os.fchmod(descriptor, (old[0] if old else own).st_mode & allowed)
     return descriptor
+
+
+def create_folder(path: Path, like: Path) -> None:
+    """A new folder that only those can enter who may read that file."""
+    model = like.stat()
+    path.mkdir(mode=0o700)
+    with contextlib.suppress(OSError):
+        if os.name == "posix":
+            os.chown(path, model.st_uid, model.st_gid)
+        path.chmod(0o700 | model.st_mode & 0o066 | (model.st_mode & 0o044) >> 2)

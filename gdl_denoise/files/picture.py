@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 # For frames that have no timing of their own.
 FRAME_MILLISECONDS = 100
+# `Picture.scale` for measurements that are stored as they are.
+UNSCALED = (1.0, 0.0)
+_SAMPLE_PIXELS = 500_000
 
 
 class Colour(Enum):
@@ -60,8 +63,10 @@ class Picture:
     premultiplied: bool = False
     peak: int | None = None  # white, where that is not the dtype's largest value
     no_data: float | None = None  # the value that marks where nothing was measured
+    scale: tuple[float, float] | None = None  # an instrument's: what it measured is slope × value + intercept
     quality: int | None = None  # at which to code it lossily; None is lossless, or else the format's default
     metadata: Metadata = field(default_factory=Metadata)
+    history: str = "Written by gdl-denoise"  # what was done to it, for formats that keep a record
     native: Any = None  # what the format's own writer needs to make the same kind of file
 
     @classmethod
@@ -86,6 +91,18 @@ class Picture:
         """The value of full brightness or opacity."""
         dtype = self.pixels.dtype
         return self.peak or (np.iinfo(dtype).max if dtype.kind in "ui" else 1)
+
+    def measured(self, values: Array) -> Array:
+        """Which of its values are finite, and no mark for missing data."""
+        return np.isfinite(values) & (self.no_data is None or values != self.no_data)
+
+    def shown_range(self) -> tuple[float, float]:
+        """A black and a white that make something show, whatever the units."""
+        step = int(np.sqrt(self.pixels[..., 0].size / _SAMPLE_PIXELS)) + 1
+        sample = self.pixels[:, ::step, ::step]
+        sample = sample[self.measured(sample)].astype(float)
+        low, high = np.quantile(sample, [0.001, 0.999]).tolist() if sample.size else (0, self.white)
+        return (low, high) if high > low else (low, low + max(1, abs(low)))
 
 
 @dataclass(frozen=True)

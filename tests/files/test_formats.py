@@ -45,6 +45,9 @@ LAYOUTS = {
     ".png": ([1, 3], [1, 2, 3, 4], ["u1", "u2"]),
     ".tif": ([1, 3], [1, 2, 3, 4], ["u1", "i1", "u2", "i2", "u4", "i4", "f2", "f4", "f8"]),
     ".npy": ([1, 3], [1, 3], ["u1", "i2", "f4"]),
+    ".fits": ([1, 3], [1], ["u1", "i2", "i4", "f4", "f8"]),
+    ".nii.gz": ([1, 3], [1], ["u1", "i1", "u2", "i2", "u4", "f4", "f8"]),
+    ".mrc": ([1, 3], [1], ["i1", "u2", "i2", "f4"]),
     ".pnm": ([1], [1, 3], ["u1", "u2"]),
     ".bmp": ([1], [1, 3, 4], ["u1"]),
     ".webp": ([1], [3, 4], ["u1"]),
@@ -207,7 +210,7 @@ def test_an_honest_200_megapixel_scan_opens():
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("kind", FORMATS.values(), ids=list(FORMATS))
+@pytest.mark.parametrize("kind", [each for each in FORMATS.values() if each.takes_others], ids=lambda each: each.name)
 def test_truncated_and_altered_files_are_read_or_refused(kind):
     rng, path = np.random.default_rng(0), Path("a" + kind.extensions[0])
     save(

@@ -16,7 +16,7 @@ from gdl_denoise.files.problems import FileProblem
 pytestmark = posix_only
 resource = pytest.importorskip("resource")
 WRITERS = {
-    **{name: f"a.png --only-image -o out{kind.extensions[0]}" for name, kind in FORMATS.items()},
+    **{name: f"a.png --only-image -o out{kind.extensions[0]}" for name, kind in FORMATS.items() if kind.takes_others},
     "PBM": "two.png --only-image -o out.pbm",
     "uncompressed TIFF": "a.tif --only-image -o out.tif",
     "BMP with alpha": "alpha.png --only-image -o out.bmp",

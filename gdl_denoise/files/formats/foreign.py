@@ -8,7 +8,7 @@ from gdl_denoise.files.format import Signature
 _EXPORT = "convert it to TIFF or PNG first"
 CAMERA_RAW = "camera raw files are not supported; develop it to a 16-bit TIFF first, with darktable or RawTherapee"
 _RAW_NAMES = "3fr arw cr2 cr3 crw dcr dng erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw x3f"
-_OTHER_NAMES = "czi dcm exr fits heic heif nd2 psd"
+_OTHER_NAMES = "czi exr heic heif nd2 psd"
 _RAW_EXTENSIONS = {f".{name}" for name in _RAW_NAMES.split()}
 EXTENSIONS = _RAW_EXTENSIONS | {f".{name}" for name in _OTHER_NAMES.split()}
 _ADVICE = (
@@ -22,8 +22,6 @@ _ADVICE = (
     (rb"8BPS", f"Photoshop files are not supported; {_EXPORT}"),
     (rb"v/1\x01", "OpenEXR is not supported; convert it to a float TIFF first"),
     (rb"P[Ff]\s|P7\s", f"PFM and PAM are not supported; {_EXPORT}"),
-    (rb"SIMPLE  =", f"FITS is not supported; {_EXPORT}"),
-    (rb".{128}DICM", f"DICOM is not supported; {_EXPORT}"),
     (
         rb"ZISRAWFILE|\xda\xce\xbe\x0a",
         "CZI and ND2 are not supported; convert it to OME-TIFF first, with bfconvert",

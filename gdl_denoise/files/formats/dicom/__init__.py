@@ -1,0 +1,41 @@
+"""DICOM, through pydicom. Stored values are denoised, and the result is a derived image in a series of its own."""
+
+from pathlib import Path
+from typing import BinaryIO
+
+from gdl_denoise.files.format import Extra, Format, Planes, Signature
+from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.picture import ImageFile, Picture
+
+# The list of a disc's files, which is itself in this format.
+INDEX = "DICOMDIR"
+
+
+def _read(path: Path, limits: Limits) -> ImageFile:
+    from gdl_denoise.files.formats.dicom.reading import read
+
+    picture, dropped = read(path, limits)
+    # Even a slice that does not change must join the new series.
+    return ImageFile(DICOM, [picture], dropped, can_be_copied=False)
+
+
+def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
+    from gdl_denoise.files.formats.dicom.writing import write
+
+    return write(stream, *pictures)
+
+
+DICOM = Format(
+    "DICOM",
+    (".dcm", ".dicom", ".ima"),
+    # Old files have no preamble, and begin with one of the first elements of group 8.
+    Signature(rb".{128}DICM|\x08\0[\0\5\x08]\0(UL|CS|.\0\0\0).{0,400}1\.2\.840\.10008\."),
+    _read,
+    _write,
+    dtypes=None,
+    colours=None,
+    planes=Planes.ALIKE,
+    extra=Extra("science", "pydicom"),
+    takes_others=False,
+    has_any_name=True,
+)

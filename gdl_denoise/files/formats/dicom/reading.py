@@ -1,0 +1,97 @@
+"""Read a DICOM image as a picture."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pydicom
+from pydicom.pixels import apply_color_lut, get_decoder
+from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files.formats import volumes
+from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.picture import UNSCALED, Colour, Metadata, Picture, peak_of
+from gdl_denoise.files.problems import FileProblem
+
+PIXEL_ELEMENTS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
+_PALETTE = range(0x00281101, 0x00281225)
+# They show or vouch for the old pixels.
+_STALE = {
+    "IconImageSequence": "the icon",
+    "DigitalSignaturesSequence": "the digital signatures",
+    "MACParametersSequence": "the digital signatures",
+}
+
+
+class Native(NamedTuple):
+    dataset: Any
+    stored: Array  # with the bits above those of the picture, where old files keep overlays
+    padding: Array | None
+
+
+def _check(dataset: Any) -> None:
+    if "Rows" not in dataset:
+        raise FileProblem("it holds no image: it is a report, a plan or an index, or is cut short")
+    if dataset.BitsAllocated == 1 or dataset.get("Modality") == "SEG":
+        raise FileProblem("it holds labels, which denoising would falsify")
+
+
+def _scale(dataset: Any) -> tuple[float, float]:
+    """That of the first frame, where each has its own."""
+    groups = [*dataset.get("SharedFunctionalGroupsSequence", ()), *dataset.get("PerFrameFunctionalGroupsSequence", ())]
+    found = [each for group in groups for each in group.get("PixelValueTransformationSequence", ())] or [dataset]
+    return float(found[0].get("RescaleSlope") or 1), float(found[0].get("RescaleIntercept") or 0)
+
+
+def _padding(dataset: Any, pixels: Array) -> tuple[Any, Array | None]:
+    """The value that marks the outside, and where it or the rest of its range is found."""
+    prefix = {"float32": "Float", "float64": "DoubleFloat"}.get(pixels.dtype.name, "")
+    ends = [dataset.get(f"{prefix}PixelPadding{name}") for name in ("Value", "RangeLimit")]
+    if ends[0] is None:
+        return None, None
+    # Writers confuse the signed and unsigned forms.
+    marks = np.array([each for each in ends if each is not None]).astype(pixels.dtype)
+    return marks[0].item(), (marks.min() <= pixels) & (pixels <= marks.max())
+
+
+def _expand_palette(dataset: Any, indices: Array) -> Array:
+    colours = apply_color_lut(indices[..., 0], dataset)[..., :3]
+    for tag in [tag for tag in dataset.keys() if tag in _PALETTE]:  # noqa: SIM118 (a dataset iterates over elements)
+        del dataset[tag]
+    colours = (colours >> 8 * (colours.itemsize - 1)).astype(np.uint8)
+    dataset.update({"BitsAllocated": 8, "BitsStored": 8, "HighBit": 7, "PixelRepresentation": 0, "SamplesPerPixel": 3})
+    return np.asarray(colours)
+
+
+def read(path: Path, limits: Limits) -> tuple[Picture, tuple[str, ...]]:
+    header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+    _check(header)
+    shape = (int(header.get("NumberOfFrames") or 1), header.Rows, header.Columns)
+    layout = volumes.admit(limits, shape, header.BitsAllocated // 8, header.SamplesPerPixel)
+    dataset = pydicom.dcmread(path, force=True)
+    if not any(name in dataset for name in PIXEL_ELEMENTS):
+        raise FileProblem("its pixels are missing: it is cut short, or they lie elsewhere, where we never look")
+    if "TransferSyntaxUID" not in dataset.file_meta:
+        is_implicit = dataset.original_encoding[0]
+        dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian if is_implicit else ExplicitVRLittleEndian
+    syntax, model = dataset.file_meta.TransferSyntaxUID, dataset.PhotometricInterpretation
+    decoder = get_decoder(syntax)
+    stored = pixels = volumes.in_our_order(decoder.as_array(dataset)[0]).reshape(layout)
+    if model == "PALETTE COLOR":
+        stored = pixels = _expand_palette(dataset, pixels)
+    elif layout[-1] == 1 and not syntax.is_compressed:
+        stored = decoder.as_array(dataset, correct_unused_bits=False)[0].astype(pixels.dtype).reshape(layout)
+    is_colour = pixels.shape[-1] == 3
+    mark, padding = (None, None) if is_colour else _padding(dataset, pixels)
+    dropped = tuple(name for key, name in _STALE.items() if dataset.pop(key, None) is not None)
+    picture = Picture(
+        pixels if padding is None else np.where(padding, pixels.dtype.type(mark), pixels),
+        Colour.RGB if is_colour else Colour.INVERTED if model == "MONOCHROME1" else Colour.GREY,
+        peak=peak_of(dataset.get("BitsStored", 0), pixels.dtype) if pixels.dtype.kind == "u" else None,
+        no_data=mark,
+        scale=UNSCALED if is_colour else _scale(dataset),
+        metadata=Metadata(native_only=("the DICOM attributes",)),
+        native=Native(dataset, stored, padding),
+    )
+    return picture, dropped

@@ -1,0 +1,102 @@
+"""Write a picture back into its DICOM dataset, as a derived image."""
+
+import copy
+import hashlib
+from typing import Any, BinaryIO
+
+import numpy as np
+import pydicom
+from pydicom import uid
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files.formats.dicom.reading import PIXEL_ELEMENTS
+from gdl_denoise.files.picture import Colour, Picture
+
+# The lossless compression that follows each. After any other, the values are written as they are.
+_COMPRESSIONS = {
+    uid.RLELossless: uid.RLELossless,
+    **dict.fromkeys((uid.JPEGLSLossless, uid.JPEGLSNearLossless), uid.JPEGLSLossless),
+    **dict.fromkeys((uid.JPEG2000Lossless, uid.JPEG2000), uid.JPEG2000Lossless),
+}
+_LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLossless)
+_OF_THE_OLD_VALUES = (
+    *(f"{end}{what}" for end in ("Smallest", "Largest") for what in ("ImagePixelValue", "PixelValueInSeries")),
+    *("ExtendedOffsetTable", "ExtendedOffsetTableLengths", "EncapsulatedPixelDataValueTotalLength"),
+)
+_MARK = "denoised"
+_LONGEST_DESCRIPTION, _LONGEST_DERIVATION = 64, 1024
+
+
+def _item(**elements: Any) -> Any:
+    item = pydicom.Dataset()
+    item.update(elements)
+    return item
+
+
+def _new_uid(*seeds: object) -> str:
+    """From the old one and what was done, so that a series' files agree on it wherever each is processed."""
+    return f"2.25.{int.from_bytes(hashlib.sha256(repr(seeds).encode()).digest()[:16])}"
+
+
+def _mark_as_derived(dataset: Any, picture: Picture) -> None:
+    instance, kind = str(dataset.get("SOPInstanceUID", "")), dataset.get("SOPClassUID", "")
+    digest = hashlib.sha256(picture.pixels.tobytes()).hexdigest()
+    dataset.SOPInstanceUID = _new_uid(instance, picture.history, digest)
+    dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
+    dataset.SeriesInstanceUID = _new_uid(str(dataset.get("SeriesInstanceUID", "")), picture.history)
+    dataset.SourceImageSequence = [_item(ReferencedSOPClassUID=kind, ReferencedSOPInstanceUID=instance)]
+    description = str(dataset.get("SeriesDescription") or "")[: _LONGEST_DESCRIPTION - len(_MARK) - 1]
+    dataset.SeriesDescription = f"{description} {_MARK}".strip()
+    steps = filter(None, (dataset.get("DerivationDescription"), f"{picture.history}. Not for diagnosis."))
+    dataset.DerivationDescription = "; ".join(steps)[-_LONGEST_DERIVATION:]
+    if "ImageType" not in dataset:
+        dataset.ImageType = ["DERIVED", "SECONDARY"]
+    for element in [dataset["ImageType"], *_frame_types(dataset)]:
+        element.value = ["DERIVED", *(element.value[1:] if element.VM > 1 else ["SECONDARY"])]
+
+
+def _frame_types(dataset: Any) -> list[Any]:
+    groups = [*dataset.get("SharedFunctionalGroupsSequence", ()), *dataset.get("PerFrameFunctionalGroupsSequence", ())]
+    return [element for group in groups for element in group.iterall() if element.keyword == "FrameType"]
+
+
+def _stored(dataset: Any, picture: Picture) -> Array:
+    pixels, (_, stored, padding) = picture.pixels, picture.native
+    if any(tag.group >> 8 == 0x60 and tag.element == 0x0102 and dataset[tag].value for tag in dataset.keys()):  # noqa: SIM118
+        # An overlay has a place among the bits above the picture's.
+        used = np.array(2**dataset.BitsStored - 1).astype(pixels.dtype)
+        pixels = pixels & used | stored & ~used
+    return pixels if padding is None else np.where(padding, stored, pixels)
+
+
+def _set_pixels(dataset: Any, values: Array) -> list[str]:
+    old = dataset.file_meta.TransferSyntaxUID
+    syntax = dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian if old.is_compressed else old
+    name = next(name for name in PIXEL_ELEMENTS if name in dataset)
+    content = values.astype(values.dtype.newbyteorder("<" if syntax.is_little_endian else ">")).tobytes()
+    kind = {"PixelData": "OB" if values.itemsize == 1 else "OW"}.get(name, dataset[name].VR)
+    dataset.add_new(name, kind, content + bytes(len(content) % 2))
+    if old in _LOSSY:
+        dataset.LossyImageCompression = "01"
+    if not old.is_compressed:
+        return []
+    try:
+        dataset.compress(_COMPRESSIONS[old], generate_instance_uid=False)
+    except (KeyError, RuntimeError, ValueError):
+        # The encoders take only some depths and sizes.
+        return [f"written uncompressed, in place of {old.name}"]
+    return []
+
+
+def write(stream: BinaryIO, picture: Picture) -> list[str]:
+    dataset = copy.deepcopy(picture.native.dataset)
+    for name in _OF_THE_OLD_VALUES:
+        dataset.pop(name, None)
+    if picture.colour is Colour.RGB:
+        dataset.PhotometricInterpretation, dataset.PlanarConfiguration = "RGB", 0
+    _mark_as_derived(dataset, picture)
+    notes = _set_pixels(dataset, _stored(dataset, picture))
+    # It may be a TIFF header that points to the old pixels.
+    dataset.preamble = bytes(128)
+    pydicom.dcmwrite(stream, dataset, enforce_file_format="SOPClassUID" in dataset)
+    return notes

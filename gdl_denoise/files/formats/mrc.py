@@ -1,0 +1,98 @@
+"""MRC and CCP4 maps. mrcfile knows the header, which goes back with fresh statistics and one more label."""
+
+import re
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from gdl_denoise.files.format import Extra, Format, Planes
+from gdl_denoise.files.formats import volumes
+from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Picture
+
+_EXTENSIONS = (".mrc", ".map", ".mrcs", ".ccp4", ".rec", ".st", ".ali")
+_LABELS = 10
+_IMOD_STAMP = 1146047817
+
+
+class _Native(NamedTuple):
+    header: Any
+    extended: bytes
+
+
+def _recognises(path: Path, start: bytes) -> bool:
+    """Files from before the year 2000 have no mark, only three sizes and a mode."""
+    is_plausible = re.match(rb"(..\0\0){3}[\0-\6\x0c]\0\0\0|(\0\0..){3}\0\0\0[\0-\6\x0c]", start, re.DOTALL)
+    is_marked = start[208:211] == b"MAP" and b"\0" in start[12:16]
+    return is_marked or bool(is_plausible and {*_EXTENSIONS} & {each.lower() for each in path.suffixes})
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    """IMOD's are, unless a flag after its stamp says otherwise."""
+    stamp, flags = np.frombuffer(header.tobytes(), header["mode"].dtype, 2, offset=152)
+    return bool(header["mode"] == 0 and stamp == _IMOD_STAMP and not flags & 1)
+
+
+def _read(path: Path, limits: Limits) -> ImageFile:
+    from mrcfile.dtypes import HEADER_DTYPE
+    from mrcfile.utils import dtype_from_mode
+
+    with volumes.opened(path) as stream:
+        head = volumes.exactly(stream, HEADER_DTYPE.itemsize)
+        # The stamp for the byte order is often wrong. Read the right way, the mode and the first axis are small.
+        order: Any = "<" if any(head[12:14] + head[64:66]) or not any(head[14:16] + head[66:68]) else ">"
+        header = np.frombuffer(head, HEADER_DTYPE.newbyteorder(order)).reshape(())
+        extended = bytes(volumes.exactly(stream, int(header["nsymbt"])))
+        dtype = np.dtype(np.uint8) if _has_unsigned_bytes(header) else dtype_from_mode(header["mode"])
+        shape = [int(header[name]) for name in ("nz", "ny", "nx")]
+        pixels = volumes.read_values(stream, limits, shape, dtype.newbyteorder(order))
+    metadata = Metadata(native_only=("the voxel size and origin", *["the extended header"] * bool(extended)))
+    colour = Colour.GREY if pixels.shape[-1] == 1 else Colour.CHANNELS
+    return ImageFile(
+        MRC, [Picture(pixels, colour, scale=UNSCALED, metadata=metadata, native=_Native(header, extended))]
+    )
+
+
+def _fresh(picture: Picture) -> _Native:
+    from mrcfile.dtypes import HEADER_DTYPE
+    from mrcfile.utils import machine_stamp_from_byte_order, mode_from_dtype
+
+    header, sizes = np.zeros((), HEADER_DTYPE), picture.pixels.shape[2::-1]
+    fields = dict(
+        zip(("nx", "ny", "nz", "mx", "my", "mz", "mapc", "mapr", "maps"), (*sizes, *sizes, 1, 2, 3), strict=True)
+    )
+    fields |= {"mode": mode_from_dtype(picture.pixels.dtype), "ispg": int(sizes[2] > 1), "nversion": 20141}
+    for name, value in (fields | {"cellb": 90, "map": b"MAP ", "machst": machine_stamp_from_byte_order("=")}).items():
+        header[name] = value
+    return _Native(header, b"")
+
+
+def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
+    (picture,) = pictures
+    pixels, native = picture.pixels, picture.native or _fresh(picture)
+    header = native.header.copy()
+    # These are the format's marks for "not determined", as for complex values.
+    header["dmin"], header["dmax"], header["dmean"], header["rms"] = 0, -1, -2, -1
+    if pixels.shape[-1] == 1 and np.isfinite(pixels).all():
+        mean = pixels.mean(dtype=float)
+        header["dmin"], header["dmax"], header["dmean"] = pixels.min(), pixels.max(), mean
+        header["rms"] = np.sqrt(np.mean([np.square(plane - mean, dtype=float).mean() for plane in pixels]))
+    if 0 <= (used := int(header["nlabl"])) < _LABELS:
+        header["label"][used], header["nlabl"] = picture.history.encode(), used + 1
+    stream.write(header.tobytes() + native.extended)
+    volumes.write_values(stream, pixels, header["mode"].dtype.byteorder)
+
+
+MRC = Format(
+    "MRC",
+    _EXTENSIONS,
+    _recognises,
+    _read,
+    _write,
+    dtypes=("int8", "uint16", "int16", "float32"),
+    colours=None,
+    planes=Planes.ALIKE,
+    extra=Extra("science", "mrcfile"),
+)
+GZIPPED = volumes.gzipped(MRC)

@@ -1,0 +1,81 @@
+"""NIfTI-1 and NIfTI-2. nibabel reads the header, and its bytes go back as they were."""
+
+import io
+import math
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from gdl_denoise.files.format import Extra, Format, Planes, Signature
+from gdl_denoise.files.formats import volumes
+from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Picture
+from gdl_denoise.files.problems import FileProblem
+
+_LABEL_INTENTS = (1002, 1003)
+_LONGEST_IN_VERSION_1 = 32767
+
+
+class _Native(NamedTuple):
+    head: bytes  # the header and its extensions
+    order: str
+
+
+def _read(path: Path, limits: Limits) -> ImageFile:
+    import nibabel
+
+    with volumes.opened(path) as stream:
+        head = volumes.exactly(stream, 8)
+        kind = nibabel.Nifti2Header if head[4:5] == b"n" else nibabel.Nifti1Header
+        head += volumes.exactly(stream, kind.sizeof_hdr - len(head))
+        header = kind(bytes(head), check=False)
+        if header["magic"].item() != kind.single_magic:
+            raise FileProblem("its values are in another file, which is never opened; save it as one .nii")
+        if int(header["intent_code"]) in _LABEL_INTENTS:
+            raise FileProblem("it holds labels, which denoising would falsify")
+        head += volumes.exactly(stream, max(header.get_data_offset(), kind.single_vox_offset) - len(head))
+        # The first axis varies fastest.
+        shape = (1, *header.get_data_shape()[::-1])
+        pixels = volumes.read_values(stream, limits, shape, header.get_data_dtype())
+    slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
+    is_scaled = slope != 0 and math.isfinite(slope + intercept)
+    names = ("the affine and voxel size", *["its extensions"] * bool(head[kind.sizeof_hdr]))
+    picture = Picture(
+        pixels,
+        {1: Colour.GREY, 3: Colour.RGB}.get(pixels.shape[-1], Colour.CHANNELS),
+        scale=(slope, intercept) if is_scaled else UNSCALED,
+        metadata=Metadata(native_only=names),
+        native=_Native(bytes(head), header.endianness),
+    )
+    return ImageFile(NIFTI, [picture])
+
+
+def _fresh(picture: Picture) -> _Native:
+    import nibabel
+
+    shape = picture.pixels.shape[2::-1]
+    header = nibabel.Nifti2Header() if max(shape) > _LONGEST_IN_VERSION_1 else nibabel.Nifti1Header()
+    header.set_data_dtype(picture.pixels.dtype)
+    header.set_data_shape(shape)
+    header.write_to(head := io.BytesIO())
+    return _Native(head.getvalue(), header.endianness)
+
+
+def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
+    (picture,) = pictures
+    head, order = picture.native or _fresh(picture)
+    stream.write(head)
+    volumes.write_values(stream, picture.pixels, order)
+
+
+NIFTI = Format(
+    "NIfTI",
+    (".nii",),
+    Signature(rb"(\x5c\x01\0\0|\0\0\x01\x5c).{340}n[+i]1\0|(\x1c\x02\0\0|\0\0\x02\x1c)n[+i]2\0"),
+    _read,
+    _write,
+    dtypes=("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64"),
+    colours=None,
+    planes=Planes.ALIKE,
+    extra=Extra("science", "nibabel"),
+)
+GZIPPED = volumes.gzipped(NIFTI)

@@ -1,0 +1,57 @@
+"""Write a store as an archive: each pyramid from its picture, and all else as it was."""
+
+import zipfile
+from pathlib import PurePosixPath
+from typing import Any, BinaryIO
+
+import numpy as np
+import zarr
+from zarr.core.buffer import default_buffer_prototype
+from zarr.storage import MemoryStore
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files.formats.zarr.reading import ARRAY_FILES, Native
+from gdl_denoise.files.picture import Picture
+
+
+def _shrunk(values: Array, shape: tuple[int, ...]) -> Array:
+    """By the mean of each block. A side that its factor does not divide may have been rounded either way."""
+    means = values
+    for axis, (large, small) in reversed(list(enumerate(zip(values.shape, shape, strict=True)))):
+        if small < large:
+            whole = round(large / small)
+            factor = whole if abs(large / whole - small) < 1 else large / small
+            edges = np.minimum(np.arange(small + 1) * factor, large).round().astype(int)
+            kept = means[(slice(None),) * axis + (slice(edges[-1]),)]
+            means = np.add.reduceat(kept, edges[:-1], axis, dtype=np.result_type(values, np.float32))
+            means /= np.diff(edges).reshape(-1, *[1] * (values.ndim - axis - 1))
+    return (means if values.dtype.kind == "f" or means is values else np.rint(means)).astype(values.dtype, copy=False)
+
+
+def _described(native: Native, level: str) -> dict[str, Any]:
+    """A store in memory that has only this level's description, and so its chunks and codecs."""
+    names = [name for name in (f"{level}/{each}" for each in ARRAY_FILES) if (native.root / name).is_file()]
+    return {name: default_buffer_prototype().buffer.from_bytes((native.root / name).read_bytes()) for name in names}
+
+
+def write(stream: BinaryIO, pictures: list[Picture]) -> None:
+    rebuilt: set[PurePosixPath] = set()
+    with zipfile.ZipFile(stream, "w", strict_timestamps=False) as archive:
+        for picture in pictures:
+            if np.array_equal(picture.pixels, picture.native.original, equal_nan=True):
+                continue
+            full = None
+            for level in picture.native.levels:
+                array = zarr.open_array(
+                    MemoryStore(content := _described(picture.native, level)), path=level, mode="r+"
+                )
+                full = picture.pixels.reshape(array.shape) if full is None else full
+                if PurePosixPath(level) not in rebuilt:
+                    rebuilt.add(PurePosixPath(level))
+                    array[...] = _shrunk(full, array.shape)
+                    for name, buffer in content.items():
+                        archive.writestr(name, buffer.to_bytes())
+        root, files, *_ = pictures[0].native
+        for name in files:
+            if rebuilt.isdisjoint(PurePosixPath(name).parents):
+                archive.write(root / name, name)

@@ -1,0 +1,42 @@
+"""Small files as instruments write them, made with each field's own library."""
+
+import numpy as np
+import pydicom
+import zarr
+from pydicom import uid
+from support import crop, error
+
+CLEAN = np.stack([crop(side=32) * gain + 400 for gain in (4.0, 4.5, 5.0)])
+NOISY = np.rint(np.random.default_rng(0).normal(CLEAN, 70)).astype(np.uint16)
+
+
+def is_cleaner(values, part=...):
+    return error(values[part], CLEAN[part]) < 0.75 * error(NOISY[part], CLEAN[part])
+
+
+def save_dicom(name, pixels, syntax=uid.ExplicitVRLittleEndian, *elements):
+    dataset = pydicom.Dataset()
+    dataset.set_pixel_data(pixels, "MONOCHROME2", 8 * pixels.itemsize)
+    dataset.SOPClassUID, dataset.SeriesInstanceUID, dataset.SeriesDescription = uid.CTImageStorage, "1.2.3", "Head"
+    dataset.ImageType, dataset.RescaleSlope, dataset.RescaleIntercept = ["ORIGINAL", "PRIMARY"], 2, -1024
+    for element in elements:
+        dataset.add_new(*element)
+    if syntax.is_compressed:
+        dataset.compress(syntax)
+    dataset.file_meta.TransferSyntaxUID = syntax
+    if not syntax.is_little_endian:
+        dataset.PixelData = pixels.byteswap().tobytes()
+    pydicom.dcmwrite(name, dataset, enforce_file_format=True)
+
+
+def save_store(name, version=3, pixels=NOISY, image=""):
+    root = zarr.open_group(name, mode="w", zarr_format=version)
+    for path, values in ((image, pixels), (f"{image}/labels/cells", pixels % 3)):
+        group = root.require_group(path) if path else root
+        for level in range(2):
+            shards = {"shards": (2, 16, 32)} if version == 3 else {}
+            group.create_array(str(level), data=values[:, :: 2**level, :: 2**level], chunks=(1, 16, 16), **shards)
+        scales = [[{"type": "scale", "scale": [3, 2**level, 2**level]}] for level in range(2)]
+        levels = [{"path": str(level), "coordinateTransformations": scale} for level, scale in enumerate(scales)]
+        said = {"multiscales": [{"axes": [{"name": each} for each in "zyx"], "datasets": levels}], "omero": {"id": 1}}
+        group.attrs.update({"ome": said | {"version": "0.5"}} if version == 3 else said)
