@@ -6,7 +6,7 @@ import numpy as np
 
 from gdl_denoise.batch.cleaning import Cleaned
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import exif
+from gdl_denoise.files import exif, light
 from gdl_denoise.files.convert import displayable
 from gdl_denoise.files.formats.pnm import PNM
 from gdl_denoise.files.picture import Colour, Picture, main_picture
@@ -33,14 +33,16 @@ def _shown(picture: Picture, window: tuple[slice, slice], limits: tuple[float, f
 
 
 def _one_plane(picture: Picture) -> Picture:
-    """The first; or of an instrument's volume, whose ends are often empty, the middle one."""
-    return replace(picture, pixels=picture.pixels[0 if picture.scale is None else len(picture.pixels) // 2][None])
+    """As it is seen. The first; or of an instrument's volume, whose ends are often empty, the middle one."""
+    picture = picture.developed()
+    picture = replace(picture, pixels=picture.pixels[0 if picture.scale is None else len(picture.pixels) // 2][None])
+    return light.encoded(picture) if picture.is_linear else picture
 
 
 def views(originals: list[Picture], cleaned: Cleaned, side: int) -> Views:
     main = main_picture(originals)
     result, original, picture = cleaned.result, _one_plane(originals[main]), _one_plane(cleaned.pictures[main])
-    height, width = result.usage.shape
+    height, width = picture.pixels.shape[1:3]
     # Skipping pixels, unlike averaging them, leaves the noise to be seen.
     step = -(-max(height, width) // side)
     whole = (slice(None, None, step), slice(None, None, step))

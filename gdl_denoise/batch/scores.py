@@ -6,6 +6,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, value_span
 from gdl_denoise.engine.threads import spans
+from gdl_denoise.files import light
 from gdl_denoise.files.convert import upright
 from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Picture
 from gdl_denoise.files.problems import FileProblem
@@ -33,11 +34,20 @@ def peak(picture: Picture) -> float:
     return picture.peak or value_span(picture.pixels)
 
 
+def _planes(file: ImageFile, other: Picture) -> list[_Plane]:
+    """Raw values and linear light are compared as they are with their like, and otherwise as they would be seen."""
+
+    def comparable(picture: Picture) -> Picture:
+        if picture.sensor and not other.sensor:
+            return upright(picture.developed())
+        return light.encoded(picture) if picture.is_linear and other.pixels.dtype.kind == "u" else picture
+
+    return [_Plane(each, i) for each in map(comparable, file.pictures) for i in range(len(each.pixels))]
+
+
 def _pairs(image: ImageFile, reference: ImageFile) -> list[tuple[_Plane, _Plane]]:
-    ours, theirs = (
-        [_Plane(each, i) for each in file.pictures for i in range(len(each.pixels))] for file in (image, reference)
-    )
-    if image.format and not image.format.keeps_pixels_as_stored:
+    ours, theirs = _planes(image, reference.main), _planes(reference, image.main)
+    if image.format and (image.format.is_read_upright or not image.format.keeps_pixels_as_stored):
         # Conversion to such a format turned the pixels upright.
         theirs = [plane._replace(picture=upright(plane.picture)) for plane in theirs]
     if len(ours) != len(theirs):

@@ -33,7 +33,7 @@ def _studying(path: Path) -> Iterator[Picture]:
     """The file's main picture. What the analyses reject becomes a problem of that file."""
     with about(str(path)):
         try:
-            yield read_image(path).main
+            yield read_image(path).main.developed()
         except (ValueError, MemoryError) as error:
             raise FileProblem(explain(error)) from error
 

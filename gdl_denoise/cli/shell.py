@@ -14,6 +14,8 @@ from typing import Any, NoReturn
 
 import click
 
+from gdl_denoise.files.chatter import STREAMS
+
 FAILED, WRONG_USAGE, BELOW_MIN_PSNR = 1, 2, 3
 PIPE = "-"
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
@@ -47,11 +49,12 @@ def using_stdout() -> Iterator[None]:
 
 def say(line: object, *, to_stderr: bool = False) -> None:
     if not to_stderr:
-        with using_stdout():
+        with STREAMS, using_stdout():
             click.echo(printable(line))
         return
     try:
-        click.echo(printable(line), err=True)
+        with STREAMS:
+            click.echo(printable(line), err=True)
     except OSError:
         # There is nowhere left to report this, and the work is still worth doing.
         _silence(sys.stderr)

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import exif
+from gdl_denoise.files import exif, light
 from gdl_denoise.files.format import Format, Planes
 from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Picture, left_out, peak_of
 from gdl_denoise.files.problems import FileProblem
@@ -192,7 +192,8 @@ def upright(picture: Picture) -> Picture:
     """With its pixels as a viewer would show them."""
     turn = exif.orientation(picture.metadata.exif)
     alpha = None if picture.alpha is None else exif.upright(picture.alpha, turn)
-    return replace(picture, pixels=exif.upright(picture.pixels, turn), alpha=alpha)
+    metadata = replace(picture.metadata, exif=exif.oriented(picture.metadata.exif, 1))
+    return replace(picture, pixels=exif.upright(picture.pixels, turn), alpha=alpha, metadata=metadata)
 
 
 def planes_for(image: ImageFile, kind: Format) -> tuple[ImageFile, list[str]]:
@@ -239,27 +240,51 @@ def _stretched(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     return _rescaled(shifted, high - low, max(kind.depths, default=16 if "uint16" in held else 8))
 
 
-def _as_bare_values(picture: Picture, kind: Format, notes: list[str]) -> Picture:
-    """In the narrowest of the format's types that holds them all."""
-    samples = picture.samples
-    if samples.shape[-1] > 1:
-        notes.append(f"{kind.name} has no channels: each became a plane")
-        samples = np.moveaxis(samples, -1, 1).reshape(-1, *samples.shape[1:3], 1)
-    dtype = next((each for each in kind.dtypes or () if np.can_cast(samples.dtype, each)), None)
+def _in_a_held_type(picture: Picture, kind: Format, notes: list[str]) -> Picture:
+    """The narrowest of the format's types that holds all values."""
+    dtype = next((each for each in kind.dtypes or () if np.can_cast(picture.pixels.dtype, each)), None)
     if dtype is None:
-        notes.append(f"{kind.name} cannot hold {samples.dtype}: written as float32")
-    return replace(picture, pixels=samples.astype(dtype or np.float32, copy=False), colour=Colour.GREY, alpha=None)
+        notes.append(f"{kind.name} cannot hold {picture.pixels.dtype}: written as float32")
+    pixels = picture.pixels.astype(dtype or np.float32, copy=False)
+    return replace(picture, pixels=pixels, alpha=None if picture.alpha is None else picture.alpha.astype(pixels.dtype))
+
+
+def _as_planes(picture: Picture, kind: Format, notes: list[str]) -> Picture:
+    if (samples := picture.samples).shape[-1] > 1:
+        notes.append(f"{kind.name} has no channels: each became a plane")
+    planes = np.moveaxis(samples, -1, 1).reshape(-1, *samples.shape[1:3], 1)
+    return replace(picture, pixels=planes, colour=Colour.GREY, alpha=None)
+
+
+def _as_light(picture: Picture, kind: Format, notes: list[str]) -> Picture:
+    """Floats and measurements are taken for light as they are."""
+    if picture.pixels.dtype.kind in "ub" and picture.scale is None:
+        notes.append(f"{kind.name} holds linear light: the values were decoded from sRGB")
+        return light.decoded(displayable(picture, replace(kind, dtypes=("uint8", "uint16")), notes))
+    if picture.colour not in (Colour.GREY, Colour.INVERTED, Colour.RGB):
+        raise _refusal(kind, f"{picture.colour.value} floats")
+    picture = _in_a_held_type(picture, kind, notes)
+    return (
+        picture
+        if picture.alpha is None or picture.premultiplied
+        else replace(picture, pixels=picture.pixels * picture.alpha)
+    )
 
 
 def _converted(picture: Picture, source: Format | None, kind: Format, notes: list[str]) -> Picture:
-    picture = _in_true_units(picture, notes)
+    picture = upright(picture.developed()) if picture.sensor else _in_true_units(picture, notes)
     if not kind.keeps_pixels_as_stored and exif.orientation(picture.metadata.exif) > 1:
         notes.append(f"{kind.name} has no orientation tag: the pixels were turned upright")
         picture = upright(picture)
     if max(picture.pixels.shape[1:3]) > kind.longest_side:
         raise _refusal(kind, f"a side of more than {kind.longest_side:,} pixels")
-    if kind.dtypes is not None and kind.colours is None:
-        picture = _as_bare_values(picture, kind, notes)
+    if kind.is_linear:
+        picture = _as_light(picture, kind, notes)
+    elif kind.dtypes is not None and kind.colours is None:
+        picture = _in_a_held_type(_as_planes(picture, kind, notes), kind, notes)
+    elif kind.dtypes is not None and picture.is_linear:
+        notes.append(f"{kind.name} does not hold linear light: it was encoded as sRGB, and clipped at 1")
+        picture = displayable(light.encoded(picture), kind, notes)
     elif kind.dtypes is not None:
         picture = displayable(_stretched(picture, kind, notes), kind, notes)
     elif kind.colours is None and picture.colour not in (Colour.GREY, Colour.RGB):

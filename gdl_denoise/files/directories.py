@@ -130,7 +130,7 @@ _NOTE_STARTS = (0, 6, 8, 12)
 _FARTHEST_NOTE = 1 << 16
 
 
-def between(first: Tag, last: Tag) -> range:
+def between(first: int, last: int) -> range:
     return range(first, last + 1)
 
 
@@ -167,6 +167,11 @@ class Layout(NamedTuple):
     def field(self, kind: Type, *numbers: int) -> Field:
         """Of shorts, longs, or the two halves of rationals."""
         return Field(kind, struct.pack(f"{self.order}{len(numbers)}{'H' if kind == Type.SHORT else 'I'}", *numbers))
+
+    def fractions(self, kind: Type, *values: float) -> Field:
+        """To six decimals, of values under 2,000."""
+        halves = [half for value in values for half in (round(value * 10**6), 10**6)]
+        return Field(kind, struct.pack(f"{self.order}{len(halves)}i", *halves))
 
     def number(self, field: "Field | Directory | None") -> int | None:
         if not isinstance(field, Field) or field.length != 1:

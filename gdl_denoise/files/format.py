@@ -69,6 +69,9 @@ class Format:
     longest_side: int = 2**31 - 1
     most_plays: int = 2**31 - 1
     longest_frame: float = 65_535_000  # in milliseconds
+    is_linear: bool = False  # its floats are amounts of light
+    is_read_upright: bool = False
+    read_only_extensions: tuple[str, ...] = ()
     extra: Extra | None = None
     family: str = ""  # shared by formats that differ only in their wrapping, and so keep each other's `native`
     takes_others: bool = True  # False if it needs what only its own files have

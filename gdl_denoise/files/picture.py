@@ -1,6 +1,6 @@
 """What a file holds, whatever its format."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import TYPE_CHECKING, Any
@@ -54,6 +54,15 @@ class Metadata:
 
 
 @dataclass(frozen=True)
+class Sensor:
+    """Marks a picture's values as a camera's raw ones."""
+
+    pattern: Array | None  # the colour at each site of one period, if there is a mosaic
+    saturation: int  # values from here up are clipped
+    develop: Callable[["Picture"], "Picture"]
+
+
+@dataclass(frozen=True)
 class Picture:
     """Planes of one layout: a still, an animation, or a run of like pages."""
 
@@ -64,6 +73,8 @@ class Picture:
     peak: int | None = None  # white, where that is not the dtype's largest value
     no_data: float | None = None  # the value that marks where nothing was measured
     scale: tuple[float, float] | None = None  # an instrument's: what it measured is slope × value + intercept
+    is_linear: bool = False  # amounts of light, of which 1 is white but not the most
+    sensor: Sensor | None = None
     quality: int | None = None  # at which to code it lossily; None is lossless, or else the format's default
     metadata: Metadata = field(default_factory=Metadata)
     history: str = "Written by gdl-denoise"  # what was done to it, for formats that keep a record
@@ -91,6 +102,9 @@ class Picture:
         """The value of full brightness or opacity."""
         dtype = self.pixels.dtype
         return self.peak or (np.iinfo(dtype).max if dtype.kind in "ui" else 1)
+
+    def developed(self) -> "Picture":
+        return self.sensor.develop(self) if self.sensor else self
 
     def measured(self, values: Array) -> Array:
         """Which of its values are finite, and no mark for missing data."""

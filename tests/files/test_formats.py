@@ -48,6 +48,8 @@ LAYOUTS = {
     ".fits": ([1, 3], [1], ["u1", "i2", "i4", "f4", "f8"]),
     ".nii.gz": ([1, 3], [1], ["u1", "i1", "u2", "i2", "u4", "f4", "f8"]),
     ".mrc": ([1, 3], [1], ["i1", "u2", "i2", "f4"]),
+    ".heic": ([1, 2], [1, 3, 4], ["u1"]),
+    ".exr": ([1], [1, 3], ["f2", "f4"]),
     ".pnm": ([1], [1, 3], ["u1", "u2"]),
     ".bmp": ([1], [1, 3, 4], ["u1"]),
     ".webp": ([1], [3, 4], ["u1"]),
@@ -168,7 +170,7 @@ def test_other_colour_models_convert_to_the_same_look(mode):
 @pytest.mark.parametrize(
     ("content", "name", "words"),
     [
-        (b"\0\0\0\x18ftypheic" + bytes(20), "a.jpg", "HEIC"),
+        (b"\0\0\0\x18ftypheic" + bytes(20), "a.jpg", "HEIF"),
         (b"%PDF-1.7", "a.png", "pdfimages"),
         (b"II*\0\x08\0\0\0", "a.NEF", "camera raw"),
         (b"II*\0\x10\0\0\0CR\2\0", "a.tif", "camera raw"),

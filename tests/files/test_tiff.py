@@ -9,6 +9,8 @@ from PIL import Image
 from specimens import COLOUR, GREY
 from support import crop, error, invoke, noisy
 
+from gdl_denoise.files.formats import identify
+
 OUTSIDE = np.add.outer(np.arange(32), np.arange(32)) < 24
 
 
@@ -105,12 +107,13 @@ def save_under_a_thumbnail(name, pixels, **options):
 @pytest.mark.parametrize("name", ["a.tif", "a.kdc"])
 def test_raw_under_a_thumbnail_is_known_as_raw(name):
     save_under_a_thumbnail(name, GREY, photometric="cfa")
-    assert "camera raw files are not supported" in invoke(name, status=1)[0]
+    assert identify(Path(name)).name == "camera raw"
 
 
 def test_real_raw_in_a_tiff_under_any_name(data):
     Path("a.tif").write_bytes((data / "formats/photo/kodak_dc50.kdc").read_bytes())
-    assert "camera raw files are not supported" in invoke("a.tif", status=1)[0]
+    invoke("a.tif", "--sigma", 0)
+    assert tifffile.imread("a_denoised.dng").shape == (512, 768)
 
 
 def test_a_reduced_size_page_is_never_taken_for_the_picture():

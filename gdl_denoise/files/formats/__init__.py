@@ -8,9 +8,11 @@ from gdl_denoise.files.formats import (
     avif,
     bmp,
     dicom,
+    exr,
     fits,
     foreign,
     gif,
+    heif,
     ico,
     jpeg,
     jpeg2000,
@@ -21,6 +23,7 @@ from gdl_denoise.files.formats import (
     plain,
     png,
     pnm,
+    raw,
     tiff,
     webp,
     zarr,
@@ -33,10 +36,13 @@ _IN_ORDER = (
     # Its first 128 bytes are free, and may be a TIFF's.
     dicom.DICOM,
     png.PNG,
+    raw.RAW,
     tiff.TIFF,
     jpeg.JPEG,
     webp.WEBP,
     avif.AVIF,
+    heif.HEIF,
+    exr.EXR,
     jxl.JXL,
     jpeg2000.JP2,
     jpeg2000.CODESTREAM,
@@ -87,6 +93,10 @@ def named_by(path: Path) -> Format | None:
     return EXTENSIONS.get(split_name(path)[1].lower())
 
 
+def _read_only_by(path: Path) -> Format | None:
+    return next((each for each in _IN_ORDER if path.suffix.lower() in each.read_only_extensions), None)
+
+
 def _recognised(path: Path) -> Format:
     if is_store(path):
         return zarr.ZARR
@@ -96,9 +106,7 @@ def _recognised(path: Path) -> Format:
         start = stream.read(START_BYTES)
     if not start:
         raise FileProblem("the file is empty")
-    if foreign.is_raw_in_tiff(path, start):
-        raise FileProblem(foreign.CAMERA_RAW)
-    found = next((each for each in _IN_ORDER if each.recognises(path, start)), None)
+    found = next((each for each in _IN_ORDER if each.recognises(path, start)), _read_only_by(path))
     if found is None:
         families = ", ".join(dict.fromkeys(each.family or each.name for each in _IN_ORDER))
         raise FileProblem(foreign.advice(path, start) or f"not an image in a supported format ({families})")
@@ -115,7 +123,7 @@ def identify(path: Path) -> Format:
 
 def expected_of(path: Path) -> Format | None:
     """For what turns up in a folder. An image's extension counts even on a damaged file, so that it gets reported."""
-    extension, named = split_name(path)[1].lower(), named_by(path)
+    extension, named = split_name(path)[1].lower(), named_by(path) or _read_only_by(path)
     if named and extension not in _AMBIGUOUS:
         return named
     try:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gdl_denoise.files import exif
 from gdl_denoise.files.boxes import Box, exif_in
+from gdl_denoise.files.convert import upright
 from gdl_denoise.files.format import Format, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
@@ -82,11 +83,10 @@ def _read(path: Path, limits: Limits) -> ImageFile:
 
 
 def _write_animation(stream: BinaryIO, picture: Picture) -> list[str]:
-    samples = np.rint(picture.samples * np.float32(255 / picture.white)).astype(np.uint8)
     # Pillow's encoder crashes on an animation with an orientation.
-    first, *rest = map(pillow.to_image, exif.upright(samples, exif.orientation(picture.metadata.exif)))
-    metadata = replace(picture.metadata, exif=exif.oriented(picture.metadata.exif, 1))
-    options = pillow.embedded(metadata) | pillow.animated(rest, metadata)
+    picture = upright(picture)
+    first, *rest = map(pillow.to_image, np.rint(picture.samples * np.float32(255 / picture.white)).astype(np.uint8))
+    options = pillow.embedded(picture.metadata) | pillow.animated(rest, picture.metadata)
     first.save(stream, "AVIF", quality=picture.quality or 100, subsampling="4:4:4", speed=_SPEED, **options)
     return [] if picture.quality and picture.bits == 8 else ["an AVIF animation has 8 bits, and is not quite lossless"]
 

@@ -11,7 +11,6 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.directories import Layout, Reader, Tag
-from gdl_denoise.files.formats.foreign import CAMERA_RAW
 from gdl_denoise.files.formats.tiff import tags
 from gdl_denoise.files.formats.tiff.writing import PHOTOMETRICS, Native, swap_sign
 from gdl_denoise.files.limits import Limits
@@ -130,7 +129,7 @@ def _pages(tiff: Any, stream: BinaryIO, layout: Layout) -> Iterator[tuple[Any, t
         below = list(page.pages or ())
         for each in (page, *below):
             if each.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW) or Tag.DNG_VERSION in each.tags:
-                raise FileProblem(CAMERA_RAW)
+                raise FileProblem("camera raw below the first page is not supported; develop it first")
         says = tags.carried(page, reader := Reader(stream, layout))
         full = next((each for each in below if page.is_reduced and not each.is_reduced), None)
         yield (page, says) if full is None else (full, tags.carried(full, Reader(stream, layout)).over(says))

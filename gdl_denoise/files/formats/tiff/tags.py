@@ -16,7 +16,7 @@ def _named(names: str) -> set[int]:
 
 
 # On how the pixels are stored, which the writer sets itself.
-_STORAGE = _named(
+STORAGE = _named(
     """SUBFILE_TYPE OLD_SUBFILE_TYPE WIDTH LENGTH IMAGE_DEPTH BITS_PER_SAMPLE SAMPLES_PER_PIXEL EXTRA_SAMPLES
     SAMPLE_FORMAT PHOTOMETRIC PLANAR_CONFIGURATION FILL_ORDER X_RESOLUTION Y_RESOLUTION RESOLUTION_UNIT
     STRIP_OFFSETS STRIP_BYTE_COUNTS ROWS_PER_STRIP FREE_OFFSETS FREE_BYTE_COUNTS
@@ -24,7 +24,7 @@ _STORAGE = _named(
     COMPRESSION PREDICTOR T4_OPTIONS T6_OPTIONS JPEG_TABLES YCBCR_SUBSAMPLING YCBCR_POSITIONING"""
 ) | {*between(Tag.FIRST_OLD_JPEG, Tag.LAST_OLD_JPEG)}
 # JPEG-compressed pixels are decoded to RGB, and these no longer apply.
-_YCBCR = _named("YCBCR_COEFFICIENTS REFERENCE_BLACK_WHITE")
+YCBCR = _named("YCBCR_COEFFICIENTS REFERENCE_BLACK_WHITE")
 # EXIF's fields on how a JPEG is stored, which it forbids in a TIFF.
 _JPEG_STORAGE = _named("COMPONENTS COMPRESSED_BITS PIXEL_WIDTH PIXEL_HEIGHT")
 _DIRECTORIES = set(CHILDREN[None])
@@ -39,10 +39,10 @@ _DROPPED = {
 }
 _OF_THE_OLD_SAMPLES = _named("MIN_SAMPLE MAX_SAMPLE SIGNED_MIN_SAMPLE SIGNED_MAX_SAMPLE TRANSFER_FUNCTION GDAL_NO_DATA")
 _FIRST_PAGE_ONLY = _named("DESCRIPTION SOFTWARE DATE_TIME IMAGEJ_BYTE_COUNTS IMAGEJ_METADATA")
-_ALSO_IN_EXIF = _named("MAKE MODEL ORIENTATION SOFTWARE DATE_TIME ARTIST HOST_COMPUTER RATING COPYRIGHT") | {
+ALSO_IN_EXIF = _named("MAKE MODEL ORIENTATION SOFTWARE DATE_TIME ARTIST HOST_COMPUTER RATING COPYRIGHT") | {
     *between(Tag.FIRST_WINDOWS_TEXT, Tag.LAST_WINDOWS_TEXT)
 }
-_PORTABLE = _ALSO_IN_EXIF | _named("DESCRIPTION ICC XMP")
+_PORTABLE = ALSO_IN_EXIF | _named("DESCRIPTION ICC XMP")
 _NAMES = {
     Tag.IPTC: "IPTC data",
     Tag.PHOTOSHOP_RESOURCES: "Photoshop's settings",
@@ -116,8 +116,8 @@ def _rewritten(code: int, value: bytes, page: Any, dropped: list[str]) -> bytes 
 
 
 def carried(page: Any, reader: Reader) -> Carried:
-    ignored = _STORAGE | ({Tag.COLOUR_MAP} if page.photometric == PHOTOMETRIC.PALETTE else set())
-    ignored |= _YCBCR if page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG) else set()
+    ignored = STORAGE | ({Tag.COLOUR_MAP} if page.photometric == PHOTOMETRIC.PALETTE else set())
+    ignored |= YCBCR if page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG) else set()
     says = Carried([], {}, [])
     for code, field in reader.fields(page.offset, ignored):
         if code in _DIRECTORIES:
@@ -160,7 +160,7 @@ def _exif(page: Any, says: Carried, layout: Layout, dpi: list[float]) -> tuple[b
     top: Directory = {
         int(tag.code): Field(tag.type, tag.value)
         for tag in says.tags
-        if tag.code in _ALSO_IN_EXIF and isinstance(tag.value, bytes) and tag.value != b"tifffile.py\0"
+        if tag.code in ALSO_IN_EXIF and isinstance(tag.value, bytes) and tag.value != b"tifffile.py\0"
     }
     top |= says.directories
     if top in ({}, {Tag.ORIENTATION: layout.field(Type.SHORT, 1)}):
@@ -218,7 +218,7 @@ def from_metadata(metadata: Metadata) -> tuple[Carried, str]:
             top[code] = Field(kind, data)
     tags = []
     for number, field in top.items():
-        if isinstance(field, Field) and field.data and number not in _STORAGE | _YCBCR | {Tag.COLOUR_MAP}:
+        if isinstance(field, Field) and field.data and number not in STORAGE | YCBCR | {Tag.COLOUR_MAP}:
             if name := _loss(number, field.type):
                 dropped.append(name)
             else:

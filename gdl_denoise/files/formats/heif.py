@@ -1,0 +1,148 @@
+"""HEIC and other HEIF files, through pillow-heif. libheif turns the pixels upright as it decodes them."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from gdl_denoise.files import exif
+from gdl_denoise.files.format import Extra, Format, Planes, Signature
+from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.picture import ImageFile, Metadata, Picture, peak_of
+
+# A lossy file does not say at what quality it was made. On x265's scale, this is finer than what phones write.
+_QUALITY = 70
+_LOSSLESS = -1
+_CARRIED = {
+    **dict.fromkeys(
+        (
+            "content_light_level",
+            "mastering_display_colour_volume",
+            "ambient_viewing_environment",
+            "nominal_diffuse_white_luminance",
+        ),
+        "the HDR light levels",
+    ),
+    "pixel_aspect_ratio": "the shape of its pixels",
+    "metadata": "its other metadata",
+}
+# How it is stored, which nobody misses in another format.
+_STORAGE = ("primary", "thumbnails", "chroma", "nclx_profile")
+_PICTURE_PARAMETERS = 34
+
+
+def _units(configuration: bytes) -> Iterator[bytes]:
+    """The parameter sets in an `hvcC` property."""
+    stream = io.BytesIO(configuration[23:])
+    while head := stream.read(3):
+        yield from (stream.read(int.from_bytes(stream.read(2))) for _ in range(int.from_bytes(head[1:])))
+
+
+def _is_lossless(configuration: bytes) -> bool:
+    """Whether HEVC's picture parameters let blocks bypass the transform and the quantiser."""
+    unit = next((each for each in _units(configuration) if each and each[0] >> 1 == _PICTURE_PARAMETERS), b"")
+    bits = "".join(f"{byte:08b}" for byte in unit[2:])
+
+    def skip(flags: int, numbers: int) -> None:
+        nonlocal bits
+        bits = bits[flags:]
+        for _ in range(numbers):
+            # A number has as many digits after its first one as zeros before it.
+            bits = bits[2 * bits.find("1") + 1 :]
+
+    skip(0, 2)
+    skip(7, 3)
+    skip(3, bits[2:3] == "1")
+    skip(0, 2)
+    return bits[3:4] == "1"
+
+
+def _picture(image: Any, is_lossless: bool) -> Picture:
+    import pillow_heif
+
+    from gdl_denoise.files.items import SRGB, cicp_of
+
+    info, samples = dict(image.info), np.asarray(image)[None, :, : image.size[0]]
+    pillow_heif.set_orientation(info)
+    numbers = info.get("nclx_profile")
+    metadata = Metadata(
+        icc=info.get("icc_profile"),
+        cicp=cicp_of(*((numbers["color_primaries"], numbers["transfer_characteristics"]) if numbers else SRGB)),
+        exif=(info["exif"] or b"").removeprefix(exif.PREFIX) or None,
+        xmp=info.get("xmp"),
+        native_only=tuple(name for key, name in _CARRIED.items() if info.get(key)),
+    )
+    return Picture.from_samples(
+        samples,
+        premultiplied=image.premultiplied_alpha,
+        peak=peak_of(info["bit_depth"], samples.dtype),
+        quality=None if is_lossless else _QUALITY,
+        metadata=metadata,
+        native={key: info[key] for key in (*_CARRIED, *_STORAGE) if key in info},
+    )
+
+
+def _read(path: Path, limits: Limits) -> ImageFile:
+    import pillow_heif
+
+    from gdl_denoise.files.items import Items
+
+    content = path.read_bytes()
+    items = Items.parse(content)
+    images = pillow_heif.open_heif(content, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    for image in images:
+        limits.admit(1, image.size[1], image.size[0], 4, 1 + (image.info["bit_depth"] > 8))
+    is_lossless = _is_lossless(items.coded.property(b"hvcC") or b"")
+    return ImageFile(HEIF, [_picture(image, is_lossless) for image in images], tuple(items.companions()))
+
+
+def _info(picture: Picture) -> dict[str, Any]:
+    from gdl_denoise.files.items import BT601, IDENTITY, SRGB
+
+    metadata, native = picture.metadata, picture.native or {}
+    primaries, transfer = metadata.cicp or ((2, 2) if metadata.icc else SRGB)
+    is_exact = not picture.quality and picture.pixels.shape[-1] > 1
+    own_matrix = native.get("nclx_profile", {}).get("matrix_coefficients")
+    return {key: value for key, value in native.items() if key != "nclx_profile"} | {
+        "bit_depth": picture.bits,
+        "icc_profile": metadata.icc,
+        "exif": metadata.exif and exif.PREFIX + metadata.exif,
+        "xmp": metadata.xmp,
+        "color_primaries": primaries,
+        "transfer_characteristics": transfer,
+        "matrix_coefficients": IDENTITY if is_exact else own_matrix or BT601,
+        "full_range_flag": 1,
+    }
+
+
+def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
+    import pillow_heif
+
+    file, first = pillow_heif.HeifFile(), pictures[0]
+    for picture in pictures:
+        mode = "L" if picture.pixels.shape[-1] == 1 else "RGB"
+        mode += "" if picture.alpha is None else "a" if picture.premultiplied else "A"
+        mode += f";{picture.bits}" * (picture.bits > 8)
+        for plane in picture.samples:
+            file.add_frombytes(mode, plane.shape[1::-1], plane.tobytes()).info.update(_info(picture))
+    chroma = (first.native or {}).get("chroma", 420) if first.quality else 444
+    file.save(stream, quality=first.quality or _LOSSLESS, chroma=chroma, enc_params={"preset": "fast"})
+
+
+HEIF = Format(
+    "HEIF",
+    (".heic", ".heif", ".hif"),
+    Signature(rb"....ftyp(hei|hev|mif1|msf1)"),
+    _read,
+    _write,
+    dtypes=("uint8", "uint16"),
+    depths=(10, 12),
+    planes=Planes.ANY,
+    keeps=("icc", "cicp", "exif", "xmp"),
+    can_be_lossy=True,
+    longest_side=16384,
+    extra=Extra("photo", "pillow_heif"),
+    is_read_upright=True,
+)

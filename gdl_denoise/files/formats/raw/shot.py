@@ -1,0 +1,58 @@
+"""The EXIF of a raw file, from wherever its maker puts it."""
+
+import re
+from typing import Any
+
+from gdl_denoise.files import exif
+from gdl_denoise.files.directories import Directory, Field, Layout, Tag, Type
+from gdl_denoise.files.formats.tiff.tags import ALSO_IN_EXIF
+
+_EXPOSURE, _F_NUMBER, _ISO, _VERSION, _TAKEN, _FOCAL_LENGTH = 33434, 33437, 34855, 36864, 36867, 37386
+# By LibRaw's code for the same turn.
+_ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)
+# Metadata lies this near the start, if not in a directory.
+_SEARCHED = 1 << 18
+
+
+def text(value: str) -> Field:
+    return Field(Type.ASCII, value.encode() + b"\0")
+
+
+def _elsewhere(content: bytes) -> tuple[Layout, Directory]:
+    """For containers that are no TIFF."""
+    start = content[:_SEARCHED]
+    if b"CMT1" in start:
+        # CR3 has each directory in a box of its own.
+        first, details, place = (exif.parse(start.partition(name)[2]) for name in (b"CMT1", b"CMT2", b"CMT4"))
+        return first.layout, first.top | {
+            code: it.top for code, it in ((Tag.EXIF, details), (Tag.GPS, place)) if it.top
+        }
+    if b"HEAPCCDR" in start[:16] and (names := re.search(rb"(Canon\0)(Canon [ -~]+\0)", content)):
+        return Layout(), {Tag.MAKE: Field(Type.ASCII, names[1]), Tag.MODEL: Field(Type.ASCII, names[2])}
+    # Others leave it to their JPEG preview.
+    return exif.parse(start.partition(exif.PREFIX)[2])[:2]
+
+
+def _as_libraw_read_it(raw: Any, layout: Layout) -> Directory:
+    shot = raw.other
+    amounts = {_EXPOSURE: shot.shutter_speed, _F_NUMBER: shot.aperture, _FOCAL_LENGTH: shot.focal_length}
+    details: Directory = {code: layout.fractions(Type.RATIONAL, it) for code, it in amounts.items() if 0 < it < 2000}
+    details[_VERSION] = Field(Type.UNDEFINED, b"0230")
+    if 0 < shot.iso_speed < 65536:
+        details[_ISO] = layout.field(Type.SHORT, round(shot.iso_speed))
+    if shot.timestamp.year > 1970:
+        details[_TAKEN] = text(f"{shot.timestamp:%Y:%m:%d %H:%M:%S}")
+    return details
+
+
+def tags_of(raw: Any, content: bytes, layout: Layout, top: Directory) -> tuple[Layout, Directory, list[str]]:
+    """`top` is the file's first directory. Returns the byte order of the tags too, and the names of those left out."""
+    if Tag.MAKE not in top and Tag.DNG_VERSION not in top:
+        layout, top = _elsewhere(content)
+    tags = {code: top[code] for code in (*ALSO_IN_EXIF, Tag.GPS) if code in top}
+    own = top.get(Tag.EXIF)
+    details = dict(own) if isinstance(own, dict) else _as_libraw_read_it(raw, layout)
+    # A developer would apply what these say about the maker's own coding to values that no longer have it.
+    dropped = ["the camera maker's notes"] * (details.pop(Tag.MAKER_NOTE, None) is not None)
+    orientation = layout.field(Type.SHORT, _ORIENTATIONS[raw.sizes.flip % 8])
+    return layout, tags | {Tag.EXIF: details, Tag.ORIENTATION: orientation}, dropped
