@@ -29,7 +29,8 @@ _NEUTRAL = np.array([0.5, 1, 0.65])
 _XYZ_TO_SRGB = np.array([[3.2406, -1.5372, -0.4986], [-0.9689, 1.8758, 0.0415], [0.0557, -0.2040, 1.0570]])
 _READ_NOISE = 2.0  # electrons
 _FULL_WELLS = (250, 2000)  # electrons at white: high and middling ISO on a small sensor
-_SIDE = 384
+# The pictures are mirrored out to the size that LibRaw needs for its usual X-Trans method.
+_MARGINS = ((0, 16), (0, 16), (0, 0))
 
 
 def capture(scene: Array, pattern: Array | None, full_well: float | None = None, seed: int = 0) -> Array:
@@ -93,7 +94,7 @@ def main() -> None:
     parser.add_argument("--pictures", type=int, default=6, help="How many of the McMaster set.")
     given = parser.parse_args()
     paths = sorted(corpus.folder("mcmaster").iterdir())[: given.pictures]
-    scenes = [corpus.read(path)[:_SIDE, :_SIDE] for path in paths]
+    scenes = [np.pad(corpus.read(path), _MARGINS, "symmetric") for path in paths]
     print(
         "| Sensor | Electrons at white | Noisy | Develop, then denoise | Denoise, then develop |\n" + "|---" * 5 + "|"
     )

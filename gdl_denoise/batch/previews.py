@@ -15,6 +15,7 @@ from gdl_denoise.pictures.mosaic import mosaic
 from gdl_denoise.pictures.report import Views, data_uri
 
 _SMALL_SIDE = 200
+_MID_GREY = 0.18
 
 
 def _shown(picture: Picture, window: tuple[slice, slice], limits: tuple[float, float]) -> Array:
@@ -33,15 +34,22 @@ def _shown(picture: Picture, window: tuple[slice, slice], limits: tuple[float, f
 
 
 def _one_plane(picture: Picture) -> Picture:
-    """As it is seen. The first; or of an instrument's volume, whose ends are often empty, the middle one."""
-    picture = picture.developed()
-    picture = replace(picture, pixels=picture.pixels[0 if picture.scale is None else len(picture.pixels) // 2][None])
-    return light.encoded(picture) if picture.is_linear else picture
+    """The first; or of an instrument's volume, whose ends are often empty, the middle one."""
+    return replace(picture, pixels=picture.pixels[0 if picture.scale is None else len(picture.pixels) // 2][None])
+
+
+def _as_seen(original: Picture, cleaned: Picture) -> list[Picture]:
+    pair = [_one_plane(each.developed()) for each in (original, cleaned)]
+    if not cleaned.is_linear:
+        return pair
+    lit = cleaned.pixels[np.isfinite(cleaned.pixels) & (cleaned.pixels > 0)]
+    exposure = np.float32(_MID_GREY / float(np.median(lit.astype(np.float32))) if lit.size else 1)
+    return [light.encoded(replace(each, pixels=each.pixels * exposure, alpha=None)) for each in pair]
 
 
 def views(originals: list[Picture], cleaned: Cleaned, side: int) -> Views:
     main = main_picture(originals)
-    result, original, picture = cleaned.result, _one_plane(originals[main]), _one_plane(cleaned.pictures[main])
+    result, (original, picture) = cleaned.result, _as_seen(originals[main], cleaned.pictures[main])
     height, width = picture.pixels.shape[1:3]
     # Skipping pixels, unlike averaging them, leaves the noise to be seen.
     step = -(-max(height, width) // side)

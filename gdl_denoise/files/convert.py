@@ -213,7 +213,7 @@ def displayable(picture: Picture, kind: Format, notes: list[str]) -> Picture:
 
 
 def _in_true_units(picture: Picture, notes: list[str]) -> Picture:
-    """No other format would know the instrument's scale, or its mark for missing data."""
+    """No other format would know the instrument's scale."""
     if picture.scale is None or picture.scale == UNSCALED:
         return picture
     slope, intercept = picture.scale

@@ -24,9 +24,9 @@ LIGHT = (crop("chelsea", 32) / 100).astype(np.float32)
 NOISY_LIGHT = np.random.default_rng(0).normal(LIGHT, 0.2).astype(np.float16)
 
 
-def developed(name):
+def developed(name, **options):
     with rawpy.imread(str(name)) as raw:
-        return raw.postprocess(use_camera_wb=True, no_auto_bright=True, output_bps=16, gamma=(2.4, 12.92))
+        return raw.postprocess(**options, use_camera_wb=True, no_auto_bright=True, output_bps=16, gamma=(2.4, 12.92))
 
 
 @given(st.sampled_from(list(PATTERNS)), st.tuples(*[st.integers(0, 5)] * 2), st.tuples(*[st.integers(6, 20)] * 2))
@@ -53,7 +53,8 @@ def test_a_dng_keeps_its_tags_margins_and_clipped_highlights(sensor):
     assert error(result[6:, 6:], clean[6:, 6:]) < 0.9 * error(values[6:, 6:], clean[6:, 6:])
     assert Image.open("a_usage.png").size == (89, 85)
     invoke("a.dng", "-o", "b.tif")
-    assert error(tifffile.imread("b.tif"), developed("a_denoised.dng")) < 1
+    method = rawpy.DemosaicAlgorithm.VNG if sensor == "X-Trans" else None
+    assert error(tifffile.imread("b.tif"), developed("a_denoised.dng", demosaic_algorithm=method)) < 1
 
 
 def test_a_makers_file_becomes_a_dng_that_develops_alike():

@@ -16,6 +16,8 @@ from gdl_denoise.files.picture import Picture, left_out
 from gdl_denoise.files.problems import FileProblem
 
 _SRGB_CURVE = (2.4, 12.92)
+# LibRaw's usual method for X-Trans refuses a picture that is smaller than this.
+_TILE = 512
 
 
 class Dng(IntEnum):
@@ -89,7 +91,9 @@ def develop(picture: Picture) -> Picture:
         with hushed(), rawpy.imread(stream) as raw:
             raw.unpack()
             options = {"gamma": _SRGB_CURVE, "no_auto_bright": True, "adjust_maximum_thr": 0, "user_flip": 0}
-            pixels = raw.postprocess(use_camera_wb=True, output_bps=16, **options)
+            is_small = min(picture.pixels.shape[1:3]) < _TILE and len(np.atleast_1d(raw.raw_pattern)) > 2
+            method = rawpy.DemosaicAlgorithm.VNG if is_small else None
+            pixels = raw.postprocess(use_camera_wb=True, output_bps=16, demosaic_algorithm=method, **options)
     except rawpy.LibRawError as error:
         raise FileProblem("LibRaw cannot develop it; write a DNG instead") from error
     metadata = replace(picture.metadata, native_only=())
