@@ -7,8 +7,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gdl_denoise.files.boxes import Box, boxes, packed
+from gdl_denoise.files.picture import Metadata
 from gdl_denoise.files.problems import FileProblem
 
+# The matrix that leaves red, green and blue as they are, which lossless coding needs; and that of JPEG.
+IDENTITY, BT601 = 0, 6
+_SRGB, _UNSPECIFIED = (1, 13), 2
 XMP_TYPE = b"application/rdf+xml\0"
 # A decoder that does not know one of these may not show the picture.
 _ESSENTIAL = (b"av1C", b"clap", b"irot", b"imir")
@@ -173,10 +177,11 @@ class Items:
 
 
 def cicp_of(primaries: int, transfer: int) -> tuple[int, int] | None:
-    """`Metadata.cicp`. 2 is "unspecified", which viewers take for sRGB."""
-    return None if primaries in (1, 2) and transfer in (2, 13) else (primaries, transfer)
+    """`Metadata.cicp`. Viewers take what is unspecified for sRGB."""
+    is_plain = primaries in (_SRGB[0], _UNSPECIFIED) and transfer in (_SRGB[1], _UNSPECIFIED)
+    return None if is_plain else (primaries, transfer)
 
 
-SRGB = (1, 13)
-# The matrix that leaves red, green and blue as they are, which lossless coding needs; and that of JPEG.
-IDENTITY, BT601 = 0, 6
+def cicp_for(metadata: Metadata) -> tuple[int, int]:
+    """The numbers to write, which must not contradict a profile."""
+    return metadata.cicp or ((_UNSPECIFIED, _UNSPECIFIED) if metadata.icc else _SRGB)

@@ -100,8 +100,7 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str] | None:
     if len(picture.pixels) > 1:
         return _write_animation(stream, picture)
     metadata = picture.metadata
-    # Beside a profile, the numbers are to say "unspecified".
-    primaries, transfer = metadata.cicp or ((2, 2) if metadata.icc else items.SRGB)
+    primaries, transfer = items.cicp_for(metadata)
     coded = imagecodecs.avif_encode(
         np.ascontiguousarray(picture.samples[0]),
         level=picture.quality or 100,

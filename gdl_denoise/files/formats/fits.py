@@ -29,7 +29,7 @@ class _Native(NamedTuple):
 def _opened(stream: BinaryIO) -> Any:
     from astropy.io import fits
 
-    return fits.open(stream, memmap=False, do_not_scale_image_data=True, ignore_missing_end=False)
+    return fits.open(stream, memmap=False, do_not_scale_image_data=True)
 
 
 def _in_turn(units: Any) -> Iterator[Any]:

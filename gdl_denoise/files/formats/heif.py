@@ -62,14 +62,14 @@ def _is_lossless(configuration: bytes) -> bool:
 def _picture(image: Any, is_lossless: bool) -> Picture:
     import pillow_heif
 
-    from gdl_denoise.files.items import SRGB, cicp_of
+    from gdl_denoise.files.items import cicp_of
 
     info, samples = dict(image.info), np.asarray(image)[None, :, : image.size[0]]
     pillow_heif.set_orientation(info)
     numbers = info.get("nclx_profile")
     metadata = Metadata(
         icc=info.get("icc_profile"),
-        cicp=cicp_of(*((numbers["color_primaries"], numbers["transfer_characteristics"]) if numbers else SRGB)),
+        cicp=cicp_of(numbers["color_primaries"], numbers["transfer_characteristics"]) if numbers else None,
         exif=(info["exif"] or b"").removeprefix(exif.PREFIX) or None,
         xmp=info.get("xmp"),
         native_only=tuple(name for key, name in _CARRIED.items() if info.get(key)),
@@ -99,10 +99,10 @@ def _read(path: Path, limits: Limits) -> ImageFile:
 
 
 def _info(picture: Picture) -> dict[str, Any]:
-    from gdl_denoise.files.items import BT601, IDENTITY, SRGB
+    from gdl_denoise.files.items import BT601, IDENTITY, cicp_for
 
     metadata, native = picture.metadata, picture.native or {}
-    primaries, transfer = metadata.cicp or ((2, 2) if metadata.icc else SRGB)
+    primaries, transfer = cicp_for(metadata)
     is_exact = not picture.quality and picture.pixels.shape[-1] > 1
     own_matrix = native.get("nclx_profile", {}).get("matrix_coefficients")
     return {key: value for key, value in native.items() if key != "nclx_profile"} | {

@@ -13,7 +13,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.format import Format, Recogniser
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Picture
+from gdl_denoise.files.picture import ImageFile, Picture
 
 _GZIP = b"\x1f\x8b"
 _START_BYTES = 1024
@@ -79,7 +79,7 @@ class _Inside:
             return False
 
 
-def _read_gzipped(plain: Format, path: Path, limits: Limits) -> Any:
+def _read_gzipped(plain: Format, path: Path, limits: Limits) -> ImageFile:
     return replace(plain.read(path, limits), format=gzipped(plain))
 
 

@@ -37,9 +37,14 @@ def _check(dataset: Any) -> None:
         raise FileProblem("it holds labels, which denoising would falsify")
 
 
+def frame_groups(dataset: Any) -> list[Any]:
+    """Where an enhanced image describes its frames."""
+    return [*dataset.get("SharedFunctionalGroupsSequence", ()), *dataset.get("PerFrameFunctionalGroupsSequence", ())]
+
+
 def _scale(dataset: Any) -> tuple[float, float]:
     """That of the first frame, where each has its own."""
-    groups = [*dataset.get("SharedFunctionalGroupsSequence", ()), *dataset.get("PerFrameFunctionalGroupsSequence", ())]
+    groups = frame_groups(dataset)
     found = [each for group in groups for each in group.get("PixelValueTransformationSequence", ())] or [dataset]
     return float(found[0].get("RescaleSlope") or 1), float(found[0].get("RescaleIntercept") or 0)
 

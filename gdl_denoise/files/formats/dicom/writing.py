@@ -9,7 +9,7 @@ import pydicom
 from pydicom import uid
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.formats.dicom.reading import PIXEL_ELEMENTS
+from gdl_denoise.files.formats.dicom.reading import PIXEL_ELEMENTS, frame_groups
 from gdl_denoise.files.picture import Colour, Picture
 
 # The lossless compression that follows each. After any other, the values are written as they are.
@@ -51,13 +51,9 @@ def _mark_as_derived(dataset: Any, picture: Picture) -> None:
     dataset.DerivationDescription = "; ".join(steps)[-_LONGEST_DERIVATION:]
     if "ImageType" not in dataset:
         dataset.ImageType = ["DERIVED", "SECONDARY"]
-    for element in [dataset["ImageType"], *_frame_types(dataset)]:
+    of_frames = [each for group in frame_groups(dataset) for each in group.iterall() if each.keyword == "FrameType"]
+    for element in [dataset["ImageType"], *of_frames]:
         element.value = ["DERIVED", *(element.value[1:] if element.VM > 1 else ["SECONDARY"])]
-
-
-def _frame_types(dataset: Any) -> list[Any]:
-    groups = [*dataset.get("SharedFunctionalGroupsSequence", ()), *dataset.get("PerFrameFunctionalGroupsSequence", ())]
-    return [element for group in groups for element in group.iterall() if element.keyword == "FrameType"]
 
 
 def _stored(dataset: Any, picture: Picture) -> Array:

@@ -21,8 +21,7 @@ from gdl_denoise.files.picture import Colour, Metadata, Picture, Sensor
 from gdl_denoise.files.problems import FileProblem
 
 # LibRaw has applied these, or they identify the old values.
-_SPENT = {Dng.LINEARIZATION, Dng.DATA_ID, Dng.DIGEST, Dng.NEW_DIGEST, Dng.ORIGINAL_DIGEST, Dng.SUB_TILES}
-_SPENT |= {Dng.ROW_INTERLEAVE}
+_SPENT = {Dng.LINEARIZATION, Dng.DATA_ID, Dng.NEW_DIGEST, *between(Dng.DIGEST, Dng.ROW_INTERLEAVE)}
 _OF_PREVIEWS = {Tag.SUB_IFDS, *between(Dng.FIRST_PREVIEW, Dng.LAST_PREVIEW)} | YCBCR
 _DROPPED = {
     Dng.ORIGINAL_FILE: "the embedded original",
