@@ -17,10 +17,15 @@ class Targets(NamedTuple):
     denoised: Path
     dictionary: Path | None = None
     usage: Path | None = None
+    removed: Path | None = None
+
+    @property
+    def by_role(self) -> dict[str, Path]:
+        return {role: path for role, path in self._asdict().items() if path is not None}
 
     @property
     def paths(self) -> list[Path]:
-        return [path for path in self if path is not None]
+        return list(self.by_role.values())
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Request:
     preview_side: int | None = None  # set if a report is wanted
     quality: int | None = None
     history: str = "Denoised by gdl-denoise"  # the same for all runs that give the same pixels
+    as_float: bool = False
 
 
 @dataclass

@@ -18,6 +18,7 @@ from gdl_denoise.files.stores import is_store
 
 # Our side pictures carry this text, which tells them from a user's own `disk_usage.png`.
 SIDE_PICTURE_MARK = "gdl-denoise side picture"
+_SIDE_ENDINGS = tuple(f"_{role}.png" for role in Targets._fields[1:])
 
 
 class WrongUsage(Exception):
@@ -32,6 +33,8 @@ class Layout:
     output_dir: Path | None = None
     extension: str | None = None
     only_image: bool = False
+    removed: bool = False
+    as_float: bool = False
     recursive: bool = False
     skip_existing: bool = False
     reference: Path | None = None
@@ -62,9 +65,7 @@ def _key(path: Path) -> str:
 def _is_side_picture(path: Path) -> bool:
     try:
         with path.open("rb") as stream:
-            return path.name.endswith(("_dictionary.png", "_usage.png")) and SIDE_PICTURE_MARK.encode() in stream.read(
-                512
-            )
+            return path.name.endswith(_SIDE_ENDINGS) and SIDE_PICTURE_MARK.encode() in stream.read(512)
     except OSError:
         return False
 
@@ -188,13 +189,14 @@ class _Namer:
         layout = self._layout
         stem = split_name(layout.output or source.path)[0] + tag
         image = layout.output or _folder_for(source, layout) / f"{stem}_denoised{extension}"
-        if layout.only_image:
-            return Targets(image)
-        return Targets(image, image.parent / f"{stem}_dictionary.png", image.parent / f"{stem}_usage.png")
+        roles = ["dictionary", "usage"] * (not layout.only_image) + ["removed"] * layout.removed
+        return Targets(image, **{role: image.parent / f"{stem}_{role}.png" for role in roles})
 
-    def _is_free(self, path: Path, role: int) -> bool:
+    def _is_free(self, path: Path, role: str) -> bool:
         """A side picture's name may belong to a picture of the user's own."""
-        return _key(path) not in self._taken and not (role > 0 and path.is_file() and not _is_side_picture(path))
+        return _key(path) not in self._taken and not (
+            role != "denoised" and path.is_file() and not _is_side_picture(path)
+        )
 
     def claim(self, source: _Source, extension: str) -> Targets:
         plain = self._targets(source, extension, "")
@@ -207,15 +209,15 @@ class _Namer:
             for path in plain.paths
         ):
             return plain
-        own, chosen = _tag(source), []
-        for role, path in enumerate(plain.paths):
+        own, chosen = _tag(source), {}
+        for role, path in plain.by_role.items():
             if self._wanted[_key(path)] > 1 or not self._is_free(path, role):
                 tags = itertools.chain([own], (f"{own}_{number}" for number in itertools.count(2)))
-                tagged = (self._targets(source, extension, tag).paths[role] for tag in tags)
+                tagged = (self._targets(source, extension, tag).by_role[role] for tag in tags)
                 path = next(each for each in tagged if self._is_free(each, role) and not self._wanted[_key(each)])
             self._taken.add(_key(path))
-            chosen.append(path)
-        return Targets(*chosen)
+            chosen[role] = path
+        return Targets(**chosen)
 
 
 def plan(inputs: list[Path], layout: Layout) -> Plan:
@@ -233,6 +235,10 @@ def plan(inputs: list[Path], layout: Layout) -> Plan:
             sources[index] = source._replace(problem=explain(error))
     origins = _earlier_outputs({index: sources[index] for index in kinds}, layout)
     kinds = {index: kind for index, kind in kinds.items() if index not in origins}
+    for index, (_, kind) in kinds.items():
+        if layout.as_float and not kind.holds_floats:
+            remedy = "end -o in .tif" if layout.output and layout.output.suffix else "add --format tif"
+            raise WrongUsage(f"--float: {kind.name} cannot hold float32, for {sources[index].path}; {remedy}")
     references = {index: _reference_for(sources[index], layout.reference) for index in kinds}
     read = (each.path for index, each in enumerate(sources) if index not in origins)
     protected = {_key(path) for path in (*read, *layout.also_read, *references.values()) if path}

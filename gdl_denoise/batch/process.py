@@ -14,13 +14,14 @@ from gdl_denoise.batch.cleaning import Cleaned, clean
 from gdl_denoise.batch.job import Job, Outcome, Request, Targets
 from gdl_denoise.batch.plan import SIDE_PICTURE_MARK
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import convert, exif
+from gdl_denoise.files import convert, exif, floats
 from gdl_denoise.files.atomic import Outputs
 from gdl_denoise.files.format import Format
 from gdl_denoise.files.formats.png import PNG
 from gdl_denoise.files.images import read_image
 from gdl_denoise.files.picture import ImageFile, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem, about, explain
+from gdl_denoise.noise.kinds import SPARSE_PHOTONS
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic
 
@@ -51,9 +52,13 @@ def _write(
                 write_dictionary(stream, cleaned.dictionary)
         if targets.dictionary:
             _write_side_picture(outputs, targets.dictionary, mosaic(cleaned.dictionary.patterns, result.atom_counts))
+        turn = exif.orientation(image.main.metadata.exif)
         if targets.usage:
-            turn = exif.orientation(image.main.metadata.exif)
             _write_side_picture(outputs, targets.usage, heat_map(result.usage), turn)
+        if targets.removed:
+            from gdl_denoise.batch.previews import removed
+
+            _write_side_picture(outputs, targets.removed, removed(image.pictures, cleaned), turn)
         # The image comes last, so that where it exists the rest does too.
         with outputs.open(targets.denoised, kind.is_folder) as stream:
             if _is_unchanged(image, cleaned, kind, request):
@@ -61,7 +66,10 @@ def _write(
                 with source.open("rb") as original:
                     shutil.copyfileobj(original, stream)
             else:
-                notes = convert.write(stream, replace(image, pictures=cleaned.pictures), kind, request.quality)
+                pictures = cleaned.pictures
+                if request.as_float:
+                    pictures = [floats.cast(convert.developed(picture)) for picture in pictures]
+                notes = convert.write(stream, replace(image, pictures=pictures), kind, request.quality)
     return notes
 
 
@@ -74,14 +82,18 @@ def _carry_out(job: Job, request: Request, outcome: Outcome, progress: Callable[
         reference = None if job.reference is None else read_image(job.reference, request.max_pixels)
     if not job.is_done:
         image, outcome.warnings = convert.planes_for(read_image(job.input, request.max_pixels), job.format)
+        image = floats.as_floats(image, job.format) if request.as_float else image
         # Whatever would be refused afterwards is refused before the long work.
-        convert.fit(image, job.format)
+        is_whole = convert.fit(image, job.format)[0][0].pixels.dtype.kind != "f" and not request.as_float
         if reference is not None:
             with about(f"reference {job.reference}"):
                 scores.check_comparable(image, reference)
         cleaned = clean(image.pictures, request, progress)
         result = cleaned.result
         outcome.warnings += cleaned.warnings + _write(job.input, image, cleaned, job.targets, job.format, request)
+        if is_whole and SPARSE_PHOTONS in result.noise.kinds:
+            options = "--float" if job.format.holds_floats else "--float with a TIFF output"
+            outcome.warnings.append(f"with so few photons, whole numbers lose most of the result; {options} keeps it")
         outcome.K, outcome.noise = result.K, result.noise
         outcome.usage_range = float(result.usage.min()), float(result.usage.max())
         if request.preview_side:

@@ -27,7 +27,10 @@ class _Plane(NamedTuple):
         pixels[~self.picture.measured(stored)] = np.nan
         (slope, intercept), (its_slope, its_intercept) = (each.scale or UNSCALED for each in (self.picture, like))
         pixels = pixels * (slope / its_slope) + (intercept - its_intercept) / its_slope
-        return self.picture.white - pixels if self.picture.colour is Colour.INVERTED else pixels
+        if self.picture.colour is not Colour.INVERTED:
+            return pixels
+        # Floats that were written from such a picture have its units, but no white to say so.
+        return (like if stored.dtype.kind == "f" and like.colour is Colour.INVERTED else self.picture).white - pixels
 
 
 def peak(picture: Picture) -> float:

@@ -89,6 +89,8 @@ def _check_pipes(given: dict[str, Any]) -> None:
         raise click.UsageError("a cluster cannot reach standard input or output; use files with --scheduler")
     if pipes_out and given["as_json"]:
         raise click.UsageError("--json and the image cannot share standard output; name a file with -o")
+    if pipes_out and given["removed"]:
+        raise click.UsageError("--removed needs a place beside the image; name a file with -o")
     if pipes_out and (sys.stdout is None or sys.stdout.isatty()):
         raise click.UsageError(
             "an image is not written to a terminal; redirect standard output, or name a file with -o"
@@ -144,6 +146,15 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     show_default=True,
     help="Scales the noise level in use; lower keeps more grain.",
 )
+@_denoising(
+    "--chroma-strength",
+    metavar="F",
+    type=Amount(),
+    default=1.0,
+    show_default=True,
+    help="Scales the colour noise alone, on top of --strength.",
+)
+@_denoising("--rician", is_flag=True, help="The values are magnitudes, as in MRI: remove the noise floor too.")
 @_denoising("--mask", metavar="FILE", type=_PATH, help="Its nonzero pixels are missing, and get filled in.")
 @_learning(
     "--atoms",
@@ -197,6 +208,8 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     type=click.IntRange(1, 100),
     help="Of lossy outputs. A JPEG keeps its own by default, but gets at least 90.",
 )
+@_outputs("--float", "as_float", is_flag=True, help="Write float32 in the input's units, which keeps fractions.")
+@_outputs("--removed", is_flag=True, help="Also write NAME_removed.png: what was taken out, amplified.")
 @_outputs("--only-image", is_flag=True, help="Leave out the mosaic and the usage map.")
 @_outputs("--report", metavar="FILE.html", type=_PATH, help="Write one self-contained page for the run.")
 @_running("-r", "--recursive", is_flag=True, help="Look in subfolders too.")

@@ -14,17 +14,19 @@ from gdl_denoise.cli.shell import say
 from gdl_denoise.restore.result import Noise
 
 
-def record(outcome: Outcome, preset: str) -> dict[str, Any]:
+def record(outcome: Outcome, preset: str, with_removed: bool) -> dict[str, Any]:
     """The JSON object for one input. Fields that have no value for it are null."""
     job, noise = outcome.job, outcome.noise
     outputs = {} if job.targets is None or outcome.status == "failed" else job.targets._asdict()
+    # Scripts that go through all outputs of a plain run expect a path for each.
+    roles = ("denoised", "dictionary", "usage", *["removed"] * with_removed)
     fields = {
         "input": str(job.input),
         "status": outcome.status,
-        "outputs": {role: outputs.get(role) and str(outputs[role]) for role in ("denoised", "dictionary", "usage")},
+        "outputs": {role: outputs.get(role) and str(outputs[role]) for role in roles},
         "preset": preset,
         "K": outcome.K,
-        "noise": noise and {"sigma": noise.sigma, "impulse_fraction": noise.impulse_fraction},
+        "noise": noise and {"sigma": noise.sigma, "impulse_fraction": noise.impulse_fraction, "kinds": noise.kinds},
         "seconds": round(outcome.seconds, 3),
     }
     optional = {"psnr": outcome.psnr, "ssim": outcome.ssim, "error": outcome.error}
@@ -51,6 +53,7 @@ def figures(outcome: Outcome, everything: bool = True) -> dict[str, str]:
     if outcome.noise is not None and outcome.usage_range is not None:
         found = {
             "Noise sigma": _short(outcome.noise.sigma),
+            **({"Found": " + ".join(outcome.noise.kinds)} if outcome.noise.kinds else {}),
             **_noise_traits(outcome.noise, everything),
             "K": str(outcome.K),
         }
@@ -72,9 +75,20 @@ def closing_count(outcomes: list[Outcome]) -> str:
 class Console:
     """All that a run prints. Its methods may be called from any thread."""
 
-    def __init__(self, jobs: int, preset: str, *, as_json: bool, quiet: bool, verbose: bool, pipes_image: bool) -> None:
+    def __init__(
+        self,
+        jobs: int,
+        preset: str,
+        *,
+        as_json: bool,
+        quiet: bool,
+        verbose: bool,
+        with_removed: bool,
+        pipes_image: bool,
+    ) -> None:
         self._stdout_is_taken = as_json or pipes_image
         self._preset, self._as_json, self._quiet, self._verbose = preset, as_json, quiet, verbose
+        self._with_removed = with_removed
         self._lock = threading.Lock()
         self._shares: dict[int, float] = {}
         self._finished, self._jobs = 0, jobs
@@ -116,7 +130,7 @@ class Console:
 
     def print_record(self, outcome: Outcome) -> None:
         if self._as_json:
-            self._print(json.dumps(record(outcome, self._preset), allow_nan=False), to_stderr=False)
+            self._print(json.dumps(record(outcome, self._preset, self._with_removed), allow_nan=False), to_stderr=False)
 
     def finished(self, outcome: Outcome) -> None:
         name, targets = outcome.job.input, outcome.job.targets

@@ -20,12 +20,14 @@ from gdl_denoise.files.atomic import Outputs, check_writable
 from gdl_denoise.files.problems import FileProblem, about
 from gdl_denoise.restore.settings import Settings
 
+_SELDOM_SET = {"chroma_strength": 1.0, "rician": False}
+
 
 def _plan(given: dict[str, Any]) -> Plan:
     def paths(*names: str) -> list[Path]:
         return [given[name] for name in names if given[name]]
 
-    names = ("output", "output_dir", "extension", "only_image", "recursive", "reference")
+    names = ("output", "output_dir", "extension", "only_image", "removed", "as_float", "recursive", "reference")
     # A dictionary that is still to be saved is an output that does not exist.
     skip_existing = given["skip_existing"] and all(path.exists() for path in paths("save_dictionary"))
     layout = Layout(
@@ -68,7 +70,10 @@ def _request(given: dict[str, Any], jobs: int) -> Request:
         side = preview_side(jobs)
     chosen = {name: given[name] for name in ("preset", "K", "sigma", "strength", "iterations", "seed")}
     chosen |= {"n_atoms": n_atoms or options.ATOMS, "patch_size": patch_size or options.PATCH_SIZE}
+    # Named only where they are used, so that the record of other runs, and the UIDs made from it, stay the same.
+    chosen |= {name: given[name] for name, usual in _SELDOM_SET.items() if given[name] != usual}
     words = [f"{name}={value}" for name, value in chosen.items() if value is not None]
+    words += ["float"] * given["as_float"]
     files = [name for name in ("dictionary", "mask") if given[name] and given[name].is_file()]
     words += [f"{name}={zlib.crc32(given[name].read_bytes()):08x}" for name in files]
     return Request(
@@ -80,6 +85,7 @@ def _request(given: dict[str, Any], jobs: int) -> Request:
         side,
         given["quality"],
         f"Denoised by gdl-denoise {__version__}: {' '.join(words)}",
+        given["as_float"],
     )
 
 
@@ -118,6 +124,7 @@ def _run(given: dict[str, Any], pipes: Pipes) -> int:
         as_json=given["as_json"],
         quiet=given["quiet"],
         verbose=given["verbose"],
+        with_removed=given["removed"],
         pipes_image=pipes.output is not None,
     )
     if pipes.output and any(job.format and job.format.is_folder for job in jobs):

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import exif, light
+from gdl_denoise.files import exif, floats, light
 from gdl_denoise.files.format import Format, Planes
 from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Picture, left_out, peak_of
 from gdl_denoise.files.problems import FileProblem
@@ -196,6 +196,11 @@ def upright(picture: Picture) -> Picture:
     return replace(picture, pixels=exif.upright(picture.pixels, turn), alpha=alpha, metadata=metadata)
 
 
+def developed(picture: Picture) -> Picture:
+    """Raw values as an ordinary picture; any other as it is."""
+    return upright(picture.developed()) if picture.sensor else picture
+
+
 def planes_for(image: ImageFile, kind: Format) -> tuple[ImageFile, list[str]]:
     """The planes that the format has room for: the only ones worth denoising."""
     notes: list[str] = []
@@ -272,7 +277,7 @@ def _as_light(picture: Picture, kind: Format, notes: list[str]) -> Picture:
 
 
 def _converted(picture: Picture, source: Format | None, kind: Format, notes: list[str]) -> Picture:
-    picture = upright(picture.developed()) if picture.sensor else _in_true_units(picture, notes)
+    picture = _in_true_units(developed(picture), notes)
     if not kind.keeps_pixels_as_stored and exif.orientation(picture.metadata.exif) > 1:
         notes.append(f"{kind.name} has no orientation tag: the pixels were turned upright")
         picture = upright(picture)
@@ -308,6 +313,8 @@ def fit(image: ImageFile, kind: Format, quality: int | None = None) -> tuple[lis
         raise FileProblem(kind.lack)
     notes: list[str] = []
     pictures, lost = image.pictures, list(image.dropped)
+    if kind.dtypes is not None:
+        pictures = [floats.with_unit_opacity(picture) for picture in pictures]
     if not kind.is_like(image.format):
         if not kind.takes_others:
             raise FileProblem(f"{kind.name} is written only from {kind.name}; write TIFF instead")

@@ -75,6 +75,7 @@ class Format:
     extra: Extra | None = None
     family: str = ""  # shared by formats that differ only in their wrapping, and so keep each other's `native`
     takes_others: bool = True  # False if it needs what only its own files have
+    keeps_dtype: bool = False  # its header cannot be rewritten for another type of value
     is_folder: bool = False  # then `write` gives a ZIP archive of the folder
     has_any_name: bool = False  # so that in a folder its files are looked for by content
 
@@ -84,6 +85,10 @@ class Format:
         if self.extra is None or importlib.util.find_spec(self.extra.module):
             return None
         return f"{self.name} needs the {self.extra.name} extra: {self.extra.command}"
+
+    @property
+    def holds_floats(self) -> bool:
+        return not self.keeps_dtype and (self.dtypes is None or "float32" in self.dtypes)
 
     def is_like(self, other: "Format | None") -> bool:
         """Whether writing a file of the other format in this one is no conversion."""

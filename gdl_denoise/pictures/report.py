@@ -83,7 +83,9 @@ def _row(index: int, entry: Entry, columns: list[str]) -> str:
 
 def page(entries: list[Entry], summary: str) -> str:
     columns = [
-        name for name in ("Noise sigma", "K", "PSNR", "SSIM", "Time") if any(name in each.figures for each in entries)
+        name
+        for name in ("Noise sigma", "Found", "K", "PSNR", "SSIM", "Time")
+        if any(name in each.figures for each in entries)
     ]
     return Template(resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         summary=html.escape(summary),

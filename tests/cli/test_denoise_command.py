@@ -65,7 +65,7 @@ def test_json_and_scores():
         "outputs": {"denoised": "b.tif", "dictionary": "b_dictionary.png", "usage": "b_usage.png"},
         "preset": "balanced",
         "K": denoise(pixels).K,
-        "noise": {"sigma": pytest.approx(20, rel=0.2), "impulse_fraction": 0},
+        "noise": {"sigma": pytest.approx(20, rel=0.2), "impulse_fraction": 0, "kinds": ["white noise"]},
         "psnr": pytest.approx(peak_signal_noise_ratio(crop(side=48), result)),
         "ssim": pytest.approx(structural_similarity(crop(side=48), result)),
     }

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
+import numpy as np
+
 from gdl_denoise.files.format import Extra, Format, Planes, Signature
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, ImageFile, Metadata, Picture
+from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
 # The words by which pipelines name planes about the picture: errors, weights, quality, exposure, distortion.
@@ -85,8 +87,26 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     return ImageFile(FITS, pictures)
 
 
-def _update(unit: Any, picture: Picture) -> None:
-    unit.data[...] = picture.pixels.reshape(unit.data.shape)
+def _as_floats(unit: Any, picture: Picture) -> Any:
+    """Floats need no scale and no BLANK, and many readers expect neither."""
+    from astropy.io import fits
+
+    (slope, intercept), header = picture.scale or UNSCALED, unit.header.copy()
+    for key in ("BSCALE", "BZERO", "BLANK"):
+        header.remove(key, ignore_missing=True)
+    values = picture.pixels * np.float32(slope) + np.float32(intercept)
+    if picture.no_data is not None:
+        values[picture.pixels == picture.no_data] = np.nan
+    is_compressed = isinstance(unit, fits.CompImageHDU)
+    lossless = {"compression_type": "GZIP_2", "quantize_level": 0} if is_compressed else {}
+    return type(unit)(values.reshape(unit.shape), header, **lossless)
+
+
+def _updated(unit: Any, picture: Picture) -> Any:
+    if picture.pixels.dtype.name == unit.data.dtype.name:
+        unit.data[...] = picture.pixels.reshape(unit.data.shape)
+    else:
+        unit = _as_floats(unit, picture)
     known = picture.pixels[picture.measured(picture.pixels)]
     if picture.scale and known.size:
         slope, intercept = picture.scale
@@ -94,6 +114,7 @@ def _update(unit: Any, picture: Picture) -> None:
         unit.header.update(
             {key: end for key, end in zip(("DATAMIN", "DATAMAX"), ends, strict=True) if key in unit.header}
         )
+    return unit
 
 
 def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
@@ -102,7 +123,9 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     if pictures[0].native:
         units = _opened(io.BytesIO(pictures[0].native.content))
         for picture in pictures:
-            _update(units[picture.native.unit], picture)
+            old = units[picture.native.unit]
+            if (new := _updated(old, picture)) is not old:
+                units[picture.native.unit] = new
     else:
         arrays = [each.pixels[..., 0] if len(each.pixels) > 1 else each.pixels[0, ..., 0] for each in pictures]
         units = fits.HDUList([fits.PrimaryHDU(arrays[0].copy()), *(fits.ImageHDU(each.copy()) for each in arrays[1:])])

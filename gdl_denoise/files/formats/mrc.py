@@ -13,6 +13,7 @@ from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Pic
 
 _EXTENSIONS = (".mrc", ".map", ".mrcs", ".ccp4", ".rec", ".st", ".ali")
 _LABELS = 10
+_FLOAT_MODE = 2
 _IMOD_STAMP = 1146047817
 
 
@@ -72,6 +73,8 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
     pixels, native = picture.pixels, picture.native or _fresh(picture)
     header = native.header.copy()
+    if pixels.dtype == np.float32 and pixels.shape[-1] == 1:
+        header["mode"] = _FLOAT_MODE
     # These are the format's marks for "not determined", as for complex values.
     header["dmin"], header["dmax"], header["dmean"], header["rms"] = 0, -1, -2, -1
     if pixels.shape[-1] == 1 and np.isfinite(pixels).all():

@@ -60,10 +60,20 @@ def _fresh(picture: Picture) -> _Native:
     return _Native(head.getvalue(), header.endianness)
 
 
+def _for_float32(head: bytes, channels: int) -> bytes:
+    import nibabel
+
+    kind = nibabel.Nifti2Header if head[4:5] == b"n" else nibabel.Nifti1Header
+    header = kind(head[: kind.sizeof_hdr], check=False)
+    header.set_data_dtype("float32" if channels == 1 else "complex64")
+    return bytes(header.binaryblock) + head[kind.sizeof_hdr :]
+
+
 def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
     head, order = picture.native or _fresh(picture)
-    stream.write(head)
+    is_retyped = picture.native and picture.pixels.dtype == "float32"
+    stream.write(_for_float32(head, picture.pixels.shape[-1]) if is_retyped else head)
     volumes.write_values(stream, picture.pixels, order)
 
 

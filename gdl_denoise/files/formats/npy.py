@@ -37,6 +37,7 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     planes, height, width, channels = samples.shape
     plain = ((planes,) * (planes > 1) + (height, width) + (channels,) * (channels > 1), samples.dtype)
     shape, dtype = picture.native or plain
+    dtype = dtype if dtype.name == samples.dtype.name else samples.dtype
     np.save(stream, samples.reshape(shape).astype(dtype, copy=False), allow_pickle=False)
 
 

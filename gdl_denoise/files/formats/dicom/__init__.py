@@ -37,5 +37,6 @@ DICOM = Format(
     planes=Planes.ALIKE,
     extra=Extra("science", "pydicom"),
     takes_others=False,
+    keeps_dtype=True,
     has_any_name=True,
 )

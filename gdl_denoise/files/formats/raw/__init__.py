@@ -64,5 +64,6 @@ RAW = Format(
     keeps=("exif", "xmp"),
     extra=Extra("photo", "rawpy"),
     takes_others=False,
+    keeps_dtype=True,
     read_only_extensions=_EXTENSIONS,
 )

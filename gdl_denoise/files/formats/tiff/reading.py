@@ -115,7 +115,7 @@ def _picture(tiff: Any, page: Any, data: Array, says: tags.Carried, layout: Layo
         peak=peak,
         no_data=no_data,
         metadata=tags.metadata(page, says, layout),
-        native=Native(layout, options, says, alpha_index),
+        native=Native(layout, options, says, alpha_index, pixels.dtype),
     )
 
 

@@ -53,6 +53,7 @@ _NAMES = {
 }
 OME_OF_A_SET = "the OME description, which refers to other files"
 _OWN_FILE = re.compile(rb"<(\w+:)?UUID\b[^<>]*>([^<]*)</(\w+:)?UUID>")
+_PIXELS = re.compile(rb"<(\w+:)?Pixels\b[^<>]*>")
 _STATISTIC = re.compile(rb'<Item name="STATISTICS_[^<]*</Item>')
 
 
@@ -100,10 +101,14 @@ def _loss(code: int, kind: int) -> str | None:
     return _DROPPED.get(code, _PRIVATE if kind in (Type.DIRECTORY, Type.DIRECTORY8) else None)
 
 
+def _is_ome(description: bytes) -> bool:
+    return description.rstrip(b"\0 \t\r\n").endswith(b"OME>")
+
+
 def _rewritten(code: int, value: bytes, page: Any, dropped: list[str]) -> bytes | None:
     if code == Tag.DESCRIPTION and page.is_shaped:
         return value.replace(b', "truncated": true', b"")
-    if code == Tag.DESCRIPTION and value.rstrip(b"\0 \t\r\n").endswith(b"OME>"):
+    if code == Tag.DESCRIPTION and _is_ome(value):
         if re.search(rb"<(\w+:)?BinaryOnly\b", value) or len({match[2] for match in _OWN_FILE.finditer(value)}) > 1:
             dropped.append(OME_OF_A_SET)
             return None
@@ -145,6 +150,24 @@ def for_widened(says: Carried, page: Any) -> Carried:
     # No-data becomes alpha, and a note of the shape tells nothing that the page does not.
     codes = [tag.code for tag in says.tags if tag.code in _OF_THE_OLD_SAMPLES - {Tag.GDAL_NO_DATA}]
     return Carried([tag for tag in says.tags if tag.code not in stale], says.directories, [*map(_name, codes)])
+
+
+def for_floats(says: Carried) -> Carried:
+    """For samples that became float32. An OME description names their type, and may speak for later pages too."""
+
+    def retyped(tag: Extra) -> Extra:
+        if tag.code != Tag.DESCRIPTION or not isinstance(tag.value, bytes) or not _is_ome(tag.value):
+            return tag
+        return tag._replace(value=_PIXELS.sub(lambda found: _as_float_pixels(found[0]), tag.value))
+
+    stale = _OF_THE_OLD_SAMPLES - {Tag.GDAL_NO_DATA}
+    dropped = [_name(tag.code) for tag in says.tags if tag.code in stale]
+    return Carried([retyped(tag) for tag in says.tags if tag.code not in stale], says.directories, dropped)
+
+
+def _as_float_pixels(element: bytes) -> bytes:
+    element = re.sub(rb"""\sSignificantBits\s*=\s*["']\d*["']""", b"", element)
+    return re.sub(rb"""(\s(Pixel)?Type\s*=\s*["'])[\w-]*""", rb"\1float", element)
 
 
 def resolution(page: Any) -> dict[str, Any]:

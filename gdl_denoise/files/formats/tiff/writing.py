@@ -27,6 +27,7 @@ class Native(NamedTuple):
     options: dict[str, Any]  # for `TiffWriter.write`
     says: tags.Carried
     alpha_index: int | None
+    dtype: np.dtype[Any]  # that the options and tags are for
 
 
 def swap_sign(samples: Array) -> Array:
@@ -52,7 +53,22 @@ def _fresh(picture: Picture, dropped: list[str]) -> Native:
     }
     says, order = tags.from_metadata(picture.metadata)
     dropped += says.dropped
-    return Native(Layout(order), options, says, None if picture.alpha is None else picture.pixels.shape[-1])
+    alpha_index = None if picture.alpha is None else picture.pixels.shape[-1]
+    return Native(Layout(order), options, says, alpha_index, picture.pixels.dtype)
+
+
+def _kept(picture: Picture, dropped: list[str]) -> Native:
+    """The picture's own, less what is only for whole numbers if it has become float32."""
+    native: Native = picture.native
+    if picture.pixels.dtype == native.dtype:
+        return native
+    options = {key: value for key, value in native.options.items() if key not in ("bitspersample", "predictor")}
+    if options.pop("colormap", None) is not None:
+        options["photometric"] = PHOTOMETRIC.MINISBLACK
+        dropped.append("the palette")
+    says = tags.for_floats(native.says)
+    dropped += says.dropped
+    return native._replace(options=options, says=says)
 
 
 def _write_directories(writer: Any, native: Native, layout: Layout, dropped: list[str]) -> list[tags.Extra]:
@@ -73,7 +89,7 @@ def _write_directories(writer: Any, native: Native, layout: Layout, dropped: lis
 def write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
     """Returns the names of what was left out."""
     dropped: list[str] = []
-    natives = [picture.native or _fresh(picture, dropped) for picture in pictures]
+    natives = [(_kept if picture.native else _fresh)(picture, dropped) for picture in pictures]
     size = sum(picture.pixels.nbytes + getattr(picture.alpha, "nbytes", 0) for picture in pictures)
     layout = Layout(natives[0].layout.order, natives[0].layout.is_big or size > _LARGEST_CLASSIC)
     with tifffile.TiffWriter(stream, ome=False, byteorder=layout.order, bigtiff=layout.is_big) as writer:

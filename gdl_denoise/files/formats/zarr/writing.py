@@ -10,6 +10,7 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files.formats.zarr.descriptions import as_float32
 from gdl_denoise.files.formats.zarr.reading import ARRAY_FILES, Native
 from gdl_denoise.files.picture import Picture
 
@@ -28,22 +29,30 @@ def _shrunk(values: Array, shape: tuple[int, ...]) -> Array:
     return (means if values.dtype.kind == "f" or means is values else np.rint(means)).astype(values.dtype, copy=False)
 
 
-def _described(native: Native, level: str) -> dict[str, Any]:
+def _described(native: Native, level: str, retyped: dict[str, bytes]) -> dict[str, Any]:
     """A store in memory that has only this level's description, and so its chunks and codecs."""
     names = [name for name in (f"{level}/{each}" for each in ARRAY_FILES) if (native.root / name).is_file()]
-    return {name: default_buffer_prototype().buffer.from_bytes((native.root / name).read_bytes()) for name in names}
+    contents = {name: retyped.get(name) or (native.root / name).read_bytes() for name in names}
+    return {name: default_buffer_prototype().buffer.from_bytes(content) for name, content in contents.items()}
 
 
 def write(stream: BinaryIO, pictures: list[Picture]) -> None:
     rebuilt: set[PurePosixPath] = set()
+    root, files, *_ = pictures[0].native
+    floats = {
+        level for each in pictures if each.pixels.dtype != each.native.original.dtype for level in each.native.levels
+    }
+    retyped = as_float32(root, files, floats)
     with zipfile.ZipFile(stream, "w", strict_timestamps=False) as archive:
         for picture in pictures:
-            if np.array_equal(picture.pixels, picture.native.original, equal_nan=True):
+            if picture.native.levels[0] not in floats and np.array_equal(
+                picture.pixels, picture.native.original, equal_nan=True
+            ):
                 continue
             full = None
             for level in picture.native.levels:
                 array = zarr.open_array(
-                    MemoryStore(content := _described(picture.native, level)), path=level, mode="r+"
+                    MemoryStore(content := _described(picture.native, level, retyped)), path=level, mode="r+"
                 )
                 full = picture.pixels.reshape(array.shape) if full is None else full
                 if PurePosixPath(level) not in rebuilt:
@@ -51,7 +60,8 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> None:
                     array[...] = _shrunk(full, array.shape)
                     for name, buffer in content.items():
                         archive.writestr(name, buffer.to_bytes())
-        root, files, *_ = pictures[0].native
-        for name in files:
-            if rebuilt.isdisjoint(PurePosixPath(name).parents):
+        for name in (each for each in files if rebuilt.isdisjoint(PurePosixPath(each).parents)):
+            if name in retyped:
+                archive.writestr(name, retyped[name])
+            else:
                 archive.write(root / name, name)
