@@ -2,7 +2,7 @@
 
 import os
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,6 +61,7 @@ class Case(NamedTuple):
     clean: Array
     white: float | None = None  # if given, results are scored from zero to this
     rician: bool = False
+    is_grey_stack: bool = False
 
     def scored(self, image: Array) -> Array:
         """On a scale of 0 to 255."""
@@ -71,7 +72,7 @@ class Case(NamedTuple):
 
     @property
     def channel_axis(self) -> int | None:
-        return -1 if self.clean.ndim == 3 else None
+        return None if self.is_grey_stack or self.clean.ndim == 2 else -1
 
 
 def folder(name: str) -> Path:
@@ -144,18 +145,50 @@ def textures(corrupt: noises.Corruption) -> Callable[[], Iterator[Case]]:
     return cases
 
 
+def mri_block() -> Case:
+    block = read(folder("stacks") / "mri_ch2.tif")[70:102, 44:172, 26:154]
+    return corrupted("mri", block, noises.gaussian(15))._replace(is_grey_stack=True)
+
+
+def spectral_cube() -> Case:
+    cube = np.moveaxis(read(folder("stacks") / "jasper_ridge.tif"), 0, -1)
+    return corrupted("jasper_ridge", cube * (255 / cube.max()), noises.gaussian(15))
+
+
+def videos() -> Iterator[Case]:
+    for name in ("hypersmooth", "rafting"):
+        yield corrupted(name, read(folder("stacks") / f"{name}.tif"), noises.gaussian(20))
+
+
+def captures() -> Case:
+    noisy, clean = (read(folder("stacks") / f"fmd_confocal_fish_{name}.tif") for name in ("noisy", "ref"))
+    return Case("fish", noisy, np.broadcast_to(clean, noisy.shape), is_grey_stack=True)
+
+
+def still_scenes() -> Iterator[Case]:
+    """Nine frames each, in grey and in colour."""
+    for path in (folder("classic") / "boat.png", min(folder("mcmaster").iterdir())):
+        frames = np.repeat(read(path)[None, 128:384, 128:384], 9, axis=0)
+        yield corrupted(path.stem, frames, noises.gaussian(20))._replace(is_grey_stack=frames.ndim == 3)
+
+
 def paper_cell(image: str, series: str) -> list[Case]:
     clean = read(folder("classic") / f"{image}.png")
     return [corrupted(f"{image}-{series}", clean, corrupt, i) for i, corrupt in enumerate(noises.PAPER_SERIES[series])]
 
 
 REAL = ("sidd", "polyu", "fmd", "cc15", "confocal")
-SETS = {
+SETS: dict[str, Callable[[], Iterable[Case]]] = {
     **{f"set12-{sigma}": synthetic("set12", noises.gaussian(sigma)) for sigma in (0, 10, 15, 25, 50)},
     "mcmaster-25": synthetic("mcmaster", noises.gaussian(25)),
     **{name: paired(name) for name in REAL},
     **{f"textures-{sigma}": textures(noises.gaussian(sigma)) for sigma in (0, 5)},
     "cases": kinds_of_noise,
+    "mri": lambda: [mri_block()],
+    "cube": lambda: [spectral_cube()],
+    "video": videos,
+    "captures": lambda: [captures()],
+    "still": still_scenes,
     "ramp": synthetic("set12", noises.ramp(50)),
     "vignette": synthetic("set12", noises.vignette(10, 50)),
     "half": synthetic("set12", noises.left_half(30)),

@@ -75,6 +75,12 @@ def tuned_blur(case: Case) -> tuple[Array, None]:
     return blur(fit.x), None
 
 
+VARIANTS: dict[str, Callable[[str, Case], tuple[Array, float]]] = {
+    "told": told_sigma,
+    "dct": with_dct,
+    "no-gdl": without_gdl,
+    "separate": functools.partial(ours, separate_planes=True),
+}
 METHODS: dict[str, Method] = {
     "blur": tuned_blur,
     "noisy": lambda case: (np.nan_to_num(case.noisy), None),
@@ -82,7 +88,7 @@ METHODS: dict[str, Method] = {
     **{
         f"{preset}-{name}": functools.partial(variant, preset)
         for preset in PRESETS[1:]
-        for name, variant in (("told", told_sigma), ("dct", with_dct), ("no-gdl", without_gdl))
+        for name, variant in VARIANTS.items()
     },
     "skimage": lambda case: (peers.scikit_image(case.noisy), peers.estimated_sigma(case.noisy)),
     "opencv": lambda case: (peers.opencv(case.noisy), None),
@@ -109,9 +115,9 @@ def measure(method: Method, case: Case) -> dict[str, float | None]:
     started = time.perf_counter()
     image, sigma = method(case)
     seconds = time.perf_counter() - started
-    ssim = structural_similarity(
-        case.scored(image), case.scored(case.clean), data_range=255, channel_axis=case.channel_axis
-    )
+    shape = case.clean.shape[-2 if case.channel_axis is None else -3 :]
+    planes = zip(case.scored(image).reshape(-1, *shape), case.scored(case.clean).reshape(-1, *shape), strict=True)
+    ssim = np.mean([structural_similarity(*pair, data_range=255, channel_axis=case.channel_axis) for pair in planes])
     return {"PSNR": case.psnr(image), "SSIM": float(ssim), "seconds": seconds, "sigma": sigma}
 
 

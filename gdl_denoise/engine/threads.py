@@ -9,7 +9,7 @@ import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -98,6 +98,11 @@ def in_order(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iter
 def run_all(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """All results of `in_order`."""
     return list(in_order(function, items))
+
+
+def share_out(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """`run_all`, except that a single item keeps all the threads for itself."""
+    return [function(items[0])] if len(items) == 1 else run_all(function, items)
 
 
 def spans(total: int, longest: int) -> list[slice]:

@@ -35,6 +35,13 @@ _LEVEL_PATCHES = 8
 _STABILISER = 2e-5
 
 
+class Patch(NamedTuple):
+    """Its values run through depth, rows, columns and channels, in that order."""
+
+    size: int
+    depth: int = 1
+
+
 class _Images(NamedTuple):
     noisy: Array
     pilot: Array
@@ -62,15 +69,17 @@ def _scratch(count: int, values: int, side: int) -> _Scratch:
 
 
 @helper
-def _gather(image: Array, corners: Array, group: int, count: int, size: int, out: Array) -> None:
-    _, width, channels = image.shape
-    run = size * channels
+def _gather(image: Array, corners: Array, group: int, count: int, patch: Patch, out: Array) -> None:
+    _, height, width, channels = image.shape
+    run = patch.size * channels
     for member in range(count):
-        source, target = corners[group, member] * channels, member * out.shape[1]
-        for _ in range(size):
-            for j in range(0, run, LANES):
-                store(out, target + j, load_first(image, source + j, run - j))
-            source, target = source + width * channels, target + run
+        target = member * out.shape[1]
+        for layer in range(patch.depth):
+            source = (corners[group, member] + layer * height * width) * channels
+            for _ in range(patch.size):
+                for j in range(0, run, LANES):
+                    store(out, target + j, load_first(image, source + j, run - j))
+                source, target = source + width * channels, target + run
 
 
 @helper
@@ -112,7 +121,7 @@ def _invert_gram(work: _Scratch, samples: Array, count: int, size: int, covarian
 def _filter_groups(
     images: _Images,
     corners: Array,
-    size: int,
+    patch: Patch,
     covariance: Array,
     mix_patches: bool,
     white: bool,
@@ -121,13 +130,15 @@ def _filter_groups(
     sums: Array,
     weights: Array,
 ) -> None:
-    _, width, channels = sums.shape
-    count, run, stride = corners.shape[1], size * channels, work.noisy.shape[1]
-    values, levels = size * run, _LEVEL_PATCHES if count > _LEVEL_PATCHES else count
+    _, height, width, channels = sums.shape
+    # `sums` is a box cut from the image, so its planes are smaller by this.
+    area, cut_off = images.noisy.shape[1] * width, (images.noisy.shape[1] - height) * width
+    count, run, stride = corners.shape[1], patch.size * channels, work.noisy.shape[1]
+    values, levels = patch.depth * patch.size * run, _LEVEL_PATCHES if count > _LEVEL_PATCHES else count
     for group in range(len(corners)):
-        _gather(images.noisy, corners, group, count, size, work.noisy)
-        _gather(images.pilot, corners, group, count, size, work.pilot)
-        _gather(images.variance, corners, group, levels, size, work.removed)
+        _gather(images.noisy, corners, group, count, patch, work.noisy)
+        _gather(images.pilot, corners, group, count, patch, work.pilot)
+        _gather(images.variance, corners, group, levels, patch, work.removed)
         _standardise(work, count, levels)
         if mix_patches:
             for member in range(count):
@@ -152,7 +163,7 @@ def _filter_groups(
                 FULL,
             )
         for member in range(count):
-            weight, corner = splat(work.weights[member]), corners[group, member] - first
+            weight = splat(work.weights[member])
             for j in range(0, stride, LANES):
                 kept = load(work.noisy, member * stride + j) - load(work.removed, member * stride + j)
                 store(
@@ -160,13 +171,16 @@ def _filter_groups(
                     member * stride + j,
                     (kept * load(work.rows, stride + j) + load(work.rows, j)) * weight,
                 )
-            weights[corner] += work.weights[member]
         for member in range(count):
-            source, target = member * stride, (corners[group, member] - first) * channels
-            for _ in range(size):
-                for j in range(0, run, LANES):
-                    store(sums, target + j, load(sums, target + j) + load_first(work.noisy, source + j, run - j))
-                source, target = source + run, target + width * channels
+            source, corner = member * stride, corners[group, member]
+            corner -= corner // area * cut_off + first
+            weights[corner] += work.weights[member]
+            for layer in range(patch.depth):
+                target = (corner + layer * height * width) * channels
+                for _ in range(patch.size):
+                    for j in range(0, run, LANES):
+                        store(sums, target + j, load(sums, target + j) + load_first(work.noisy, source + j, run - j))
+                    source, target = source + run, target + width * channels
 
 
 def filter_groups(
@@ -174,33 +188,41 @@ def filter_groups(
     pilot: Array,
     variance: Array,
     bands: list[Array],
-    size: int,
+    patch: Patch,
     covariance: Array | None,
     mix_patches: bool,
 ) -> Array:
-    """The weighted mean of all filtered patches.
+    """The weighted mean of all filtered patches, and the pilot where there are none.
 
-    Each of `bands` lists the corners of some groups' patches; together they cover the image. `variance` is
-    per value, and `covariance` that of one flattened patch of unit noise, or None for white noise.
+    The images are (planes, height, width, channels). Each of `bands` lists the corners of some groups' patches.
+    `variance` is per value, and `covariance` that of one flattened patch of unit noise, or None for white noise.
     """
     images = _Images(dense(noisy), dense(pilot), dense(variance))
-    height, width, channels = noisy.shape
-    count, values = bands[0].shape[1], size * size * channels
+    _, height, width, channels = noisy.shape
+    count, values = bands[0].shape[1], patch.depth * patch.size**2 * channels
     side = count if mix_patches else values
     noise = pad_columns(np.eye(side) if covariance is None or mix_patches else covariance)
 
-    def filter_band(corners: Array) -> tuple[slice, Array, Array]:
-        rows = slice(int(corners.min()) // width, int(corners.max()) // width + size)
-        sums = aligned_zeros(rows.stop - rows.start, width, channels)
-        weights = np.zeros(len(sums) * width, np.float32)
+    def filter_band(corners: Array) -> tuple[tuple[slice, slice], Array, Array]:
+        lines, area = corners // width % height, height * width
+        planes = slice(int(corners.min()) // area, int(corners.max()) // area + patch.depth)
+        rows = slice(int(lines.min()), int(lines.max()) + patch.size)
+        sums = aligned_zeros(planes.stop - planes.start, rows.stop - rows.start, width, channels)
+        weights = np.zeros(sums.size // channels, np.float32)
         work = _scratch(count, values, side)
-        first = rows.start * width
-        _filter_groups(images, corners, size, noise, mix_patches, covariance is None, first, work, sums, weights)
-        return rows, sums, weights.reshape(-1, width, 1)
+        first = (planes.start * sums.shape[1] + rows.start) * width
+        _filter_groups(images, corners, patch, noise, mix_patches, covariance is None, first, work, sums, weights)
+        return (planes, rows), sums, weights.reshape(*sums.shape[:3], 1)
 
-    total, corner_weights = np.zeros(noisy.shape, np.float32), np.zeros((height, width, 1), np.float32)
-    for rows, sums, weights in in_order(filter_band, bands):
-        total[rows] += sums
-        corner_weights[rows] += weights
-    total /= box_sum(corner_weights, size - 1, 0)
+    total, corner_weights = np.zeros(noisy.shape, np.float32), np.zeros((*noisy.shape[:3], 1), np.float32)
+    for box, sums, weights in in_order(filter_band, bands):
+        total[box] += sums
+        corner_weights[box] += weights
+    for plane, sums in enumerate(total):
+        weights = box_sum(corner_weights[max(plane + 1 - patch.depth, 0) : plane + 1].sum(axis=0), patch.size - 1, 0)
+        if not weights.all():
+            uncovered = weights == 0
+            sums += uncovered * pilot[plane]
+            weights += uncovered
+        sums /= weights
     return total

@@ -5,42 +5,79 @@ that still holds some noise finds better groups than matching on a smooth one. T
 (Herbreteau and Kervrann).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.threads import run_all
-from gdl_denoise.groups.filtering import filter_groups
-from gdl_denoise.groups.matching import Guide, match
+from gdl_denoise.groups.filtering import Patch, filter_groups
+from gdl_denoise.groups.matching import Guide, Search, match
+from gdl_denoise.groups.motion import Motion
 from gdl_denoise.groups.schedules import Schedule
 from gdl_denoise.noise.spectrum import Spectrum
 
-
-def _filter_once(
-    current: Array, pilot: Array, guide: Guide, variance: Array, spectrum: Spectrum, size: int, plan: Schedule
-) -> Array:
-    bands = Grid.strided(current.shape, size, min(plan.step, size)).bands(1024)
-    groups = run_all(lambda band: match(guide, band, plan.members), bands)
-    covariance = None if spectrum.is_white or plan.mix_patches else spectrum.covariance(size)
-    return filter_groups(current, pilot, variance, groups, size, covariance, plan.mix_patches)
+# Measured correlations need not fit together, so no pattern across planes counts as cleaner than this share.
+_LEAST_FRESH = 0.1
 
 
-def refine(
-    noisy: Array, pilot: Array, variance: Array, missing: Array | None, spectrum: Spectrum, plan: Schedule
-) -> Array:
-    """A better estimate than `pilot`. `variance` is the noise's, value by value."""
+class Noisy(NamedTuple):
+    """Neighbouring planes, or just one. The arrays are (planes, height, width, channels)."""
+
+    values: Array
+    variance: Array
+    missing: Array | None
+    spectrum: Spectrum
+    motion: Motion | None = None
+    persistence: tuple[float, ...] = ()  # the noise's correlation between planes that are 1, 2, … apart
+
+    def covariance(self, patch: Patch) -> Array | None:
+        """Of a flattened patch; None for white noise."""
+        if patch.depth == 1 or not any(self.persistence):
+            return (
+                None if self.spectrum.is_white else np.kron(np.eye(patch.depth), self.spectrum.covariance(patch.size))
+            )
+        lags = np.abs(np.subtract.outer(np.arange(patch.depth), np.arange(patch.depth)))
+        variances, axes = np.linalg.eigh(np.array([1, *self.persistence]).take(lags, mode="clip"))
+        return np.kron((axes * np.maximum(variances, _LEAST_FRESH)) @ axes.T, self.spectrum.covariance(patch.size))
+
+
+def _find_groups(guide: Guide, noisy: Noisy, patch: Patch, plan: Schedule, turn: int) -> list[Array]:
+    """With each `turn` the references lie in other planes, so that no plane is always at a patch's end."""
+    last = len(noisy.values) - patch.depth
+    step = min(plan.plane_step, patch.depth)
+    bands = Grid.strided(noisy.values.shape[1:], patch.size, min(plan.step, patch.size)).bands(1024)
+
+    def of_band(task: tuple[int, Grid]) -> Array:
+        plane, band = task
+        reached = range(max(plane - plan.reach, 0), min(plane + plan.reach, last) + 1)
+        search = Search.around(plane, plan.radius, patch.depth, tuple(other for other in reached if other != plane))
+        return match(guide, band, search, plan.members, noisy.motion and noisy.motion.shifts(band, search))
+
+    planes = sorted({0, *range(turn * (step // 2) % step, last, step), last})
+    return run_all(of_band, [(plane, band) for plane in planes for band in bands])
+
+
+def refine(noisy: Noisy, pilot: Array, plan: Schedule) -> Array:
+    """A better estimate than `pilot`."""
+    values, variance, missing = noisy.values, noisy.variance, noisy.missing
     deviation = np.float32(np.sqrt(variance.mean()))
-    current, estimate, present = noisy, pilot, np.ones((1, 1, 1), np.float32)
+    current, estimate, present = values, pilot, np.ones((1, 1, 1, 1), np.float32)
     for done, size in enumerate(plan.sizes, 1):
         left = np.float32(plan.first_left * (1 - done / len(plan.sizes)))
         if done > 1:
-            removed = np.sqrt(box_mean((np.square(noisy - current) / variance).mean(axis=2, keepdims=True), 4))
+            shares = (np.square(values - current) / variance).mean(axis=3, keepdims=True)
+            removed = np.sqrt([box_mean(each, 4) for each in shares])
             present = np.maximum(1 - removed, left + np.float32(1e-3))
+        patch = Patch(min(size, *values.shape[1:3]), min(plan.depth, len(values)))
         guide = Guide.of((current if done > 1 else pilot) / deviation, plan.radius)
+        groups = _find_groups(guide, noisy, patch, plan, done - 1)
         assumed = variance * (np.float32(plan.boost) * present * present)
-        estimate = _filter_once(current, estimate, guide, assumed, spectrum, min(size, *noisy.shape[:2]), plan)
+        covariance = None if plan.mix_patches else noisy.covariance(patch)
+        estimate = filter_groups(current, estimate, assumed, groups, patch, covariance, plan.mix_patches)
         current = estimate + (left / present) * (current - estimate)
         if missing is not None:
-            current, noisy = np.where(missing, estimate, current), np.where(missing, estimate, noisy)
+            current, values = np.where(missing, estimate, current), np.where(missing, estimate, values)
     return estimate

@@ -26,6 +26,9 @@ class Schedule(NamedTuple):
     boost: float  # on the noise variance; above one because the pilot holds noise of its own
     first_left: float = 0.9  # the share of noise handed on falls evenly from this to zero
     mix_patches: bool = False  # rather than the values of a patch
+    depth: int = 1  # the planes that a patch spans
+    plane_step: int = 1  # between reference patches
+    reach: int = 0  # the planes searched on either side
 
 
 def _between(low: float, high: float, share: float) -> float:
@@ -37,7 +40,7 @@ def _members(low: int, high: int, share: float) -> int:
     return LANES * round(_between(low, high, share) / LANES)
 
 
-def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
+def schedule(effort: Effort | None, noise: NoiseModel, detail: float) -> Schedule:
     """At full size. `detail` is the number of atoms that the noise leaves worth spending on a patch."""
     smooth, is_grey = noise.spectrum.smoothness, noise.spectrum.channels == 1
     # The fewer independent values stand out from the noise, the larger a patch must be to find its like.
@@ -55,6 +58,8 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
         # That is the better filter for plain grey noise; the other knows a covariance, and ties channels together.
         mix_patches=is_grey and grainy < 0.6,
     )
+    if effort is None:
+        plan = plan._replace(sizes=(size,), members=32)
     if effort is Effort.THOROUGH:
         # Sizes that take turns keep the passes from matching the noise itself.
         swing = round(faint + 0.3) * is_grey
@@ -76,3 +81,25 @@ def coarse_schedule(effort: Effort | None, spectrum: Spectrum) -> Schedule:
     passes = 3 if effort is Effort.THOROUGH else 1
     members = _members(48, 48 if effort is None else 96, spectrum.smoothness)
     return Schedule((size,) * passes, min(size, 5), 16, members, 1.2, 0.5)
+
+
+def across_planes(
+    plan: Schedule, spectrum: Spectrum, planes: int, agreement: float, persistence: tuple[float, ...]
+) -> Schedule:
+    """A plan for one plane, adapted to several. `agreement` is the picture's correlation between neighbours."""
+    # A patch is as deep as its planes still have something in common.
+    depth = min(planes, int(np.clip(1 / max(1 - agreement, 1e-3), 1, 8 if agreement > 0.97 else 4)))
+    shared, is_grey = persistence[0], spectrum.channels == 1
+    mix_patches = plan.mix_patches and shared < 0.1
+    values = max(plan.sizes) ** 2 * spectrum.channels if depth == 1 else 100 if is_grey else 96
+    size = max(2, round(np.sqrt(values / depth / spectrum.channels)))
+    return plan._replace(
+        sizes=plan.sizes if depth == 1 else (size,) * len(plan.sizes),
+        step=min(plan.step, size),
+        radius=plan.radius // 2,
+        first_left=plan.first_left * (1 - shared / 2),
+        mix_patches=mix_patches,
+        depth=depth,
+        plane_step=depth,
+        reach=round(plan.radius / 8 * (1 + (depth == 1) / 2) * (1 - shared)),
+    )

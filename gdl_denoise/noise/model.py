@@ -75,6 +75,10 @@ class Level:
         curves, ones = dense(np.column_stack([variances, variances])), np.ones(len(variances))
         return cls(curves, ones, ones, 0 * ones, np.ones((1, 1), np.float32), np.zeros(1), np.zeros(1))
 
+    def without_field(self) -> "Level":
+        """The same everywhere, at the field's mean."""
+        return replace(self, field=self.field.mean(keepdims=True), rows=np.zeros(1), columns=np.zeros(1))
+
     def field_at(self, rows: Array, columns: Array) -> Array:
         """(len(rows), len(columns), 1)."""
         down = np.interp(rows, self.rows, np.arange(len(self.rows)))
@@ -139,8 +143,8 @@ class NoiseModel:
     def spectrum_to_code(self) -> Spectrum:
         """Raised wherever the picture has next to nothing.
 
-        Processed noise has patterns of its own, such as those of demosaicing, and so have lone photons. Given only noise to learn from, a
-        dictionary would learn those, and then find them everywhere.
+        Processed noise has patterns of its own, such as those of demosaicing, and so have lone photons. Given only
+        noise to learn from, a dictionary would learn those, and then find them everywhere.
         """
         if self.prominence is None:
             return self.spectrum

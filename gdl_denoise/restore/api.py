@@ -55,6 +55,7 @@ def denoise(
     strength: float = 1.0,
     chroma_strength: float = 1.0,
     rician: bool = False,
+    separate_planes: bool = False,
     n_atoms: int = options.ATOMS,
     patch_size: int = options.PATCH_SIZE,
     iterations: int = options.ITERATIONS,
@@ -65,7 +66,8 @@ def denoise(
     """Denoise an image of any real dtype and scale. The input is left unchanged, and nothing is printed.
 
     image: (height, width), with channels on `channel_axis` if it has any. Further leading axes make a stack
-        of planes, which share one dictionary. NaN and infinite values stay, and affect no others.
+        of planes, which share one dictionary, and help each other where they are alike. NaN and infinite
+        values stay, and affect no others.
     K: nonzero coefficients allowed over the training patches, or "auto" for as many as the noise suggests.
         By default "auto", or 15000 under the "paper" preset. A smaller budget gives a smoother picture.
     preset: "paper", "fast", "balanced" or "best".
@@ -74,6 +76,7 @@ def denoise(
     strength: scales the noise level in use. Below 1 keeps more grain.
     chroma_strength: scales the colour noise alone, on top of `strength`.
     rician: the values are magnitudes, as in MRI, and the floor that noise lays under them is removed too.
+    separate_planes: planes, and runs of more than four channels, share nothing but the dictionary.
     n_atoms, patch_size, iterations, seed: the dictionary's size, and how it is learned.
     dictionary: an earlier result's dictionary, used in place of learning. It sets `n_atoms` and `patch_size`.
     threads: by default one per core. The result does not depend on it.
@@ -95,6 +98,7 @@ def denoise(
         strength=strength,
         chroma_strength=chroma_strength,
         rician=rician,
+        separate_planes=separate_planes,
         n_atoms=n_atoms,
         patch_size=patch_size,
         iterations=iterations,

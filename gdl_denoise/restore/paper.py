@@ -1,5 +1,7 @@
 """GDL as published: learn under the budget, and average the rebuilt patches."""
 
+import numpy as np
+
 from gdl_denoise.coding import training
 from gdl_denoise.coding.coder import PatchCoder, Scene, Whitener
 from gdl_denoise.coding.dictionary import PatchDictionary
@@ -7,7 +9,7 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.restore.plane import Plane, Restored
-from gdl_denoise.restore.tiles import Tile, tiles, whole
+from gdl_denoise.restore.tiles import Tile, each_tile, tiles, whole
 
 # Context around a tile: twice the largest patch.
 _MARGIN = 32
@@ -15,10 +17,10 @@ _MARGIN = 32
 _LEAST_SIGMA = 2e-3
 
 
-def restore_as_published(plane: Plane) -> Restored:
+def restore_as_published(plane: Plane, given: PatchDictionary | None) -> Restored:
     found, settings, grid = plane.found, plane.settings, plane.training_grid
     if settings.keeps_pixels and found.missing is None:
-        return plane.unchanged()
+        return plane.unchanged(given)
     scene, channels = Scene(found.pixels, found.missing), found.pixels.shape[2]
     whitener = Whitener(Spectrum.white(channels), settings.patch_size)
     noise_price = training.NOISE_PRICE * max(plane.noise.sigma, _LEAST_SIGMA) ** 2
@@ -26,7 +28,7 @@ def restore_as_published(plane: Plane) -> Restored:
     def coder_for(dictionary: PatchDictionary) -> PatchCoder:
         return PatchCoder(dictionary.atoms, whitener, with_missing=found.missing is not None, plain=True)
 
-    dictionary, limit, codes = plane.given, settings.budget, None
+    dictionary, limit, codes = given, settings.budget, None
     if dictionary is None:
         if limit is None:
             limit = training.settle_budget(coder_for(plane.cosines()), scene, grid, None, noise_price).spent
@@ -45,4 +47,8 @@ def restore_as_published(plane: Plane) -> Restored:
         part = scene.cropped(tile.outer)
         return plane.deliver(tile, coder.rebuild(part, Grid.strided(part.pixels.shape, grid.size, 2), budget.price))
 
-    return Restored(dictionary, budget, plane.each_tile(restore_tile, tiles(found.pixels.shape, _MARGIN)))
+    pieces, atom_counts = tiles(found.pixels.shape, _MARGIN), np.zeros(len(dictionary.atoms), np.int64)
+    for done, counts in enumerate(each_tile(restore_tile, pieces), 1):
+        atom_counts += counts
+        plane.report_tiles(done / len(pieces), has_learned=given is None)
+    return Restored(dictionary, budget, atom_counts)

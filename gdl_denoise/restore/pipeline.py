@@ -1,5 +1,6 @@
-"""Denoise one plane: learn, settle the budget, then work from the coarsest scale to the full size."""
+"""Denoise a window of planes: learn, settle the budget, then work from the coarsest scale to the full size."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -10,16 +11,19 @@ from gdl_denoise.coding.coder import PatchCoder, Rebuilt, Scene, Whitener
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.groups.schedules import coarse_schedule, schedule
+from gdl_denoise.engine.threads import share_out
+from gdl_denoise.groups.schedules import Schedule, across_planes, coarse_schedule, schedule
+from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.options import PATCH_SIZE
 from gdl_denoise.restore import stages
 from gdl_denoise.restore.plane import Plane, Restored
 from gdl_denoise.restore.pyramid import Scale, beneath, coarser_scales
 from gdl_denoise.restore.safeguards import noiseless_areas
 from gdl_denoise.restore.tiles import Tile, each_tile, tiles
+from gdl_denoise.restore.windows import Window
 
 # Context around a tile, at every scale: twice the largest patch, which also covers a search window.
-_MARGIN = 32
+MARGIN = 32
 # In units of the noise variance. Below the price at full size, because groups follow, and cosines learn no noise.
 _COARSE_PRICE = 7.0
 
@@ -29,77 +33,125 @@ class Recipe(NamedTuple):
 
     coder: PatchCoder
     stride: int
-    price: float
+    prices: list[float]  # for each plane
+    groups: Callable[[list[stages.Work], Tile], list[stages.Work]] | None
     stages: list[stages.Stage]
 
-    def apply(self, scene: Scene, removed_beneath: Array | None, tile: Tile) -> Rebuilt:
-        part = scene.cropped(tile.outer)
-        rebuilt = self.coder.rebuild(part, Grid.strided(part.pixels.shape, self.coder.size, self.stride), self.price)
-        under = None if removed_beneath is None else beneath(removed_beneath, tile.outer)
-        work = stages.Work.after_coding(part, rebuilt.image, rebuilt.usage, under)
-        for stage in self.stages:
-            work = work._replace(estimate=stage(work))
-        return rebuilt._replace(image=work.estimate)
+    def apply(self, scenes: list[Scene], removed_beneath: list[Array] | None, tile: Tile) -> list[Rebuilt]:
+        def code(index: int) -> tuple[Rebuilt, stages.Work]:
+            part = scenes[index].cropped(tile.outer)
+            grid = Grid.strided(part.pixels.shape, self.coder.size, self.stride)
+            rebuilt = self.coder.rebuild(part, grid, self.prices[index])
+            under = None if removed_beneath is None else beneath(removed_beneath[index], tile.outer)
+            return rebuilt, stages.Work.after_coding(part, rebuilt.image, rebuilt.usage, under)
+
+        def finish(work: stages.Work) -> Array:
+            for stage in self.stages:
+                work = work._replace(estimate=stage(work))
+            return work.estimate
+
+        coded, works = map(list, zip(*share_out(code, range(len(scenes))), strict=True))
+        images = share_out(finish, self.groups(works, tile) if self.groups else works)
+        return [rebuilt._replace(image=image) for rebuilt, image in zip(coded, images, strict=True)]
 
 
-def _coarse_recipe(plane: Plane, scale: Scale) -> Recipe:
+def _groups(window: Window, spectrum: Spectrum, plan: Schedule, shrinking: int) -> Callable[..., list[stages.Work]]:
+    if len(window.planes) > 1:
+        plan = across_planes(plan, spectrum, len(window.planes), window.agreement, window.persistence)
+    return partial(stages.filter_groups, window, spectrum, plan, shrinking)
+
+
+def _coarse_recipe(window: Window, scale: Scale) -> Recipe:
     """Cosines serve as atoms: those learned at full size do no better on a smaller copy."""
-    whitener, smoothness = Whitener(scale.spectrum, PATCH_SIZE), plane.noise.spectrum.smoothness
+    first, whitener = window.planes[0], Whitener(scale.spectrum, PATCH_SIZE)
     coder = PatchCoder(whitener.backward[whitener.channels :], whitener, with_missing=False)
-    passes = coarse_schedule(plane.settings.preset.effort, scale.spectrum)
-    following = [stages.filter_groups(scale.spectrum, passes), stages.follow_coarser_scale(smoothness)]
-    return Recipe(coder, 2, _COARSE_PRICE, following)
+    groups = _groups(
+        window, scale.spectrum, coarse_schedule(first.settings.preset.effort, scale.spectrum), scale.shrinking
+    )
+    following = [stages.follow_coarser_scale(first.noise.spectrum.smoothness)]
+    return Recipe(coder, 2, [_COARSE_PRICE] * len(window.planes), groups, following)
 
 
-def _full_recipe(plane: Plane, coder: PatchCoder, budget: training.Budget) -> Recipe:
-    noise, preset, (height, width, _) = plane.noise, plane.settings.preset, plane.found.pixels.shape
-    following = []
-    if preset.effort is not None:
-        following += [stages.filter_groups(noise.spectrum, schedule(preset.effort, noise, budget.detail))]
-    following += [stages.follow_coarser_scale(noise.spectrum.smoothness), stages.trust_known_values]
+def _full_recipe(window: Window, lead: Plane, coder: PatchCoder, budgets: list[training.Budget]) -> Recipe:
+    noise, preset, (height, width, _) = lead.noise, lead.settings.preset, lead.found.pixels.shape
+    groups, is_alone = None, len(window.planes) == 1
+    if preset.effort is not None or not is_alone:
+        groups = _groups(window, noise.spectrum, schedule(preset.effort, noise, budgets[0].detail), 1)
+    following = [stages.follow_coarser_scale(noise.spectrum.smoothness), stages.trust_known_values]
     # Without groups, a given budget is all that the picture may be rebuilt from.
-    if preset.effort is not None or plane.settings.budget is None:
-        following += [stages.give_back_unexplained, stages.give_back(1 - noise.certainty)]
-    return Recipe(coder, 1 if height * width <= preset.dense_pixels else 2, budget.price, following)
+    if groups or lead.settings.budget is None:
+        following += [stages.give_back_unexplained]
+    stride = 1 if is_alone and height * width <= preset.dense_pixels else 2
+    return Recipe(coder, stride, [budget.price for budget in budgets], groups, following)
 
 
-def _noise_beneath(plane: Plane) -> Array | None:
-    """What the coarser scales together remove from the half-size copy."""
+def _noise_beneath(window: Window) -> list[Array] | None:
+    """What the coarser scales together remove from the half-size copy of each plane."""
 
-    def remove(scale: Scale, recipe: Recipe, removed_beneath: Array | None, removed: Array, tile: Tile) -> None:
-        estimate = recipe.apply(scale.scene, removed_beneath, tile).image
-        removed[tile.core] = scale.scene.pixels[tile.core] - estimate[tile.inner]
+    def remove(scenes: list[Scene], recipe: Recipe, under: list[Array] | None, out: list[Array], tile: Tile) -> None:
+        for scene, rebuilt, removed in zip(scenes, recipe.apply(scenes, under, tile), out, strict=True):
+            removed[tile.core] = scene.pixels[tile.core] - rebuilt.image[tile.inner]
 
     removed = None
-    for scale in coarser_scales(plane.found.pixels, plane.noise):
-        removed_beneath, removed = removed, np.empty_like(scale.scene.pixels)
-        work = partial(remove, scale, _coarse_recipe(plane, scale), removed_beneath, removed)
-        for _ in each_tile(work, tiles(removed.shape, _MARGIN)):
+    pyramids = share_out(lambda plane: coarser_scales(plane.found.pixels, plane.noise), window.planes)
+    for scales in zip(*pyramids, strict=True):
+        scenes = [scale.scene for scale in scales]
+        removed_beneath, removed = removed, [np.empty_like(scene.pixels) for scene in scenes]
+        work = partial(remove, scenes, _coarse_recipe(window, scales[0]), removed_beneath, removed)
+        for _ in each_tile(work, tiles(removed[0].shape, MARGIN, len(scenes))):
             pass
     return removed
 
 
-def restore(plane: Plane) -> Restored:
-    found, settings, noise, grid = plane.found, plane.settings, plane.noise, plane.training_grid
-    if (settings.keeps_pixels or noise.sigma == 0) and found.missing is None and not found.is_altered:
-        return plane.unchanged()
-    scene = Scene(found.pixels, found.missing, noise.variance)
-    whitener = Whitener(noise.spectrum_to_code(), settings.patch_size)
-    dictionary = plane.given
+def has_nothing_to_do(plane: Plane) -> bool:
+    found = plane.found
+    return (plane.settings.keeps_pixels or plane.noise.sigma == 0) and found.missing is None and not found.is_altered
+
+
+def learn(plane: Plane, given: PatchDictionary | None, with_missing: bool) -> tuple[PatchDictionary, PatchCoder]:
+    settings, dictionary = plane.settings, given
+    whitener = Whitener(plane.noise.spectrum_to_code(), settings.patch_size)
     if dictionary is None:
         learning = (settings.learning, settings.budget, plane.report_learning)
-        atoms = training.learn_whitened(scene, grid, whitener, *learning)
+        atoms = training.learn_whitened(plane.scene, plane.training_grid, whitener, *learning)
         dictionary = PatchDictionary(atoms, settings.patch_size, whitener.channels)
-    coder = PatchCoder(dictionary.atoms, whitener, with_missing=found.missing is not None)
-    budget = training.settle_budget(coder, scene, grid, settings.budget, training.NOISE_PRICE)
-    if settings.keeps_pixels:
-        budget = budget._replace(suggested=None)
-    recipe, removed_beneath = _full_recipe(plane, coder, budget), _noise_beneath(plane)
+    return dictionary, PatchCoder(dictionary.atoms, whitener, with_missing=with_missing)
+
+
+def budget_of(plane: Plane, coder: PatchCoder) -> training.Budget:
+    settings = plane.settings
+    budget = training.settle_budget(coder, plane.scene, plane.training_grid, settings.budget, training.NOISE_PRICE)
+    return budget._replace(suggested=None) if settings.keeps_pixels else budget
+
+
+def restore(window: Window, given: PatchDictionary | None) -> list[Restored]:
+    """For the planes of the core."""
+    planes, lead = window.planes, window.planes[len(window.planes) // 2]
+    if len(planes) == 1 and has_nothing_to_do(lead):
+        return [lead.unchanged(given)]
+    dictionary, coder = learn(lead, given, any(plane.found.missing is not None for plane in planes))
+    # A budget that is given holds for each plane. The noise suggests the same price for all.
+    budgets = [budget_of(plane, coder) for plane in planes] if lead.settings.budget is not None else []
+    budgets = budgets or [budget_of(lead, coder)] * len(planes)
+    recipe, removed_beneath = _full_recipe(window, lead, coder, budgets), _noise_beneath(window)
+    core = planes[window.core]
+
+    def deliver(tile: Tile, plane: Plane, rebuilt: Rebuilt) -> Array:
+        noise, pixels, image = plane.noise, plane.found.pixels[tile.outer], rebuilt.image
+        if noise.certainty < 1 and (recipe.groups or plane.settings.budget is None):
+            known = True if plane.found.missing is None else ~plane.found.missing[tile.outer]
+            image = image + np.float32(1 - noise.certainty) * known * (pixels - image)
+        image = noise.unbiased(image, *(np.arange(side.start, side.stop) for side in tile.outer))
+        return plane.deliver(tile, rebuilt._replace(image=image), noiseless_areas(pixels, noise.clipping))
 
     def restore_tile(tile: Tile) -> Array:
-        rebuilt = recipe.apply(scene, removed_beneath, tile)
-        image = noise.unbiased(rebuilt.image, *(np.arange(side.start, side.stop) for side in tile.outer))
-        noiseless = noiseless_areas(found.pixels[tile.outer], noise.clipping)
-        return plane.deliver(tile, rebuilt._replace(image=image), noiseless)
+        rebuilt = recipe.apply([plane.scene for plane in planes], removed_beneath, tile)[window.core]
+        return np.array(share_out(lambda pair: deliver(tile, *pair), list(zip(core, rebuilt, strict=True))))
 
-    return Restored(dictionary, budget, plane.each_tile(restore_tile, tiles(found.pixels.shape, _MARGIN)))
+    pieces = tiles(lead.found.pixels.shape, MARGIN, len(planes))
+    atom_counts = np.zeros((len(core), len(dictionary.atoms)), np.int64)
+    for done, counts in enumerate(each_tile(restore_tile, pieces), 1):
+        atom_counts += counts
+        for plane in core:
+            plane.report_tiles(done / len(pieces), has_learned=given is None)
+    return [Restored(dictionary, *each) for each in zip(budgets[window.core], atom_counts, strict=True)]

@@ -1,20 +1,24 @@
 """One plane on its way from the caller's array, tile by tile, to the result."""
 
+import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.coding.coder import Rebuilt
+from gdl_denoise.coding.coder import Rebuilt, Scene
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.coding.training import Budget
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.noise.kinds import SPARSE_PHOTONS
 from gdl_denoise.noise.model import NoiseModel
+from gdl_denoise.restore.layouts import find_layout
+from gdl_denoise.restore.result import Noise
 from gdl_denoise.restore.settings import Settings
-from gdl_denoise.restore.survey import Survey
-from gdl_denoise.restore.tiles import Tile, each_tile
+from gdl_denoise.restore.survey import KnownNoise, survey
+from gdl_denoise.restore.tiles import Tile
 
 Progress = Callable[[float], None]
 
@@ -24,15 +28,18 @@ _STRONGEST = 1e4
 _LEARNING_PIXELS = 500_000
 
 
-class Target(NamedTuple):
-    """One plane in the caller's arrays."""
-
-    original: Array
-    image: Array  # receives the result
-    usage: Array  # has the plane's usage map added to it
-
-
 class Restored(NamedTuple):
+    dictionary: PatchDictionary
+    budget: Budget
+    atom_counts: Array
+
+
+class Finished(NamedTuple):
+    """In the caller's terms."""
+
+    image: Array
+    usage: Array
+    noise: Noise
     dictionary: PatchDictionary
     budget: Budget
     atom_counts: Array
@@ -49,30 +56,65 @@ class Plane:
     """What every way of restoring a plane starts from, and how its result is delivered."""
 
     def __init__(
-        self, found: Survey, settings: Settings, given: PatchDictionary | None, target: Target, progress: Progress
+        self, pixels: Array, mask: Array | None, settings: Settings, known: KnownNoise | None, progress: Progress
     ) -> None:
-        self.found, self.settings, self.given = found, settings, given
-        self.noise: NoiseModel = found.noise.to_remove(min(settings.strength, _STRONGEST), settings.chroma_strength)
-        self.training_grid = Grid.spread(found.pixels.shape, settings.patch_size)
-        self._target, self._progress = target, progress
-        work = settings.preset.cost * target.usage.size
-        self._learning_share = 0.0 if given else _LEARNING_PIXELS / (_LEARNING_PIXELS + work)
+        self._shape, self._dtype, self.channels = pixels.shape, pixels.dtype, pixels.shape[2]
+        if pixels.dtype == bool:
+            # Two levels leave no room between them for a cleaner value.
+            pixels, settings = pixels.view(np.uint8), replace(settings, sigma=0.0)
+        self._layout = layout = None if known else find_layout(pixels, mask, settings)
+        if layout is not None:
+            pixels, mask = layout.pack(pixels), None if mask is None else layout.pack(mask)
+            settings = replace(settings, patch_size=settings.patch_size // layout.sites_a_side)
+        self.found, self.settings = survey(pixels, mask, settings, known), settings
+        self.noise = self._to_remove()
+        self.training_grid = Grid.spread(self.found.pixels.shape, settings.patch_size)
+        self._original, self._progress = pixels, progress
+        self._image, self._usage = np.empty(pixels.shape, pixels.dtype), np.zeros(pixels.shape[:2], np.float32)
+        self._learning_share = _LEARNING_PIXELS / (_LEARNING_PIXELS + settings.preset.cost * self._usage.size)
+
+    def _to_remove(self) -> NoiseModel:
+        return self.found.noise.to_remove(min(self.settings.strength, _STRONGEST), self.settings.chroma_strength)
+
+    def with_noise(self, noise: NoiseModel) -> "Plane":
+        """The same plane, with what its neighbours have told about its noise. A level that was given stays."""
+        plane, found = copy.copy(self), self.found
+        if self.settings.sigma is None:
+            plane.found = replace(found, noise=noise, estimated_sigma=noise.sigma)
+        else:
+            plane.found = replace(found, noise=replace(found.noise, spectrum=noise.spectrum))
+        plane.noise = plane._to_remove()
+        return plane
+
+    @property
+    def scene(self) -> Scene:
+        return Scene(self.found.pixels, self.found.missing, self.noise.variance)
+
+    def packed_atoms(self, dictionary: PatchDictionary | None) -> PatchDictionary | None:
+        """The caller's dictionary, for the pixels as they are worked on."""
+        return self._layout.pack_atoms(dictionary) if self._layout and dictionary else dictionary
+
+    def unpacked_atoms(self, dictionary: PatchDictionary) -> PatchDictionary:
+        return self._layout.unpack_atoms(dictionary) if self._layout else dictionary
 
     def report_learning(self, done: float) -> None:
         self._progress(done * self._learning_share)
 
+    def report_tiles(self, done: float, *, has_learned: bool) -> None:
+        self._progress(1 - (1 - self._learning_share * has_learned) * (1 - done))
+
     def cosines(self) -> PatchDictionary:
         return PatchDictionary.of_cosines(self.settings.n_atoms, self.settings.patch_size, self.found.pixels.shape[2])
 
-    def unchanged(self) -> Restored:
+    def unchanged(self, given: PatchDictionary | None) -> Restored:
         """Deliver the plane as it came."""
-        self._target.image[:] = self._target.original
-        dictionary = self.given or self.cosines()
+        self._image[:] = self._original
+        dictionary = given or self.cosines()
         return Restored(dictionary, Budget(np.inf, 0, None), np.zeros(len(dictionary.atoms), np.int64))
 
     def deliver(self, tile: Tile, rebuilt: Rebuilt, noiseless: Array | bool = False) -> Array:
         """Write a tile's core, and return its atom counts. `noiseless` values keep their exact bits."""
-        found, original = self.found, self._target.original[tile.core]
+        found, original = self.found, self._original[tile.core]
         untouched = np.full(rebuilt.image.shape, self.settings.keeps_pixels) | noiseless
         if found.missing is not None:
             untouched &= ~found.missing[tile.outer]
@@ -85,14 +127,18 @@ class Plane:
             for each in (rebuilt.image, rebuilt.usage, untouched)
         )
         dither = _dither(tile.core, image.shape) if SPARSE_PHOTONS in found.kinds else 0.0
-        self._target.image[tile.core] = found.units.from_working(image, original, untouched, dither)
-        self._target.usage[tile.core] += usage
+        self._image[tile.core] = found.units.from_working(image, original, untouched, dither)
+        self._usage[tile.core] = usage
         return rebuilt.atom_counts
 
-    def each_tile(self, restore: Callable[[Tile], Array], pieces: list[Tile]) -> Array:
-        """Run `restore` on all the tiles, and add up the atom counts that it returns."""
-        atom_counts = np.zeros(1, np.int64)
-        for done, counts in enumerate(each_tile(restore, pieces), 1):
-            atom_counts = atom_counts + counts
-            self._progress(self._learning_share + (1 - self._learning_share) * done / len(pieces))
-        return atom_counts
+    def finish(self, restored: Restored) -> Finished:
+        """Once every tile is delivered."""
+        image, usage, layout = self._image, self._usage, self._layout
+        if self.found.no_data is not None:
+            np.copyto(image, self._original, where=self.found.no_data)
+        noise = Noise.of(self.found, image.shape)
+        if layout is not None:
+            image, usage = layout.unpack(image), layout.spread(usage)
+            noise = replace(noise.over(self._shape), kinds=(layout.name, *noise.kinds))
+        self._progress(1.0)
+        return Finished(image.view(self._dtype), usage, noise, self.unpacked_atoms(restored.dictionary), *restored[1:])

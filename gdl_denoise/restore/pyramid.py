@@ -22,6 +22,7 @@ _LEAST_SIDE = 24
 class Scale(NamedTuple):
     scene: Scene
     spectrum: Spectrum  # of variance one
+    shrinking: int
 
 
 def coarser_scales(pixels: Array, noise: NoiseModel) -> list[Scale]:
@@ -37,7 +38,7 @@ def coarser_scales(pixels: Array, noise: NoiseModel) -> list[Scale]:
         ) -> Array:
             return noise.variance(brightness, (rows + 0.5) * factor - 0.5, (columns + 0.5) * factor - 0.5) * share
 
-        scales.append(Scale(Scene(pixels, None, variance), spectrum.normalised()))
+        scales.append(Scale(Scene(pixels, None, variance), spectrum.normalised(), factor))
     return scales[::-1]
 
 

@@ -57,18 +57,21 @@ class Noise:
         return replace(self, sigma_map=self.sigma_map[rows[:, None], columns])
 
     @classmethod
-    def pooled(cls, planes: "list[Noise]") -> "Noise":
+    def pooled(cls, planes: "list[Noise]", weights: list[int] | None = None) -> "Noise":
         """Of several planes of one size."""
+        shares = np.divide(weights or [1] * len(planes), sum(weights or [len(planes)]))
 
         def root_mean_square(name: str) -> Array:
+            values = [getattr(plane, name) for plane in planes]
             # Unlike a sum of squares, hypot cannot overflow.
-            return np.hypot.reduce([getattr(plane, name) for plane in planes]) / np.sqrt(len(planes))
+            pooled = np.hypot.reduce([value * share**0.5 for value, share in zip(values, shares, strict=True)])
+            return np.clip(pooled, np.min(values, axis=0), np.max(values, axis=0))
 
         return cls(
             float(root_mean_square("sigma")),
-            float(np.mean([plane.impulse_fraction for plane in planes])),
+            float(shares @ [plane.impulse_fraction for plane in planes]),
             float(root_mean_square("estimated_sigma")),
-            float(np.mean([plane.correlation for plane in planes])),
+            float(shares @ [plane.correlation for plane in planes]),
             root_mean_square("sigma_map"),
             tuple(dict.fromkeys(kind for plane in planes for kind in plane.kinds)),
         )

@@ -3,11 +3,23 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
+from typing import TYPE_CHECKING, NamedTuple
 
 from gdl_denoise import options
 from gdl_denoise.coding.training import Learning
 from gdl_denoise.engine.arrays import whole_number
 from gdl_denoise.restore.presets import PRESETS, Preset
+
+if TYPE_CHECKING:
+    from gdl_denoise.restore.channels import Lanes
+    from gdl_denoise.restore.survey import KnownNoise
+
+
+class Known(NamedTuple):
+    """What a sample has shown, for pieces of the same volume."""
+
+    lanes: "Lanes"
+    noises: "list[KnownNoise | None]"  # for each lane
 
 
 def _amount(name: str, value: object) -> float:
@@ -30,6 +42,8 @@ class Settings:
     seed: int
     chroma_strength: float = 1.0
     rician: bool = False
+    separate_planes: bool = False
+    known: Known | None = None
 
     @classmethod
     def checked(
@@ -45,6 +59,7 @@ class Settings:
         seed: int = 0,
         chroma_strength: float = 1.0,
         rician: bool = False,
+        separate_planes: bool = False,
     ) -> "Settings":
         if preset not in options.PRESETS:
             raise ValueError(f"preset must be one of {', '.join(options.PRESETS)}, not {preset!r}")
@@ -61,6 +76,7 @@ class Settings:
             whole_number("seed", seed, 0),
             _amount("chroma_strength", chroma_strength),
             bool(rician),
+            bool(separate_planes),
         )
 
     @property
@@ -71,6 +87,12 @@ class Settings:
     def looks_for_patterns(self) -> bool:
         """Whether stripes, mosaics and the like are looked for. The paper knows none of them."""
         return not (self.preset.as_published or self.keeps_pixels)
+
+    @property
+    def joins_planes(self) -> bool:
+        """Whether planes and bands may help each other. Under `fast`, a given budget must be all that is kept."""
+        is_bare = self.preset.effort is None and self.budget is not None
+        return self.looks_for_patterns and not (self.separate_planes or is_bare)
 
     @property
     def keeps_pixels(self) -> bool:

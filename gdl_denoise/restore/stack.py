@@ -1,56 +1,64 @@
-"""Take the planes of a stack, one by one, through a preset's method."""
+"""Denoise the planes of an array, or frames that are loaded one by one."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from gdl_denoise.coding.dictionary import PatchDictionary, bundles
+from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.restore.layouts import find_layout
-from gdl_denoise.restore.paper import restore_as_published
-from gdl_denoise.restore.pipeline import restore
-from gdl_denoise.restore.plane import Plane, Progress, Restored, Target
+from gdl_denoise.restore.channels import Frame
+from gdl_denoise.restore.frames import Frames, spread
+from gdl_denoise.restore.plane import Progress
 from gdl_denoise.restore.result import Noise, Result
 from gdl_denoise.restore.settings import Settings
-from gdl_denoise.restore.survey import survey
 
 
-def _denoise_samples(
-    target: Target, mask: Array | None, settings: Settings, dictionary: PatchDictionary | None, progress: Progress
-) -> tuple[Restored, Noise]:
-    found = survey(target.original, mask, settings)
-    method = restore_as_published if settings.preset.as_published else restore
-    restored = method(Plane(found, settings, dictionary, target, progress))
-    if found.no_data is not None:
-        np.copyto(target.image, target.original, where=found.no_data)
-    return restored, Noise.of(found, target.original.shape)
+class _Planes(Sequence[Frame]):
+    """Of an array, with the leading axes running in the given order, the last one fastest."""
+
+    def __init__(self, stack: Array, mask: Array | None, order: list[int]) -> None:
+        self._stack, self._mask, self._order = stack, mask, order
+        self._lengths = [stack.shape[axis] for axis in order]
+
+    def __len__(self) -> int:
+        return int(np.prod(self._lengths))
+
+    def place(self, index: int) -> tuple[int, ...]:
+        digits = np.unravel_index(index, self._lengths)
+        return tuple(int(digits[self._order.index(axis)]) for axis in range(len(self._order)))
+
+    def __getitem__(self, index: Any) -> Any:
+        place = self.place(index)
+        return self._stack[place], None if self._mask is None else self._mask[place]
 
 
-def _denoise_plane(
-    target: Target, mask: Array | None, settings: Settings, dictionary: PatchDictionary | None, progress: Progress
-) -> tuple[Restored, Noise]:
-    layout = find_layout(target.original, mask, settings)
-    if layout is None:
-        return _denoise_samples(target, mask, settings, dictionary, progress)
-    samples = layout.pack(target.original)
-    packed = Target(samples, np.empty_like(samples), np.zeros(samples.shape[:2], np.float32))
-    restored, noise = _denoise_samples(
-        packed,
-        None if mask is None else layout.pack(mask),
-        replace(settings, patch_size=settings.patch_size // layout.sites_a_side),
-        dictionary and layout.pack_atoms(dictionary),
-        progress,
-    )
-    target.image[:] = layout.unpack(packed.image)
-    target.usage[:] += layout.spread(packed.usage)
-    noise = replace(noise.over(target.original.shape), kinds=(layout.name, *noise.kinds))
-    return restored._replace(dictionary=layout.unpack_atoms(restored.dictionary)), noise
+def _steadiest_last(stack: Array) -> list[int]:
+    """The leading axes, ending with that along which planes differ least."""
+    axes = range(stack.ndim - 3)
+    if sum(stack.shape[axis] > 1 for axis in axes) < 2:
+        return list(axes)
+    sample = stack[..., :: stack.shape[-3] // 32 + 1, :: stack.shape[-2] // 32 + 1, :1]
+
+    def change(axis: int) -> float:
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.abs(np.diff(sample.astype(np.float32), axis=axis))
+        steps = steps[np.isfinite(steps)]
+        # Repeated planes have nothing to offer, and a short axis little.
+        return float(steps.mean(dtype=float) * (1 + 1 / stack.shape[axis])) if steps.any() else np.inf
+
+    return sorted(axes, key=change, reverse=True)
 
 
-def _contrast(plane: Array) -> float:
-    sample = plane[:: len(plane) // 64 + 1, :: plane.shape[1] // 64 + 1].astype(float)
-    sample = sample[np.isfinite(sample)] / 4
-    return float(np.ptp(np.quantile(sample, [0.02, 0.98]))) if sample.size else 0.0
+def denoise_sequence(
+    frames: Sequence[Frame], settings: Settings, dictionary: PatchDictionary | None, progress: Progress
+) -> Iterator[Result]:
+    """A result for each frame, in order. Only a window of frames is held, and a few are read more than once."""
+    results = Frames(frames, settings, dictionary, progress)
+    if frames:
+        results.teach(spread(len(frames)))
+        yield from results
 
 
 def denoise_stack(
@@ -59,39 +67,37 @@ def denoise_stack(
     settings: Settings,
     dictionary: PatchDictionary | None,
     progress: Progress,
+    *,
+    planar: bool = False,
 ) -> Result:
-    """Denoise (..., height, width, channels). The plane with most contrast teaches the dictionary for all."""
-    runs = bundles(stack.shape[-1])
-    places = [(*index, slice(None), slice(None), run) for index in np.ndindex(stack.shape[:-3]) for run in runs]
-    if len(places) > 1:
-        places.insert(0, places.pop(int(np.argmax([_contrast(stack[place]) for place in places]))))
-    source = stack
-    if stack.dtype == bool:
-        # Two levels leave no room between them for a cleaner value.
-        source, settings = stack.view(np.uint8), replace(settings, sigma=0.0)
-    out, usage = np.empty(stack.shape, source.dtype), np.zeros(stack.shape[-3:-1], np.float32)
-    noises, outcomes = [], []
-    for done, place in enumerate(places):
+    """Denoise (..., height, width, channels). `planar` channels are separate exposures, and take a grey dictionary."""
+    planes = _Planes(stack, mask, _steadiest_last(stack) if settings.joins_planes else list(range(stack.ndim - 3)))
+    results = Frames(planes, settings, dictionary, progress, planar)
+    # Splitting many channels is too much work to spend on every plane twice.
+    is_cube = stack.shape[-1] > MOST_JOINT_CHANNELS and settings.joins_planes
+    results.teach(spread(len(planes)) if is_cube else range(len(planes)))
+    remaining = iter(results)
+    total = next(remaining)
+    if len(planes) == 1:
+        total = replace(total, image=total.image.reshape(stack.shape))
+    else:
+        out = np.empty(stack.shape, stack.dtype)
+        out[planes.place(0)], total = total.image, replace(total, image=out)
+    for done, result in enumerate(remaining, 1):
+        total.image[planes.place(done)] = result.image
+        total = _combined(total, done, result)
+    if results.lesson is None:
+        return total
+    taught, budget = results.lesson
+    spent = budget.spent if settings.budget is None else settings.budget
+    return replace(total, dictionary=taught.atoms.copy(), K=spent, suggested_K=budget.suggested)
 
-        def report(share: float, done: int = done) -> None:
-            progress((done + share) / len(places))
 
-        target = Target(source[place], out[place], usage)
-        restored, noise = _denoise_plane(target, None if mask is None else mask[place], settings, dictionary, report)
-        if restored.budget.spent:
-            dictionary = restored.dictionary
-        outcomes.append(restored)
-        noises.append(noise)
-    progress(1.0)
-    usage /= len(places)
-    main = next((each for each in outcomes if each.budget.spent), outcomes[0])
-    noise = Noise.pooled(noises)
-    return Result(
-        image=out.view(stack.dtype),
-        dictionary=main.dictionary.atoms.copy(),
-        usage=usage,
-        K=main.budget.spent if settings.budget is None else settings.budget,
-        noise=noise if settings.sigma is None else replace(noise, sigma=settings.sigma),
-        suggested_K=main.budget.suggested,
-        atom_counts=np.sum([each.atom_counts for each in outcomes], axis=0),
+def _combined(total: Result, count: int, result: Result) -> Result:
+    """The `total` of so many planes, and one more."""
+    return replace(
+        total,
+        usage=total.usage + (result.usage - total.usage) / np.float32(count + 1),
+        noise=Noise.pooled([total.noise, result.noise], [count, 1]),
+        atom_counts=total.atom_counts + result.atom_counts,
     )

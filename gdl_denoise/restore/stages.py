@@ -8,11 +8,13 @@ import numpy as np
 from gdl_denoise.coding.coder import GAP_VARIANCE, Scene
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean
-from gdl_denoise.groups.refine import refine
+from gdl_denoise.groups.refine import Noisy, refine
 from gdl_denoise.groups.schedules import Schedule
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.restore.pyramid import overlooked
 from gdl_denoise.restore.safeguards import keep_unexplained
+from gdl_denoise.restore.tiles import Tile
+from gdl_denoise.restore.windows import Window
 
 
 class Work(NamedTuple):
@@ -56,8 +58,27 @@ def follow_coarser_scale(smoothness: float) -> Stage:
     return stage
 
 
-def filter_groups(spectrum: Spectrum, schedule: Schedule) -> Stage:
-    return lambda work: refine(work.noisy, work.estimate, work.assumed, work.missing, spectrum, schedule)
+def filter_groups(
+    window: Window, spectrum: Spectrum, plan: Schedule, shrinking: int, works: list[Work], tile: Tile
+) -> list[Work]:
+    """The one stage that sees all planes at once, and therefore in the units of the first."""
+    units = [plane.found.units for plane in window.planes]
+    scales, offsets = np.array([each.conversion_to(units[0]) for each in units], np.float32).T[..., None, None, None]
+
+    def stacked(name: str, scale: Array, offset: Array | int = 0) -> Array:
+        arrays = [getattr(work, name) for work in works]
+        return arrays[0][None] if len(works) == 1 else np.stack(arrays) * scale + offset
+
+    missing = None
+    if any(work.missing is not None for work in works):
+        missing = np.stack([np.zeros(w.noisy.shape, bool) if w.missing is None else w.missing for w in works])
+    motion = window.motion and window.motion.within(tile.outer, shrinking)
+    values, variance = stacked("noisy", scales, offsets), stacked("assumed", scales**2)
+    noisy = Noisy(values, variance, missing, spectrum, motion, window.persistence)
+    estimates = refine(noisy, stacked("estimate", scales, offsets), plan)
+    estimates[1:] -= offsets[1:]
+    estimates[1:] /= scales[1:]
+    return [work._replace(estimate=estimate) for work, estimate in zip(works, estimates, strict=True)]
 
 
 def trust_known_values(work: Work) -> Array:
@@ -69,7 +90,3 @@ def trust_known_values(work: Work) -> Array:
 
 def give_back_unexplained(work: Work) -> Array:
     return keep_unexplained(work.noisy, work.estimate, work.variance, work.missing)
-
-
-def give_back(share: float) -> Stage:
-    return lambda work: work.estimate + np.float32(share) * work.removed if share else work.estimate

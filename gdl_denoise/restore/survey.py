@@ -43,6 +43,15 @@ class Survey:
     floor: NoiseFloor | None
 
 
+class KnownNoise(NamedTuple):
+    """Found on another plane."""
+
+    units: Units
+    noise: NoiseModel
+    estimated_sigma: float
+    kinds: tuple[str, ...]
+
+
 def _mirrored(array: Array, side: int) -> Array:
     lacking = [(0, max(side - length, 0)) for length in array.shape[:2]]
     return np.pad(array, [*lacking, (0, 0)], mode="symmetric") if min(array.shape[:2]) < side else array
@@ -66,11 +75,11 @@ class Prepared(NamedTuple):
     kinds: list[str]
 
 
-def prepare(plane: Array, mask: Array | None, settings: Settings) -> Prepared:
+def prepare(plane: Array, mask: Array | None, settings: Settings, known: Units | None = None) -> Prepared:
     """`mask` marks the values that are to be filled in. What they hold has no effect."""
     mask = mask if mask is not None and mask.any() else None
     no_data = None if plane.dtype.kind != "f" or np.isfinite(plane).all() else ~np.isfinite(plane)
-    units = Units.of(plane, _either(mask, no_data))
+    units = known or Units.of(plane, _either(mask, no_data))
     pixels = units.to_working(plane, _either(mask, no_data))
     if (plane.itemsize > 2 or plane.dtype.kind == "f") and max(pixels.max(), -pixels.min()) > _NO_DATA_DISTANCE:
         no_data = _either(no_data, np.abs(pixels) > _NO_DATA_DISTANCE)
@@ -81,7 +90,7 @@ def prepare(plane: Array, mask: Array | None, settings: Settings) -> Prepared:
         fill_missing(pixels, unknown)
     kinds = []
     # A given level, like that of a magnitude image, is one for all brightnesses.
-    is_free = settings.looks_for_patterns and settings.sigma is None and not settings.rician
+    is_free = settings.looks_for_patterns and settings.sigma is None and not settings.rician and known is None
     if is_free and (stretch := Stretch.find(pixels, units.black)):
         units, pixels = replace(units, stretch=stretch), stretch.apply(pixels)
         kinds.append("speckle")
@@ -106,18 +115,29 @@ def _as_told(found: NoiseModel, sigma: float) -> NoiseModel:
     return replace(found, level=noise.level, sigma=sigma, certainty=1.0) if is_near else noise
 
 
-def survey(plane: Array, mask: Array | None, settings: Settings) -> Survey:
-    pixels, observed, unknown, missing, no_data, units, step, impulse_fraction, kinds = prepare(plane, mask, settings)
-    stripes = remove_stripes(pixels, min(settings.strength, 1)) if settings.looks_for_patterns else []
+def _find_noise(prepared: Prepared, settings: Settings) -> KnownNoise:
+    pixels, observed, _, missing, _, units, step, *_ = prepared
     noise = found = estimate_noise(observed, missing, step)
     if units.stretch is not None:
-        shift = np.tile(units.stretch.shift(pixels, KNOTS), (plane.shape[2], 1))
-        noise, kinds = replace(noise, shift=shift, whiteness=0.0), kinds + stripes
+        shift = np.tile(units.stretch.shift(pixels, KNOTS), (pixels.shape[2], 1))
+        noise, kinds = replace(noise, shift=shift, whiteness=0.0), []
     elif settings.looks_for_patterns and counts_few_photons(found, sample_rows(pixels), step):
-        kinds = [SPARSE_PHOTONS, *kinds, *stripes]
+        kinds = [SPARSE_PHOTONS]
     else:
-        kinds = kinds_of(found, observed) + kinds + stripes
-    if settings.sigma is not None:
+        kinds = kinds_of(found, observed)
+    return KnownNoise(units, noise, found.sigma, tuple(kinds))
+
+
+def survey(plane: Array, mask: Array | None, settings: Settings, known: KnownNoise | None = None) -> Survey:
+    prepared = prepare(plane, mask, settings, known and known.units)
+    pixels, observed, unknown, missing, no_data, units, _, impulse_fraction, kinds = prepared
+    stripes = remove_stripes(pixels, min(settings.strength, 1)) if settings.looks_for_patterns else []
+    _, found, estimated_sigma, grain = known or _find_noise(prepared, settings)
+    noise = found
+    if known is not None:
+        low, high = min(found.clipping.low, float(observed.min())), max(found.clipping.high, float(observed.max()))
+        noise = replace(found, clipping=replace(found.clipping, low=low, high=high))
+    elif settings.sigma is not None:
         noise = _as_told(found, min(settings.sigma / units.scale, 1e3))
     floor = None
     if settings.rician and noise.sigma > 0 and not settings.keeps_pixels:
@@ -129,6 +149,7 @@ def survey(plane: Array, mask: Array | None, settings: Settings) -> Survey:
         missing = unknown
     side = max(_LEAST_SIDE, settings.patch_size)
     pixels, missing = _mirrored(pixels, side), None if missing is None else _mirrored(missing, side)
+    names = tuple(dict.fromkeys([*grain, *kinds, *stripes]))
     return Survey(
-        pixels, missing, no_data, units, noise, found.sigma, impulse_fraction, tuple(kinds), bool(stripes), floor
+        pixels, missing, no_data, units, noise, estimated_sigma, impulse_fraction, names, bool(stripes), floor
     )

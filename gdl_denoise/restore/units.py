@@ -1,6 +1,7 @@
 """Between an image's own values and float32 on a range of about 0 to 1."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,13 @@ class Units:
         least, low, high, most = np.quantile(_bulk(sample), [0, 0.001, 0.999, 1], method="nearest").tolist()
         return cls(low, min((high - low) or (most - least) or abs(low) or 1.0, float(np.finfo(float).max)))
 
+    def conversion_to(self, other: "Units") -> tuple[float, float]:
+        """The scale and offset that give the other's working values. With stretches, exact only well above the knee."""
+        if self.stretch is None or other.stretch is None:
+            return self.scale / other.scale, (self.offset - other.offset) / other.scale
+        knees = self.stretch.knee / other.stretch.knee * (self.scale / other.scale)
+        return self.stretch.span / other.stretch.span, float(np.log(knees)) / other.stretch.span
+
     def to_working(self, plane: Array, missing: Array | None) -> Array:
         """A float32 copy, with zeros for the missing values."""
         out = np.empty(plane.shape, np.float32)
@@ -79,18 +87,18 @@ class Units:
         `dither` is added before whole numbers are rounded.
         """
         values = values if self.stretch is None else self.stretch.undo(values)
-        dtype = original.dtype
         with np.errstate(over="ignore"):
-            result = values * np.float64(self.scale) + self.offset
-        if dtype.kind == "f":
-            low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
-        else:
-            # The largest 64-bit integers round up as floats, and would wrap.
-            low, high = (
-                np.iinfo(dtype).min,
-                np.iinfo(dtype).max >> 11 << 11 if dtype.itemsize == 8 else np.iinfo(dtype).max,
-            )
-            np.rint(result + dither, out=result)
-        converted = np.clip(result, low, high, out=result).astype(dtype)
+            converted = in_dtype(values * np.float64(self.scale) + self.offset, original.dtype, dither)
         np.copyto(converted, original, where=untouched)
         return converted
+
+
+def in_dtype(values: Array, dtype: np.dtype[Any], dither: Array | float = 0.0) -> Array:
+    """Rounded and held to the range. `values` are float64, and are overwritten."""
+    if dtype.kind == "f":
+        low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+    else:
+        # The largest 64-bit integers round up as floats, and would wrap.
+        low, high = np.iinfo(dtype).min, np.iinfo(dtype).max >> 11 << 11 if dtype.itemsize == 8 else np.iinfo(dtype).max
+        np.rint(values + dither, out=values)
+    return np.clip(values, low, high, out=values).astype(dtype)

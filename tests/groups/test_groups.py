@@ -5,15 +5,17 @@ import pytest
 from support import corners_of, patch_at, random_image
 
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.groups.filtering import filter_groups
-from gdl_denoise.groups.matching import Guide, match
+from gdl_denoise.groups.filtering import Patch, filter_groups
+from gdl_denoise.groups.matching import Guide, Search, match
 
 
 @pytest.mark.parametrize("channels", [1, 3])
 def test_matching_finds_the_nearest_patches(channels):
     image, grid = 100 * random_image(channels), Grid.strided((37, 29), 6, 7)
     everywhere = corners_of(Grid.strided(image.shape, 6, 1), 29)
-    for corner, group in zip(corners_of(grid, 29), match(Guide.of(image, 16), grid, 10), strict=True):
+    for corner, group in zip(
+        corners_of(grid, 29), match(Guide.of(image[None], 16), grid, Search.around(0, 16), 10), strict=True
+    ):
         offsets = np.subtract(np.divmod(everywhere, 29), np.array(divmod(corner, 29))[:, None])
         near = everywhere[((offsets >= -16) & (offsets < 16)).all(axis=0)]
         distances = [np.square(patch_at(image, other, 6) - patch_at(image, corner, 6)).sum() for other in near]
@@ -21,29 +23,65 @@ def test_matching_finds_the_nearest_patches(channels):
         assert sorted(group) == sorted(near[np.argsort(distances)[:10]])
 
 
+def block_at(stack, corner, patch):
+    plane, row, column = np.unravel_index(corner, stack.shape[:3])
+    return stack[plane : plane + patch.depth, row : row + patch.size, column : column + patch.size]
+
+
+def random_stack(planes, channels, seed):
+    return np.stack([random_image(channels, 10 * seed + plane) for plane in range(planes)])
+
+
+def test_matching_looks_in_other_planes_where_it_is_sent():
+    stack, patch = 100 * random_stack(4, 2, 1), Patch(4, 2)
+    grid, shifts = Grid(np.array([12]), np.array([9]), 4), np.array([[[0, 0], [6, 3], [-2, 0]]])
+    (group,) = match(Guide.of(stack, 8), grid, Search.around(1, 8, 2, (0, 2)), 12, shifts)
+    candidates = np.array(
+        [
+            np.ravel_multi_index((plane, 12 + down + y, 9 + across + x), stack.shape[:3])
+            for plane, (down, across) in zip((1, 0, 2), shifts[0], strict=True)
+            for y in range(-8, 8)
+            for x in range(-8, 8)
+        ]
+    )
+    distances = [
+        np.square(block_at(stack, each, patch) - block_at(stack, group[0], patch)).sum() for each in candidates
+    ]
+    assert np.unravel_index(group[0], stack.shape[:3]) == (1, 12, 9)
+    assert sorted(group) == sorted(candidates[np.argsort(distances)[:12]])
+
+
 @pytest.mark.parametrize(
-    ("channels", "size", "members", "kind"),
-    [(1, 6, 48, "patches"), (1, 7, 20, "patches"), (3, 4, 33, "values"), (3, 5, 40, "correlated")],
+    ("planes", "channels", "patch", "members", "kind"),
+    [
+        (1, 1, Patch(6), 48, "patches"),
+        (1, 1, Patch(7), 20, "patches"),
+        (1, 3, Patch(4), 33, "values"),
+        (1, 3, Patch(5), 40, "correlated"),
+        (5, 1, Patch(5, 3), 32, "patches"),
+        (3, 3, Patch(4, 2), 40, "correlated"),
+    ],
 )
-def test_group_filters_agree_with_their_formulas(channels, size, members, kind):
-    noisy, pilot, values = random_image(channels, 1), random_image(channels, 2), size * size * channels
-    groups = match(Guide.of(pilot, 16), Grid.strided(noisy.shape, size, 4), members)
+def test_group_filters_agree_with_their_formulas(planes, channels, patch, members, kind):
+    noisy, pilot = random_stack(planes, channels, 1), random_stack(planes, channels, 2)
+    values, starts = patch.depth * patch.size**2 * channels, range(planes - patch.depth + 1)
+    searches = [Search.around(i, 16, patch.depth, tuple(j for j in starts if abs(i - j) == 1)) for i in starts]
+    grid = Grid.strided(noisy.shape[1:], patch.size, 4)
+    groups = np.vstack([match(Guide.of(pilot, 16), grid, search, members) for search in searches])
     mixing = np.eye(values) + 0.3 * np.eye(values, k=1) * (kind == "correlated")
     covariance, variance = mixing @ mixing.T, 0.05
     sums, total = np.zeros((2, *noisy.shape))
     for group in groups:
-        b, a = (np.array([patch_at(each, corner, size).ravel() for corner in group], float) for each in (noisy, pilot))
+        b, a = (np.array([block_at(each, corner, patch).ravel() for corner in group], float) for each in (noisy, pilot))
         a, centred, weights = a - a.mean(axis=0), b - b.mean(axis=0), np.ones(members)
         if kind == "patches":
             theta = a @ a.T @ np.linalg.inv(a @ a.T + values * variance * np.eye(members))
             filtered, weights = theta @ centred, 1 / (np.square(theta).sum(axis=1) + 1 / members)
         else:
             filtered = centred @ np.linalg.solve(a.T @ a / members + variance * covariance, a.T @ a / members)
-        for corner, patch, weight in zip(group, filtered + b.mean(axis=0), weights, strict=True):
-            patch_at(sums, corner, size)[:] += weight * patch.reshape(size, size, channels)
-            patch_at(total, corner, size)[:] += weight
-    given = covariance if kind == "correlated" else None
-    result = filter_groups(
-        noisy, pilot, np.full(noisy.shape, variance), [groups[:9], groups[9:]], size, given, kind == "patches"
-    )
+        for corner, row, weight in zip(group, filtered + b.mean(axis=0), weights, strict=True):
+            block_at(sums, corner, patch)[:] += weight * row.reshape(patch.depth, patch.size, patch.size, channels)
+            block_at(total, corner, patch)[:] += weight
+    given, bands = covariance if kind == "correlated" else None, [groups[:9], groups[9:-5], groups[-5:]]
+    result = filter_groups(noisy, pilot, np.full(noisy.shape, variance), bands, patch, given, kind == "patches")
     np.testing.assert_allclose(result, sums / total, atol=2e-4)
