@@ -29,13 +29,13 @@ def save_dicom(name, pixels, syntax=uid.ExplicitVRLittleEndian, *elements):
     pydicom.dcmwrite(name, dataset, enforce_file_format=True)
 
 
-def save_store(name, version=3, pixels=NOISY, image=""):
+def save_store(name, version=3, pixels=NOISY, image="", side=16):
     root = zarr.open_group(name, mode="w", zarr_format=version)
     for path, values in ((image, pixels), (f"{image}/labels/cells", pixels % 3)):
         group = root.require_group(path) if path else root
         for level in range(2):
-            shards = {"shards": (2, 16, 32)} if version == 3 else {}
-            group.create_array(str(level), data=values[:, :: 2**level, :: 2**level], chunks=(1, 16, 16), **shards)
+            shards = {"shards": (2, side, 2 * side)} if version == 3 else {}
+            group.create_array(str(level), data=values[:, :: 2**level, :: 2**level], chunks=(1, side, side), **shards)
         scales = [[{"type": "scale", "scale": [3, 2**level, 2**level]}] for level in range(2)]
         levels = [{"path": str(level), "coordinateTransformations": scale} for level, scale in enumerate(scales)]
         said = {"multiscales": [{"axes": [{"name": each} for each in "zyx"], "datasets": levels}], "omero": {"id": 1}}

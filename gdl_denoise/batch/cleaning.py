@@ -1,21 +1,21 @@
-"""Denoise the pictures of one file, minding alpha, masks and pictures that need no denoising."""
+"""Denoise the pictures of one file."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from gdl_denoise.batch import stacks
 from gdl_denoise.batch.job import Request
+from gdl_denoise.batch.masks import mask_for, warnings_on
 from gdl_denoise.batch.sensors import Cells, colour_offsets, highlights
+from gdl_denoise.batch.staging import Staged
 from gdl_denoise.coding.dictionary import PatchDictionary, bundles
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.images import read_image
-from gdl_denoise.files.picture import Colour, Picture, main_picture
-from gdl_denoise.files.problems import FileProblem, about
-from gdl_denoise.restore.api import denoise_stack
+from gdl_denoise.files.picture import Colour, Picture, main_picture, stacks_of
 from gdl_denoise.restore.result import Result
+from gdl_denoise.restore.stack import denoise_stack
 
 # A given K or sigma draws a warning beyond this factor from the estimate.
 _FAR = 3
@@ -30,41 +30,19 @@ class Cleaned(NamedTuple):
     warnings: list[str]
 
 
-def read_mask(path: Path, max_pixels: int) -> Array:
-    """(planes, height, width, 1): where any colour is nonzero and not fully transparent."""
-    with about(f"mask {path}"):
-        picture = read_image(path, max_pixels).main
-    flags = np.asarray(picture.pixels.any(axis=-1, keepdims=True))
-    return flags if picture.alpha is None else flags & (picture.alpha != 0)
+class NoFrame(Exception):
+    """The file cannot be one plane of a sequence. The message, if there is one, tells its owner why."""
 
 
-def _check_mask(mask: Array, pictures: list[Picture]) -> None:
-    for planes, height, width, _ in (picture.pixels.shape for picture in pictures):
-        if mask.shape[1:3] != (height, width):
-            raise FileProblem(f"it is {mask.shape[2]}×{mask.shape[1]}, and the image is {width}×{height}")
-        if len(mask) not in (1, planes):
-            raise FileProblem(f"it has {len(mask)} planes, and the image has {planes}")
-    if mask.all():
-        raise FileProblem("it covers the whole image; its nonzero pixels are the missing ones")
+# Given what to denoise, and the part of the picture's work that this is.
+_Denoiser = Callable[[Staged, PatchDictionary | None, tuple[float, float]], Result]
 
 
-def _has_two_levels(pixels: Array) -> bool:
-    for sample in (pixels[:, ::16, ::16], pixels):
-        differs = (sample != pixels[0, 0, 0]).any(axis=-1)
-        other = sample[np.unravel_index(np.argmax(differs), differs.shape)]
-        if (differs & (sample != other).any(axis=-1)).any():
-            return False
-    return bool(differs.any())
+def dictionary_of(result: Result, patch_size: int) -> PatchDictionary:
+    return PatchDictionary(result.dictionary, patch_size, result.dictionary.shape[1] // patch_size**2)
 
 
-def _is_grey(picture: Picture) -> bool:
-    pixels = picture.pixels
-    return picture.colour is Colour.RGB and all(
-        (each == each[..., :1]).all() for each in (pixels[:, ::16, ::16], pixels)
-    )
-
-
-def _advice(result: Result, request: Request, picture: Picture) -> list[str]:
+def advice_on(result: Result, request: Request, picture: Picture) -> list[str]:
     settings, estimate, advice = request.settings, result.noise.estimated_sigma, []
     if settings.sigma and not estimate / _FAR <= settings.sigma <= estimate * _FAR:
         finite = picture.pixels[:, ::4, ::4][np.isfinite(picture.pixels[:, ::4, ::4])]
@@ -83,131 +61,105 @@ def _advice(result: Result, request: Request, picture: Picture) -> list[str]:
     return advice
 
 
-def _untouched(picture: Picture, pixels: Array, mask: Array | None) -> Array | None:
-    """Where values stay and affect no others: under full transparency, and no-data that is not to be filled in."""
-    hidden = None if picture.alpha is None or picture.alpha.all() else picture.alpha == 0
-    if hidden is not None and picture.is_linear:
-        # Light that covers nothing, such as a flame or the sky, is still seen.
-        hidden = hidden & ~pixels.any(axis=-1, keepdims=True)
-    if picture.no_data is None:
-        return hidden
-    unmeasured = (pixels == picture.no_data) & (True if mask is None else ~mask)
-    return unmeasured if hidden is None else unmeasured | hidden
-
-
-def _clear_of(mark: float, cleaned: Array, original: Array) -> Array:
-    """With every value that came out as the no-data mark moved by the least step, towards what it was."""
-    hit, dtype = (cleaned == mark) & (original != mark), cleaned.dtype
-    cleaned = cleaned.copy()
-    if dtype.kind == "f":
-        cleaned[hit] = np.nextafter(dtype.type(mark), original[hit])
-    else:
-        cleaned[hit & (original > mark)] += 1
-        cleaned[hit & (original < mark)] -= 1
-    return cleaned
-
-
 def _clean_picture(
-    picture: Picture,
-    mask: Array | None,
-    request: Request,
-    learned: dict[int, PatchDictionary],
-    progress: Callable[[float], None],
+    picture: Picture, mask: Array | None, request: Request, denoiser: _Denoiser, part: tuple[float, float] = (0, 1)
 ) -> Cleaned:
-    settings, pixels, given, warnings = request.settings, picture.pixels, request.dictionary, []
-    if _is_grey(picture) and (given is None or given.channels == 1):
-        pixels = pixels[..., :1]
-    channels = bundles(pixels.shape[-1])[0].stop
-    if given is not None and given.channels != channels:
-        raise FileProblem(f"the dictionary is for {given.channels} channel(s), and this image needs one for {channels}")
-    if pixels.dtype == bool or _has_two_levels(pixels):
-        settings = replace(settings, sigma=0.0)
-        warnings.append("a two-level image has no grey levels to denoise, and passes through unchanged")
-    untouched, missing = _untouched(picture, pixels, mask), mask
-    if untouched is not None and not (settings.keeps_pixels and mask is None):
-        pixels = np.where(untouched, pixels.dtype.type(0), pixels)
-        missing = untouched if mask is None else untouched | mask
-    missing = None if missing is None else np.broadcast_to(missing, pixels.shape)
-
-    result = denoise_stack(pixels, missing, settings, given or learned.get(channels), progress)
-    dictionary = PatchDictionary(result.dictionary, settings.patch_size, channels)
-    if result.atom_counts.any():
-        learned[channels] = dictionary
-    cleaned = np.broadcast_to(result.image, picture.pixels.shape)
-    if picture.premultiplied and picture.alpha is not None and not picture.is_linear:
-        # Premultiplied colour may not come to exceed its alpha.
-        cleaned = np.minimum(cleaned, np.maximum(picture.alpha, picture.pixels))
-    if picture.no_data is not None:
-        cleaned = _clear_of(picture.no_data, cleaned, picture.pixels)
-    if untouched is not None:
-        cleaned = np.where(untouched, picture.pixels, cleaned)
+    staged = Staged.of(picture, mask, request)
+    result = denoiser(staged, request.dictionary, part)
+    unchanged = "a two-level image has no grey levels to denoise, and passes through unchanged"
     return Cleaned(
-        [replace(picture, pixels=cleaned)],
+        [replace(picture, pixels=staged.finished(result.image))],
         result,
-        dictionary,
-        warnings or _advice(result, request, picture),
+        dictionary_of(result, request.settings.patch_size),
+        [unchanged] if staged.has_two_levels else advice_on(result, request, picture),
     )
 
 
-def _clean_mosaic(
-    mosaic: Array,
-    pattern: Array,
-    mask: Array | None,
-    request: Request,
-    learned: dict[int, PatchDictionary],
-    progress: Callable[[float], None],
-) -> tuple[Array, Cleaned]:
-    def part(values: Array, missing: Array | None, request: Request, start: float, end: float) -> Cleaned:
-        picture = Picture(values[None], Colour.CHANNELS)
-        return _clean_picture(picture, missing, request, learned, lambda done: progress(start + done * (end - start)))
+def _in_cells(cells: Cells, mosaic: Array, mask: Array | None) -> tuple[Picture, Array | None]:
+    return Picture(cells.split(mosaic)[None], Colour.CHANNELS), None if mask is None else cells.split(mask[0, ..., 0])
 
+
+def _is_joint(cells: Cells) -> bool:
+    return len(bundles(cells.side**2)) == 1
+
+
+def _clean_mosaic(
+    mosaic: Array, pattern: Array, mask: Array | None, request: Request, denoiser: _Denoiser
+) -> tuple[Array, Cleaned]:
     cells = Cells.of(pattern, mosaic.shape)
-    channels = cells.split(mosaic)
-    is_joint = len(bundles(channels.shape[-1])) == 1
-    first = part(channels, None if mask is None else cells.split(mask[0, ..., 0]), request, 0, 1 if is_joint else 0.5)
+    first = _clean_picture(*_in_cells(cells, mosaic, mask), request, denoiser, (0, 1 if _is_joint(cells) else 0.5))
     values = cells.joined(first.pictures[0].pixels[0])
-    if not is_joint:
+    if not _is_joint(cells):
         # Each run of channels saw only part of the detail. With the colours now known, the whole mosaic is one grey
         # picture. On simulated X-Trans captures this gains 2 dB.
         tint = colour_offsets(values, pattern)
-        grey = part((mosaic - tint)[..., None], mask, replace(request, dictionary=None), 0.5, 1).pictures[0].pixels
+        whole = Picture((mosaic - tint)[None, ..., None], Colour.CHANNELS)
+        grey = _clean_picture(whole, mask, replace(request, dictionary=None), denoiser, (0.5, 1)).pictures[0].pixels
         values = np.clip(np.rint(grey[0, ..., 0] + tint), mosaic.min(), mosaic.max()).astype(mosaic.dtype)
     return values, first._replace(result=replace(first.result, usage=cells.spread(first.result.usage)))
 
 
-def _clean_any(
-    picture: Picture,
-    mask: Array | None,
-    request: Request,
-    learned: dict[int, PatchDictionary],
-    progress: Callable[[float], None],
-) -> Cleaned:
+def _clean_any(picture: Picture, mask: Array | None, request: Request, denoiser: _Denoiser) -> tuple[Array, Cleaned]:
     sensor = picture.sensor
     if sensor is None or sensor.pattern is None:
-        cleaned = _clean_picture(picture, mask, request, learned, progress)
+        cleaned = _clean_picture(picture, mask, request, denoiser)
         pixels = cleaned.pictures[0].pixels
     else:
-        values, cleaned = _clean_mosaic(picture.pixels[0, ..., 0], sensor.pattern, mask, request, learned, progress)
+        values, cleaned = _clean_mosaic(picture.pixels[0, ..., 0], sensor.pattern, mask, request, denoiser)
         pixels = values[None, ..., None]
     if sensor is not None:
         kept = highlights(picture.pixels, sensor.saturation) & (True if mask is None else ~mask)
         pixels = np.where(kept, picture.pixels, pixels)
-    return cleaned._replace(pictures=[replace(picture, pixels=pixels, history=request.history)])
+    return pixels, cleaned
 
 
-def clean(pictures: list[Picture], request: Request, progress: Callable[[float], None]) -> Cleaned:
-    mask = None if request.mask is None else read_mask(request.mask, request.max_pixels)
-    if mask is not None:
-        with about(f"mask {request.mask}"):
-            _check_mask(mask, pictures)
+def frame_of(pictures: list[Picture], request: Request) -> tuple[Array, Array | None]:
+    """What `clean` would denoise, as (height, width, channels), and its mask. Raises NoFrame or FileProblem."""
+    picture, mask = pictures[0], mask_for(pictures, request)
+    if picture.sensor is not None and picture.sensor.pattern is not None:
+        cells = Cells.of(picture.sensor.pattern, picture.pixels.shape[1:3])
+        if not _is_joint(cells):
+            raise NoFrame("its mosaic is not Bayer's")
+        picture, mask = _in_cells(cells, picture.pixels[0, ..., 0], mask)
+    staged = Staged.of(picture, mask, request)
+    # Frames have their channels together, and a given dictionary would be for these planes one by one.
+    if pictures[1:] or staged.stack.shape[:-3] != (1,) or (staged.arrangement.is_planar and request.dictionary):
+        raise NoFrame("it holds several planes")
+    if staged.has_two_levels:
+        raise NoFrame
+    return staged.stack[0], None if staged.missing is None else staged.missing[0]
+
+
+def clean(
+    pictures: list[Picture], request: Request, progress: Callable[[float], None], ready: Result | None = None
+) -> Cleaned:
+    """`ready` is what a sequence made of the `frame_of` these pictures."""
+    runs = (
+        [pictures[run] for run in stacks_of(pictures)]
+        if request.settings.joins_planes
+        else [[each] for each in pictures]
+    )
+    wholes = [stacks.joined(run) for run in runs]
+    mask, main = mask_for(wholes, request), main_picture(wholes)
     learned: dict[int, PatchDictionary] = {}
     parts: dict[int, Cleaned] = {}
-    main = main_picture(pictures)
-    for index in sorted(range(len(pictures)), key=lambda index: index != main):
-        parts[index] = _clean_any(
-            pictures[index], mask, request, learned, lambda done: progress((len(parts) + done) / len(pictures))
+
+    def denoiser(staged: Staged, given: PatchDictionary | None, part: tuple[float, float]) -> Result:
+        def report(done: float) -> None:
+            progress((len(parts) + part[0] + done * (part[1] - part[0])) / len(wholes))
+
+        dictionary, planar = given or learned.get(staged.atom_channels), staged.arrangement.is_planar
+        result = ready or denoise_stack(
+            staged.stack, staged.missing, staged.settings, dictionary, report, planar=planar
         )
+        if result.atom_counts.any():
+            learned[staged.atom_channels] = dictionary_of(result, request.settings.patch_size)
+        return result
+
+    for index in sorted(range(len(wholes)), key=lambda index: index != main):
+        pixels, cleaned = _clean_any(wholes[index], mask, request, denoiser)
+        parts[index] = cleaned._replace(pictures=stacks.parted(pixels, runs[index]))
     warnings = list(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
-    if mask is not None and not mask.any():
-        warnings.append(f"mask {request.mask} marks nothing: missing pixels must be nonzero, and not transparent")
-    return parts[main]._replace(pictures=[parts[index].pictures[0] for index in sorted(parts)], warnings=warnings)
+    warnings += warnings_on(mask, request)
+    done = [replace(each, history=request.history) for index in sorted(parts) for each in parts[index].pictures]
+    return parts[main]._replace(pictures=done, warnings=warnings)

@@ -1,23 +1,30 @@
 """Run jobs on a dask.distributed cluster that shares this machine's file system."""
 
+import contextlib
 import logging
 import os
 import time
-from collections.abc import Iterator
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gdl_denoise
 from gdl_denoise.batch.job import Job, Outcome, Request, Targets
-from gdl_denoise.batch.process import process
+from gdl_denoise.batch.process import large_store, process
+from gdl_denoise.batch.sequences import Piece, process_piece, tasks_of
 from gdl_denoise.engine.threads import available_cores, use_threads
-from gdl_denoise.files.problems import explain
+from gdl_denoise.files.problems import FileProblem, explain
 
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 8, 12
 # Long enough for a lost worker to be restarted.
 _ALL_LOST_SECONDS = 45
+# Blocks for each thread of the cluster.
+_AHEAD = 3
 
 
 class ClusterProblem(Exception):
@@ -29,18 +36,35 @@ def _inspect_worker(readable: list[Path], writable: list[Path]) -> tuple[str, li
     return gdl_denoise.__version__, unseen + [path for path in writable if not os.access(path, os.W_OK)]
 
 
-def _work(job: Job, request: Request, threads: int | None, version: str) -> Outcome:
+def _work(function: Callable[[Any], Any], item: Any, threads: int | None, version: str) -> Any:
+    """An error is returned, not raised, which sets it apart from the cluster's own."""
     from distributed import get_worker
 
     # A worker may have joined after the first check.
     if version != gdl_denoise.__version__:
-        return Outcome(job, "failed", error=f"its worker has gdl-denoise {gdl_denoise.__version__}, not {version}")
-    with use_threads(threads or max(1, available_cores() // get_worker().state.nthreads)):
-        return process(job, request)
+        return FileProblem(f"its worker has gdl-denoise {gdl_denoise.__version__}, not {version}")
+    try:
+        with use_threads(threads or max(1, available_cores() // get_worker().state.nthreads)):
+            return function(item)
+    except Exception as error:
+        return error
+
+
+def _outcomes(request: Request, task: Job | Piece) -> list[Outcome]:
+    return list(process_piece(task, request)) if isinstance(task, Piece) else [process(task, request)]
 
 
 def _absolute(path: Path | None) -> Any:
     return path and path.absolute()
+
+
+def _for_workers(job: Job) -> Job:
+    targets = job.targets and Targets(*map(_absolute, job.targets))
+    return replace(job, input=job.input.absolute(), targets=targets, reference=_absolute(job.reference))
+
+
+def _jobs_of(task: Job | Piece) -> list[Job]:
+    return task.jobs if isinstance(task, Piece) else [task]
 
 
 def _connect(address: str) -> Any:
@@ -77,9 +101,9 @@ def _check_workers(client: Any, jobs: list[Job], request: Request) -> None:
             )
 
 
-def _fetched(task: Any) -> Future[Outcome]:
+def _fetched(task: Any) -> Future[Any]:
     """Takes the outcome as soon as there is one. Left on its worker, it would die with it and be computed again."""
-    fetched: Future[Outcome] = Future()
+    fetched: Future[Any] = Future()
 
     def fetch(done: Any) -> None:
         try:
@@ -92,7 +116,7 @@ def _fetched(task: Any) -> Future[Outcome]:
     return fetched
 
 
-def _wait_for(client: Any, future: Future[Outcome]) -> Outcome:
+def _wait_for(client: Any, future: Future[Any]) -> Any:
     """The scheduler itself hands a lost worker's tasks to others. Bad files are outcomes, so they are not retried."""
     last_seen = time.monotonic()
     while True:
@@ -105,45 +129,103 @@ def _wait_for(client: Any, future: Future[Outcome]) -> Outcome:
                 raise ClusterProblem("all workers were lost") from None
 
 
-def run_on_cluster(jobs: list[Job], request: Request, threads: int | None, address: str) -> Iterator[Outcome]:
+class _Workers:
+    """Calls functions on the cluster, and turns its failures into those of the file at hand."""
+
+    def __init__(self, client: Any, threads: int | None) -> None:
+        self._client, self._threads, self._lost = client, threads, ""
+
+    def start(self, function: Callable[[Any], Any], item: Any) -> Future[Any]:
+        # Bound together, so that Dask does not search the item for tasks of its own.
+        call = partial(_work, function, item, self._threads, gdl_denoise.__version__)
+        return _fetched(self._client.submit(call, key=f"gdl-denoise-{uuid.uuid4().hex}"))
+
+    @contextlib.contextmanager
+    def _minding_losses(self) -> Iterator[None]:
+        from distributed import KilledWorker
+
+        try:
+            yield
+        except KilledWorker as error:
+            raise FileProblem("every worker that took it died, perhaps for lack of memory") from error
+        except Exception as error:
+            self._lost = self._lost or explain(error)
+            raise FileProblem(f"the cluster failed: {self._lost}") from error
+
+    def result(self, future: Future[Any]) -> Any:
+        with self._minding_losses():
+            if self._lost and not future.done():
+                raise ClusterProblem(self._lost)
+            result = _wait_for(self._client, future)
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def spread(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        """Only so many are started ahead as keep the workers busy, since their results wait here."""
+        pending: deque[Future[Any]] = deque()
+        try:
+            for item in items:
+                with self._minding_losses():
+                    pending.append(self.start(function, item))
+                    ahead = _AHEAD * max(sum(self._client.nthreads().values()), 2)
+                while len(pending) > ahead:
+                    yield self.result(pending.popleft())
+            while pending:
+                yield self.result(pending.popleft())
+        except Exception:
+            # Those that have started are writing into a folder that is about to be cleared away.
+            for future in pending:
+                with contextlib.suppress(Exception):
+                    self.result(future)
+            raise
+
+
+def _is_for_one_worker(task: Job | Piece, request: Request) -> bool:
+    """What is not stays here: a job with nothing to do, and a large store, whose blocks are handed out."""
+    if isinstance(task, Piece):
+        return any(job.is_due for job in task.jobs)
+    try:
+        return task.is_due and large_store(task, request) is None
+    except FileProblem:
+        return False
+
+
+def run_on_cluster(
+    jobs: list[Job],
+    request: Request,
+    threads: int | None,
+    address: str,
+    progress: Callable[[Job, float], None] = lambda job, done: None,
+) -> Iterator[Outcome]:
     """The outcomes, in the order of the jobs. Raises ClusterProblem if none can be started."""
-    remote = {
-        index: replace(
-            job,
-            input=job.input.absolute(),
-            targets=Targets(*map(_absolute, job.targets)),
-            reference=_absolute(job.reference),
-        )
-        for index, job in enumerate(jobs)
-        if job.targets and not job.is_done
-    }
+    remote = [_for_workers(job) for job in jobs]
     shared = replace(request, mask=_absolute(request.mask), save_dictionary=_absolute(request.save_dictionary))
     client = _connect(address)
-    from distributed import KilledWorker
-
     try:
         try:
-            _check_workers(client, list(remote.values()), shared)
+            _check_workers(client, [job for job in remote if job.is_due], shared)
         except OSError as error:
             raise ClusterProblem(f"lost the cluster while checking its workers: {explain(error)}") from error
-        version, lost = gdl_denoise.__version__, ""
-        futures = {
-            index: _fetched(client.submit(_work, job, shared, threads, version, pure=False))
-            for index, job in remote.items()
-        }
-        for index, job in enumerate(jobs):
-            if index not in futures:
-                yield process(job, request)
+        workers = _Workers(client, threads)
+        futures = [
+            workers.start(partial(_outcomes, shared), task) if _is_for_one_worker(task, shared) else None
+            for task in tasks_of(remote)
+        ]
+        for task, future in zip(tasks_of(jobs), futures, strict=True):
+            own = _jobs_of(task)
+            if future is None:
+                yield from (
+                    process(job, shared if job.is_due else request, partial(progress, job), spread=workers.spread)
+                    for job in own
+                )
                 continue
             try:
-                if lost and not futures[index].done():
-                    raise ClusterProblem(lost)
-                outcome = replace(_wait_for(client, futures[index]), job=job)
-            except KilledWorker:
-                outcome = Outcome(job, "failed", error="every worker that took it died, perhaps for lack of memory")
+                outcomes = [replace(each, job=job) for job, each in zip(own, workers.result(future), strict=True)]
             except Exception as error:
-                lost = lost or explain(error)
-                outcome = Outcome(job, "failed", error=f"the cluster failed: {lost}")
-            yield outcome
+                outcomes = [
+                    Outcome(job, "failed", error=explain(error)) if job.is_due else process(job, request) for job in own
+                ]
+            yield from outcomes
     finally:
         client.close(timeout=5)

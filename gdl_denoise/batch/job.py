@@ -1,8 +1,9 @@
 """What is asked for one file, and what came of it."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.files.format import Format
@@ -11,6 +12,9 @@ from gdl_denoise.restore.settings import Settings
 
 if TYPE_CHECKING:
     from gdl_denoise.pictures.report import Views
+
+# A `map` that may call its function in other processes. The results come in order.
+Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
 
 
 class Targets(NamedTuple):
@@ -42,6 +46,11 @@ class Job:
     problem: str | None = None
     is_done: bool = False  # its outputs exist and are to be left alone
     made_from: Path | None = None
+    sequence: int | None = None  # shared by the jobs, all in a row, whose inputs are the planes of one stack
+
+    @property
+    def is_due(self) -> bool:
+        return self.targets is not None and not self.is_done
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,7 @@ class Request:
     quality: int | None = None
     history: str = "Denoised by gdl-denoise"  # the same for all runs that give the same pixels
     as_float: bool = False
+    limits_stores: bool = False  # whether `max_pixels` holds for a store that is never in memory, too
 
 
 @dataclass
@@ -65,8 +75,9 @@ class Outcome:
     status: str  # "ok", "skipped" or "failed"
     seconds: float = 0.0
     K: int | None = None
-    noise: Noise | None = None
+    noise: Noise | None = None  # of its map, only a low and a high value are left
     usage_range: tuple[float, float] | None = None
+    has_saved_dictionary: bool = False
     psnr: float | None = None
     ssim: float | None = None
     error: str | None = None

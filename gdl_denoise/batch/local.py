@@ -1,10 +1,11 @@
 """Run jobs on this machine."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from gdl_denoise.batch.job import Job, Outcome, Request
 from gdl_denoise.batch.process import process
+from gdl_denoise.batch.sequences import Piece, process_piece, tasks_of
 from gdl_denoise.engine.threads import in_order, thread_count, use_threads
 from gdl_denoise.files.images import claims_more_than
 
@@ -17,13 +18,18 @@ def run_here(
 ) -> Iterator[Outcome]:
     """The outcomes, in the order of the jobs. `progress` may be called from any thread."""
 
-    def run(job: Job) -> Outcome:
-        return process(job, request, lambda done: progress(job, done))
+    def run(task: Job | Piece) -> Iterable[Outcome]:
+        if isinstance(task, Piece):
+            return process_piece(task, request, progress)
+        return [process(task, request, lambda done: progress(task, done))]
 
-    def is_small(job: Job) -> bool:
-        return len(jobs) > 1 and (job.targets is None or job.is_done or not claims_more_than(job.input, _SMALL_PIXELS))
+    def is_small(task: Job | Piece) -> bool:
+        if isinstance(task, Piece) or len(jobs) == 1:
+            return False
+        return not (task.is_due and claims_more_than(task.input, _SMALL_PIXELS))
 
     with use_threads(threads):
-        for small, group in itertools.groupby(jobs, is_small):
+        for small, group in itertools.groupby(tasks_of(jobs), is_small):
             batch = list(group)
-            yield from (in_order if small and 2 * len(batch) > thread_count() + 1 else map)(run, batch)
+            for outcomes in (in_order if small and 2 * len(batch) > thread_count() + 1 else map)(run, batch):
+                yield from outcomes

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gdl_denoise.batch.job import Job, Targets
+from gdl_denoise.batch.order import in_sequences
 from gdl_denoise.files.atomic import check_writable, remove_leftovers
 from gdl_denoise.files.format import Format
 from gdl_denoise.files.formats import EXTENSIONS, expected_of, foreign, identify, split_name
@@ -36,6 +37,7 @@ class Layout:
     removed: bool = False
     as_float: bool = False
     recursive: bool = False
+    sequence: bool = False
     skip_existing: bool = False
     reference: Path | None = None
     also_read: list[Path] = field(default_factory=list)  # mask, dictionary
@@ -55,6 +57,7 @@ class _Source(NamedTuple):
     path: Path
     relative: Path  # within the folder that was named; otherwise its bare name
     problem: str | None = None
+    is_from_folder: bool = False
 
 
 def _key(path: Path) -> str:
@@ -92,7 +95,7 @@ def _scan(root: Path, layout: Layout, passed_over: PassedOver) -> Iterator[_Sour
                 if kind.lack:
                     passed_over[path] = kind
                 else:
-                    yield _Source(path, path.relative_to(root))
+                    yield _Source(path, path.relative_to(root), is_from_folder=True)
     yield from (_Source(Path(error.filename), Path(), explain(error)) for error in errors)
 
 
@@ -264,4 +267,6 @@ def plan(inputs: list[Path], layout: Layout) -> Plan:
         jobs[index] = Job(sources[index].path, targets, kind, references[index], is_done=is_done)
     for folder in folders:
         remove_leftovers(folder)
+    if layout.sequence:
+        jobs = in_sequences(jobs, {each.path for each in sources if each.is_from_folder})
     return Plan(jobs, passed_over)

@@ -155,6 +155,8 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     help="Scales the colour noise alone, on top of --strength.",
 )
 @_denoising("--rician", is_flag=True, help="The values are magnitudes, as in MRI: remove the noise floor too.")
+@_denoising("--separate-planes", is_flag=True, help="Planes of a stack share nothing but the dictionary.")
+@_denoising("--sequence", is_flag=True, help="The inputs, in natural order, are the planes of one stack.")
 @_denoising("--mask", metavar="FILE", type=_PATH, help="Its nonzero pixels are missing, and get filled in.")
 @_learning(
     "--atoms",
@@ -215,14 +217,14 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 @_running("-r", "--recursive", is_flag=True, help="Look in subfolders too.")
 @_running("--skip-existing", is_flag=True, help="Skip inputs whose outputs all exist.")
 @_running("--threads", metavar="N", type=click.IntRange(1, 1024), help="Cores to use; by default all.")
-@_running("--scheduler", metavar="ADDRESS", help="Run the files on a Dask cluster.")
+@_running("--scheduler", metavar="ADDRESS", help="Run the files, or a large store's blocks, on a Dask cluster.")
 @_running(
     "--max-pixels",
     metavar="N",
     type=click.IntRange(1),
     default=options.MAX_PIXELS,
     show_default=True,
-    help="Refuse files with more pixels.",
+    help="Refuse files with more pixels. By default, a Zarr store may have any number.",
 )
 @_checks(
     "--reference",
@@ -241,6 +243,8 @@ def main(**given: Any) -> int:
     Beside photo.jpg it writes photo_denoised.jpg, the learned atoms as photo_dictionary.png, and a map of
     where they were spent as photo_usage.png.
     """
+    source = click.get_current_context().get_parameter_source("max_pixels")
+    given["limits_stores"] = source is not click.core.ParameterSource.DEFAULT
     if PIPE in given["inputs"]:
         given["output"] = given["output"] or PIPE
 

@@ -7,8 +7,6 @@ import threading
 from collections import Counter
 from typing import Any
 
-import numpy as np
-
 from gdl_denoise.batch.job import Job, Outcome
 from gdl_denoise.cli.shell import say
 from gdl_denoise.restore.result import Noise
@@ -38,7 +36,7 @@ def _short(value: float) -> str:
 
 
 def _noise_traits(noise: Noise, everything: bool) -> dict[str, str]:
-    low, high = np.quantile(noise.sigma_map, [0.02, 0.98])
+    low, high = noise.sigma_map
     traits = {
         "Range": (high > 1.25 * low, f"{_short(low)} to {_short(high)}"),
         "Neighbour correlation": (noise.correlation > 0.05, f"{noise.correlation:.2f}"),

@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 from gdl_denoise import __version__, options
-from gdl_denoise.batch.cleaning import read_mask
 from gdl_denoise.batch.cluster import ClusterProblem, run_on_cluster
 from gdl_denoise.batch.job import Job, Outcome, Request
 from gdl_denoise.batch.local import run_here
+from gdl_denoise.batch.masks import read_mask
 from gdl_denoise.batch.plan import Layout, Plan, WrongUsage, plan
 from gdl_denoise.cli.messages import Console, closing_count, figures
 from gdl_denoise.cli.pipes import Pipes, pipes_of
@@ -20,14 +20,24 @@ from gdl_denoise.files.atomic import Outputs, check_writable
 from gdl_denoise.files.problems import FileProblem, about
 from gdl_denoise.restore.settings import Settings
 
-_SELDOM_SET = {"chroma_strength": 1.0, "rician": False}
+_SELDOM_SET = {"chroma_strength": 1.0, "rician": False, "separate_planes": False}
 
 
 def _plan(given: dict[str, Any]) -> Plan:
     def paths(*names: str) -> list[Path]:
         return [given[name] for name in names if given[name]]
 
-    names = ("output", "output_dir", "extension", "only_image", "removed", "as_float", "recursive", "reference")
+    names = (
+        "output",
+        "output_dir",
+        "extension",
+        "only_image",
+        "removed",
+        "as_float",
+        "recursive",
+        "sequence",
+        "reference",
+    )
     # A dictionary that is still to be saved is an output that does not exist.
     skip_existing = given["skip_existing"] and all(path.exists() for path in paths("save_dictionary"))
     layout = Layout(
@@ -40,9 +50,10 @@ def _plan(given: dict[str, Any]) -> Plan:
         planned = plan(list(given["inputs"]), layout)
     except WrongUsage as error:
         raise click.UsageError(str(error)) from error
-    if given["save_dictionary"] and len(planned.jobs) > 1:
+    sequences = {job.sequence for job in planned.jobs if job.targets}
+    if given["save_dictionary"] and len(planned.jobs) > 1 and (len(sequences) != 1 or None in sequences):
         raise click.UsageError(
-            "--save-dictionary takes one input; save from one image, then use --dictionary on the rest"
+            "--save-dictionary takes one input or one sequence; save from one image, then use --dictionary on the rest"
         )
     return planned
 
@@ -73,7 +84,7 @@ def _request(given: dict[str, Any], jobs: int) -> Request:
     # Named only where they are used, so that the record of other runs, and the UIDs made from it, stay the same.
     chosen |= {name: given[name] for name, usual in _SELDOM_SET.items() if given[name] != usual}
     words = [f"{name}={value}" for name, value in chosen.items() if value is not None]
-    words += ["float"] * given["as_float"]
+    words += ["float"] * given["as_float"] + ["sequence"] * given["sequence"]
     files = [name for name in ("dictionary", "mask") if given[name] and given[name].is_file()]
     words += [f"{name}={zlib.crc32(given[name].read_bytes()):08x}" for name in files]
     return Request(
@@ -86,6 +97,7 @@ def _request(given: dict[str, Any], jobs: int) -> Request:
         given["quality"],
         f"Denoised by gdl-denoise {__version__}: {' '.join(words)}",
         given["as_float"],
+        given["limits_stores"],
     )
 
 
@@ -94,7 +106,7 @@ def _outcomes(jobs: list[Job], request: Request, given: dict[str, Any], console:
         yield from run_here(jobs, request, given["threads"], console.progress)
         return
     try:
-        yield from run_on_cluster(jobs, request, given["threads"], given["scheduler"])
+        yield from run_on_cluster(jobs, request, given["threads"], given["scheduler"], console.progress)
     except ClusterProblem as problem:
         raise FileProblem(f"{given['scheduler']}: {problem}") from problem
 
@@ -151,7 +163,7 @@ def _run(given: dict[str, Any], pipes: Pipes) -> int:
         console.close()
         if len(jobs) > 1:
             console.summary(closing_count(outcomes))
-        if given["save_dictionary"] and outcomes[0].status == "ok":
+        if any(outcome.has_saved_dictionary for outcome in outcomes):
             console.summary(f"wrote {given['save_dictionary']}")
         if given["report"]:
             _write_report(given["report"], [job.input for job in jobs], outcomes, given["preset"])

@@ -51,6 +51,11 @@ def _behind_links(target: Path) -> Path:
     return Path(os.path.realpath(target))
 
 
+def _flush(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
 def _put_in_place(partial: Path, target: Path) -> None:
     if not (partial.is_dir() and target.exists()):
         partial.replace(target)
@@ -120,19 +125,37 @@ class Outputs:
             if is_folder:
                 self._unpack(partial, target)
 
+    @contextlib.contextmanager
+    def folder(self, target: Path) -> Iterator[Path]:
+        """An empty folder, to be filled under `undisturbed`. It counts as written when the block ends."""
+        with self.open(target):
+            model = self._partials[target]
+        with _blaming(target):
+            try:
+                folder = self._folder_like(model, target)
+            finally:
+                _remove(model)
+            yield folder
+            for path in filter(Path.is_file, folder.rglob("*")):
+                _flush(path)
+        self._partials[target] = self._partials.pop(target)
+
+    def _folder_like(self, file: Path, target: Path) -> Path:
+        with _lock:
+            self._partials[target] = folder = _claim(file.parent)
+            permissions.create_folder(folder, file)
+        return folder
+
     def _unpack(self, archive: Path, target: Path) -> None:
         import zipfile
 
         try:
-            with _lock:
-                self._partials[target] = folder = _claim(archive.parent)
-                permissions.create_folder(folder, archive)
+            folder = self._folder_like(archive, target)
             with zipfile.ZipFile(archive) as members:
                 for name in members.namelist():
                     with _lock:
                         written = members.extract(name, folder)
-                    with Path(written).open("r+b") as member:
-                        os.fsync(member.fileno())
+                    _flush(Path(written))
         finally:
             _remove(archive)
 
@@ -174,6 +197,11 @@ def check_writable(*targets: Path, make_folder: bool = False) -> set[Path]:
             if target.exists() and not target.is_file() and not is_store(target):
                 raise FileProblem(f"cannot write {target}: it is a folder or a device")
     return folders
+
+
+def undisturbed() -> contextlib.AbstractContextManager[bool]:
+    """Holds off `abandon_unfinished`, which a writer that makes its own folders would undo."""
+    return _lock
 
 
 def abandon_unfinished() -> None:

@@ -44,6 +44,13 @@ class Extra(NamedTuple):
         return f'{shlex.quote(sys.executable)} -m pip install "gdl-denoise[{self.name}]"'
 
 
+class Place(NamedTuple):
+    """Where a file belongs among others."""
+
+    series: str
+    position: tuple[float, ...]
+
+
 @dataclass(frozen=True)
 class Format:
     """`read` and `write` import the format's library, so that declaring a format costs nothing.
@@ -78,6 +85,7 @@ class Format:
     keeps_dtype: bool = False  # its header cannot be rewritten for another type of value
     is_folder: bool = False  # then `write` gives a ZIP archive of the folder
     has_any_name: bool = False  # so that in a folder its files are looked for by content
+    place: Callable[[Path], Place] | None = field(default=None, compare=False)  # from its header, if that says
 
     @property
     def lack(self) -> str | None:

@@ -1,8 +1,11 @@
 """Read an image in any supported format."""
 
+import contextlib
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 
+from gdl_denoise.files.format import Format
 from gdl_denoise.files.formats import identify
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import ImageFile
@@ -20,8 +23,15 @@ def read_image(path: Path, max_pixels: int = MAX_PIXELS) -> ImageFile:
         kind = identify(path)
     except OSError as error:
         raise FileProblem(explain(error)) from error
-    try:
+    with reading(kind):
         return kind.read(path, Limits(max_pixels))
+
+
+@contextlib.contextmanager
+def reading(kind: Format) -> Iterator[None]:
+    """Turns whatever goes wrong inside into a FileProblem."""
+    try:
+        yield
     except FileProblem:
         raise
     except MemoryError as error:

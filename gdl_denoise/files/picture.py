@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files.axes import Axes
 
 if TYPE_CHECKING:
     from gdl_denoise.files.format import Format
@@ -78,6 +79,8 @@ class Picture:
     quality: int | None = None  # at which to code it lossily; None is lossless, or else the format's default
     metadata: Metadata = field(default_factory=Metadata)
     history: str = "Written by gdl-denoise"  # what was done to it, for formats that keep a record
+    axes: Axes = ()  # of its planes, with those of the pictures that continue it; ignored unless their count fits
+    continues: bool = False  # it has the layout of the picture before, and is the rest of that one's stack
     native: Any = None  # what the format's own writer needs to make the same kind of file
 
     @classmethod
@@ -149,6 +152,12 @@ def as_text(data: bytes) -> str:
         return data.decode()
     except UnicodeDecodeError:
         return data.decode("latin-1")
+
+
+def stacks_of(pictures: list[Picture]) -> list[slice]:
+    """Each picture that begins a stack, with those that continue it."""
+    starts = [index for index, picture in enumerate(pictures) if not (index and picture.continues)]
+    return [slice(start, end) for start, end in zip(starts, [*starts[1:], len(pictures)], strict=True)]
 
 
 def main_picture(pictures: list[Picture]) -> int:

@@ -8,7 +8,10 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
+from instruments import save_store
+from large_store import WITH_BLOCKS, clean_plane
 from support import COMMAND, QUICK, complaints, listing, records, run, save_noisy
 
 from gdl_denoise.batch import cluster
@@ -144,3 +147,42 @@ def test_a_missing_extra():
     Path("distributed.py").write_text("raise ImportError")
     done = run("a.png", "--scheduler", "unused", status=1, env=os.environ | {"PYTHONPATH": "."})
     assert "`cluster` extra" in complaints(done)[0]
+
+
+# Notes each block that a worker takes. The first worker to take a second one dies of it.
+DYING = """
+import os, time
+from gdl_denoise.batch.blocks import Volume
+taken = []
+def denoise(self, target, core):
+    notes = self.source.root.parent
+    with open(notes / "taken", "a") as stream:
+        print(os.getpid(), core[-1].start, file=stream)
+    taken.append(core)
+    if len(taken) == 2 and not (notes / "died").exists():
+        (notes / "died").touch()
+        (target.root / target.path / "0.0.0.1234.partial").touch()
+        time.sleep(0.5)
+        os.kill(os.getpid(), 9)
+    return real(self, target, core)
+def dask_setup(worker):
+    global real
+    real, Volume.denoise = Volume.denoise, denoise
+"""
+
+
+def test_the_blocks_of_a_store_and_a_sequence_give_the_local_values(dask):
+    pixels = np.random.default_rng(0).normal([clean_plane(z, 1000)[:32] for z in range(2)], 20).astype(np.float32)
+    save_store("a.zarr", 2, pixels, side=64)
+    for index in range(3):
+        save_noisy(f"{index}.png", variant=index)
+    command = [sys.executable, "-c", WITH_BLOCKS.format(pixels.size // 3)]
+    arguments = ("a.zarr", "0.png", "1.png", "2.png", "--sequence", *QUICK)
+    run(*arguments, "-d", "here", command=command)
+    Path("dying.py").write_text(DYING)
+    dask.add_workers(2, "--preload", Path("dying.py").absolute())
+    run(*arguments, "-d", "there", "--scheduler", dask.address, command=command)
+    assert listing("here") == listing("there")
+    assert all(Path("here", name).read_bytes() == Path("there", name).read_bytes() for name in listing("here"))
+    workers, blocks = zip(*(line.split() for line in Path("taken").read_text().splitlines()), strict=True)
+    assert Path("died").exists() and len(set(workers)) == 2 and len(blocks) == len(set(blocks)) + 1

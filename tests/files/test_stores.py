@@ -11,7 +11,7 @@ from instruments import NOISY, is_cleaner, save_store
 from support import invoke, listing, posix_only
 
 from gdl_denoise.files import limits
-from gdl_denoise.files.formats.zarr.writing import _shrunk
+from gdl_denoise.files.formats.zarr.shrinking import shrunk
 
 
 def contents(folder):
@@ -39,7 +39,7 @@ def test_levels_are_rebuilt_and_all_else_is_copied(version, image):
 
 @pytest.mark.parametrize(("side", "expected"), [(3, [0.5, 2.5, 4.5]), (4, [0.5, 2.5, 4.5, 6]), (1, [3])])
 def test_an_odd_side_may_be_rounded_either_way(side, expected):
-    assert _shrunk(np.arange(7.0)[None], (1, side))[0].tolist() == expected
+    assert shrunk(np.arange(7.0)[None], (1, side))[0].tolist() == expected
 
 
 def test_in_a_folder_a_store_is_one_input():
@@ -100,10 +100,10 @@ def test_a_store_leads_nowhere_else(way):
     assert any(words in line for words in ("not in the store", "never followed", "codec pickle"))
 
 
-def test_a_store_larger_than_memory_or_with_a_cut_chunk_is_refused(monkeypatch):
+def test_a_store_too_large_to_convert_or_with_a_cut_chunk_is_refused(monkeypatch):
     save_store("a.zarr", 2)
     Path("a.zarr/0/0.0.0").write_bytes(Path("a.zarr/0/0.0.0").read_bytes()[:40])
     assert "damaged" in invoke("a.zarr", status=1)[0]
     edit("a.zarr/0/.zarray", lambda array: array.update(shape=[200, 2000, 2000]))
     monkeypatch.setattr(limits, "memory_at_hand", lambda: 1e9)
-    assert "GB of memory" in invoke("a.zarr", status=1)[0]
+    assert "GB of memory" in invoke("a.zarr", "-o", "a.tif", status=1)[0]

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from gdl_denoise.files import axes
 from gdl_denoise.files.format import Extra, Format, Planes, Signature
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
@@ -21,6 +22,11 @@ _NOT_A_PICTURE = re.compile(
     r"|PSF|WCSDVARR|D2IMARR)(?![A-Z])"
 )
 _EXTENSION = b"XTENSION"
+# How CTYPE begins, by the standard's lists of spectral coordinates and of time scales.
+_AXIS_TYPES = {
+    axes.CHANNELS: ("FREQ", "ENER", "WAV", "AWAV", "VRAD", "VOPT", "ZOPT", "VELO", "FELO", "BETA", "STOKES", "RGB"),
+    axes.TIME: ("TIME", "UTC", "TAI", "TT", "TDB"),
+}
 
 
 class _Native(NamedTuple):
@@ -51,6 +57,15 @@ def _is_picture(unit: Any) -> bool:
     return len(shape) > 1 and min(shape) > 0 and not _NOT_A_PICTURE.search(role)
 
 
+def _axes(header: Any, shape: tuple[int, ...]) -> axes.Axes:
+    kinds = [str(header.get(f"CTYPE{number}", "")).strip().upper() for number in range(len(shape), 2, -1)]
+    if shape[:-2] == (3,) and kinds == [""]:
+        # This is how astrophotographers' programs store red, green and blue.
+        kinds = ["RGB"]
+    names = (next((name for name, words in _AXIS_TYPES.items() if kind.startswith(words)), "") for kind in kinds)
+    return axes.named(names, shape[:-2])
+
+
 def _pictures(content: bytes, chosen: dict[int, tuple[int, ...]]) -> Iterator[Picture]:
     with _opened(io.BytesIO(content)) as units:
         last = units.fileinfo(len(units) - 1)
@@ -69,6 +84,7 @@ def _pictures(content: bytes, chosen: dict[int, tuple[int, ...]]) -> Iterator[Pi
                 no_data=blank if isinstance(blank, int) else None,
                 scale=scale,
                 metadata=Metadata(native_only=("the FITS header, with any WCS", *others)),
+                axes=_axes(header, units[index].shape),
                 native=_Native(content, index),
             )
 

@@ -6,6 +6,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from gdl_denoise.files import axes
 from gdl_denoise.files.format import Extra, Format, Planes
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
@@ -14,6 +15,7 @@ from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Pic
 _EXTENSIONS = (".mrc", ".map", ".mrcs", ".ccp4", ".rec", ".st", ".ali")
 _LABELS = 10
 _FLOAT_MODE = 2
+_VOLUME_STACKS = range(401, 631)
 _IMOD_STAMP = 1146047817
 
 
@@ -35,6 +37,14 @@ def _has_unsigned_bytes(header: Any) -> bool:
     return bool(header["mode"] == 0 and stamp == _IMOD_STAMP and not flags & 1)
 
 
+def _axes(header: Any) -> axes.Axes:
+    """The space group tells a stack of images from a volume, and from a stack of volumes."""
+    planes, depth, group = (int(header[name]) for name in ("nz", "mz", "ispg"))
+    if group in _VOLUME_STACKS and depth > 0 and planes % depth == 0:
+        return axes.named((axes.UNKNOWN, axes.DEPTH), (planes // depth, depth))
+    return axes.named(axes.DEPTH if group else axes.UNKNOWN, [planes])
+
+
 def _read(path: Path, limits: Limits) -> ImageFile:
     from mrcfile.dtypes import HEADER_DTYPE
     from mrcfile.utils import dtype_from_mode
@@ -50,8 +60,9 @@ def _read(path: Path, limits: Limits) -> ImageFile:
         pixels = volumes.read_values(stream, limits, shape, dtype.newbyteorder(order))
     metadata = Metadata(native_only=("the voxel size and origin", *["the extended header"] * bool(extended)))
     colour = Colour.GREY if pixels.shape[-1] == 1 else Colour.CHANNELS
+    native = _Native(header, extended)
     return ImageFile(
-        MRC, [Picture(pixels, colour, scale=UNSCALED, metadata=metadata, native=_Native(header, extended))]
+        MRC, [Picture(pixels, colour, scale=UNSCALED, metadata=metadata, axes=_axes(header), native=native)]
     )
 
 

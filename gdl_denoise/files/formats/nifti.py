@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from gdl_denoise.files import axes
 from gdl_denoise.files.format import Extra, Format, Planes, Signature
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
@@ -13,6 +14,8 @@ from gdl_denoise.files.problems import FileProblem
 
 _LABEL_INTENTS = (1002, 1003)
 _LONGEST_IN_VERSION_1 = 32767
+# After the two of a plane. The fifth holds the values that one voxel has at one time.
+_AXES = "ZTCQQ"
 
 
 class _Native(NamedTuple):
@@ -37,6 +40,7 @@ def _read(path: Path, limits: Limits) -> ImageFile:
         shape = (1, *header.get_data_shape()[::-1])
         pixels = volumes.read_values(stream, limits, shape, header.get_data_dtype())
     slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
+    lengths = header.get_data_shape()[2:]
     is_scaled = slope != 0 and math.isfinite(slope + intercept)
     names = ("the affine and voxel size", *["its extensions"] * bool(head[kind.sizeof_hdr]))
     picture = Picture(
@@ -44,6 +48,7 @@ def _read(path: Path, limits: Limits) -> ImageFile:
         {1: Colour.GREY, 3: Colour.RGB}.get(pixels.shape[-1], Colour.CHANNELS),
         scale=(slope, intercept) if is_scaled else UNSCALED,
         metadata=Metadata(native_only=names),
+        axes=axes.named(_AXES[: len(lengths)], lengths)[::-1],
         native=_Native(bytes(head), header.endianness),
     )
     return ImageFile(NIFTI, [picture])

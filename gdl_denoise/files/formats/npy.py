@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from gdl_denoise.files import axes
 from gdl_denoise.files.format import Format, Planes, Signature
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import Colour, ImageFile, Picture
@@ -28,7 +29,8 @@ def _read(path: Path, limits: Limits) -> ImageFile:
         stream.seek(0)
         pixels = np.load(stream, allow_pickle=False).astype(dtype.newbyteorder("="), copy=False).reshape(layout)
     colour = {1: Colour.GREY, 3: Colour.RGB}.get(layout[-1], Colour.CHANNELS)
-    return ImageFile(NPY, [Picture(pixels, colour, native=(shape, dtype))])
+    leading = axes.named(axes.UNKNOWN * len(full[:-3]), full[:-3])
+    return ImageFile(NPY, [Picture(pixels, colour, axes=leading, native=(shape, dtype))])
 
 
 def _write(stream: BinaryIO, pictures: list[Picture]) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import BinaryIO
 
-from gdl_denoise.files.format import Extra, Format, Planes, Signature
+from gdl_denoise.files.format import Extra, Format, Place, Planes, Signature
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import ImageFile, Picture
 
@@ -25,6 +25,12 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
     return write(stream, *pictures)
 
 
+def _place(path: Path) -> Place:
+    from gdl_denoise.files.formats.dicom.geometry import place
+
+    return place(path)
+
+
 DICOM = Format(
     "DICOM",
     (".dcm", ".dicom", ".ima"),
@@ -39,4 +45,5 @@ DICOM = Format(
     takes_others=False,
     keeps_dtype=True,
     has_any_name=True,
+    place=_place,
 )

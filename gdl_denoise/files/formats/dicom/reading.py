@@ -10,6 +10,7 @@ from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.formats import volumes
+from gdl_denoise.files.formats.dicom.geometry import frame_axes
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import UNSCALED, Colour, Metadata, Picture, peak_of
 from gdl_denoise.files.problems import FileProblem
@@ -97,6 +98,7 @@ def read(path: Path, limits: Limits) -> tuple[Picture, tuple[str, ...]]:
         no_data=mark,
         scale=UNSCALED if is_colour else _scale(dataset),
         metadata=Metadata(native_only=("the DICOM attributes",)),
+        axes=frame_axes(dataset, layout[0]),
         native=Native(dataset, stored, padding),
     )
     return picture, dropped

@@ -1,7 +1,7 @@
 """TIFF in all its kinds, through tifffile.
 
 Pages are written back in their order with their tags. ImageJ, OME and tifffile describe axes and calibration
-in those tags and by page number, so their descriptions stay true without being parsed.
+in those tags and by page number, so their descriptions stay true without being rewritten.
 """
 
 from pathlib import Path

@@ -12,6 +12,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.directories import Layout, Reader, Tag
 from gdl_denoise.files.formats.tiff import tags
+from gdl_denoise.files.formats.tiff.hyperstacks import with_axes
 from gdl_denoise.files.formats.tiff.writing import PHOTOMETRICS, Native, swap_sign
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import Colour, Picture
@@ -175,5 +176,6 @@ def read(path: Path, limits: Limits) -> tuple[list[Picture], tuple[str, ...], bo
             raise FileProblem("it holds only a reduced-size copy of a picture; if it is camera raw, develop it first")
         parts = zip(runs, _data(tiff, runs, limits), sayings, strict=True)
         pictures = [_picture(tiff, pages[0], data, says, layout) for pages, data, says in parts]
+        pictures = with_axes(tiff, pictures, [pages[0] for pages in runs])
     dropped += [name for picture in pictures for name in picture.native.says.dropped]
     return pictures, tuple(dropped), tags.OME_OF_A_SET not in dropped

@@ -1,4 +1,4 @@
-"""OME-Zarr 0.4 and 0.5, through zarr, for stores that fit in memory."""
+"""OME-Zarr 0.4 and 0.5, through zarr. Large stores go through `parts`, and the rest are read whole."""
 
 from pathlib import Path
 from typing import BinaryIO

@@ -9,24 +9,11 @@ import zarr
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
-from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.formats.zarr.descriptions import as_float32
-from gdl_denoise.files.formats.zarr.reading import ARRAY_FILES, Native
+from gdl_denoise.files.formats.zarr.reading import Native
+from gdl_denoise.files.formats.zarr.shrinking import shrunk
+from gdl_denoise.files.formats.zarr.store import ARRAY_FILES
 from gdl_denoise.files.picture import Picture
-
-
-def _shrunk(values: Array, shape: tuple[int, ...]) -> Array:
-    """By the mean of each block. A side that its factor does not divide may have been rounded either way."""
-    means = values
-    for axis, (large, small) in reversed(list(enumerate(zip(values.shape, shape, strict=True)))):
-        if small < large:
-            whole = round(large / small)
-            factor = whole if abs(large / whole - small) < 1 else large / small
-            edges = np.minimum(np.arange(small + 1) * factor, large).round().astype(int)
-            kept = means[(slice(None),) * axis + (slice(edges[-1]),)]
-            means = np.add.reduceat(kept, edges[:-1], axis, dtype=np.result_type(values, np.float32))
-            means /= np.diff(edges).reshape(-1, *[1] * (values.ndim - axis - 1))
-    return (means if values.dtype.kind == "f" or means is values else np.rint(means)).astype(values.dtype, copy=False)
 
 
 def _described(native: Native, level: str, retyped: dict[str, bytes]) -> dict[str, Any]:
@@ -57,7 +44,7 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> None:
                 full = picture.pixels.reshape(array.shape) if full is None else full
                 if PurePosixPath(level) not in rebuilt:
                     rebuilt.add(PurePosixPath(level))
-                    array[...] = _shrunk(full, array.shape)
+                    array[...] = shrunk(full, array.shape)
                     for name, buffer in content.items():
                         archive.writestr(name, buffer.to_bytes())
         for name in (each for each in files if rebuilt.isdisjoint(PurePosixPath(each).parents)):
