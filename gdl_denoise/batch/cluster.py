@@ -215,10 +215,13 @@ def run_on_cluster(
         for task, future in zip(tasks_of(jobs), futures, strict=True):
             own = _jobs_of(task)
             if future is None:
-                yield from (
-                    process(job, shared if job.is_due else request, partial(progress, job), spread=workers.spread)
-                    for job in own
-                )
+                # A store's sample is studied here. Left to its own threads, BLAS would round unlike a local run.
+                with use_threads(threads):
+                    outcomes = [
+                        process(job, shared if job.is_due else request, partial(progress, job), spread=workers.spread)
+                        for job in own
+                    ]
+                yield from outcomes
                 continue
             try:
                 outcomes = [replace(each, job=job) for job, each in zip(own, workers.result(future), strict=True)]

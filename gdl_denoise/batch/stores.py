@@ -1,7 +1,6 @@
 """Denoise a Zarr store that is too large to hold, into a hidden folder that takes its name once it is whole."""
 
 import math
-import shutil
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,8 +14,8 @@ from gdl_denoise.batch.blocks import Cut, Volume
 from gdl_denoise.batch.cleaning import Cleaned, advice_on, dictionary_of
 from gdl_denoise.batch.cutting import Box
 from gdl_denoise.batch.job import Request, Spread, Targets
-from gdl_denoise.batch.levels import fill_level
 from gdl_denoise.batch.masks import mask_for, warnings_on
+from gdl_denoise.batch.pyramids import Rebuild
 from gdl_denoise.batch.staging import check_fit
 from gdl_denoise.batch.tally import Tally
 from gdl_denoise.batch.writing import write_beside
@@ -33,12 +32,15 @@ from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Picture
 # program itself, a run stays under 1.5 GB. It does not follow the machine's memory, because the values depend on it.
 BLOCK_VOXELS = 24_000_000
 _MOST_AXES = 5
-_SCRATCH = ".gdl-scratch"
 
 
 def _in_turn(store: Store) -> list[Pyramid]:
-    """The image that stands for the store comes first. Two pyramids may be made from one image."""
-    return sorted(store.pyramids, key=lambda each: -math.prod(each.shape[-2:]))
+    """The image that stands for the store comes first. Pyramids that are made from one image become one."""
+    merged: dict[str, Pyramid] = {}
+    for pyramid in store.pyramids:
+        first = merged.get(pyramid.levels[0], pyramid)
+        merged[pyramid.levels[0]] = first._replace(levels=list(dict.fromkeys(first.levels + pyramid.levels)))
+    return sorted(merged.values(), key=lambda each: -math.prod(each.shape[-2:]))
 
 
 def _plane(level: Level, box: Box) -> Picture:
@@ -68,68 +70,51 @@ class LargeStore:
         )
         return ImageFile(ZARR, [Picture(blank, Colour.GREY, scale=UNSCALED) for blank in blanks])
 
-    def _volume(self, pyramid: Pyramid, request: Request) -> tuple[Volume, list[Box]]:
-        """Ready to be denoised, and its blocks. Where nothing is stored there are none."""
+    def _planned(self, pyramid: Pyramid, request: Request, folder: Path) -> Rebuild:
+        """Where nothing is stored there are no blocks."""
         source = Level(self._store.root, pyramid.levels[0])
         volume = Volume(pyramid, source, Cut.of(pyramid, source.unit, request.settings, BLOCK_VOXELS), request)
         units = list(parts.stored_units(self._store, source.path)) or [cutting.whole((1,) * len(pyramid.shape))]
         cores = cutting.cells_touching(units, volume.cut.cell, pyramid.shape)
         volumes.admit(Limits(sys.maxsize), cutting.shape_of(volume.outer(cores[0])), pyramid.dtype.itemsize)
-        return volume if volume.cut.cell == pyramid.shape else volume.calibrated(units), cores
+        volume = volume if volume.cut.cell == pyramid.shape else volume.calibrated(units)
+        return Rebuild(volume, cores, folder, BLOCK_VOXELS // 2)
 
-    def _denoise(
-        self, volume: Volume, cores: list[Box], target: Level | None, spread: Spread, progress: Callable[[float], None]
-    ) -> Tally:
-        tally, first = Tally(volume.pyramid.shape), target
-        if target is not None and not volume.cut.fills_files:
-            # Blocks that shared a file would overwrite each other's part of it.
-            first, cell = Level(target.root, _SCRATCH), volume.cut.cell
-            first.create(volume.pyramid.shape, (*[1] * len(cell[:-2]), *cell[-2:]), like=target)
-        for done, (core, result) in enumerate(
-            zip(cores, spread(partial(volume.denoise, first), cores), strict=True), 1
-        ):
-            tally.add(result, core, volume.outer(core))
-            progress(done / len(cores))
-        if target and first and first != target:
-            fill_level(first, target, cores, BLOCK_VOXELS // 2, spread)
-            shutil.rmtree(target.root / _SCRATCH)
+    def _copy(self, folder: Path) -> Tally:
+        """With the figures of one block."""
+        parts.begin_copy(self._store, folder, (), ())
+        volume, (core, *_), *_ = self._planned(_in_turn(self._store)[0], self._request, folder)
+        tally = Tally(volume.pyramid.shape)
+        tally.add(volume.denoise(None, core), core, volume.outer(core))
         return tally
-
-    def _build_levels(self, pyramid: Pyramid, folder: Path, written: dict[str, list[Box]], spread: Spread) -> None:
-        """Each from the last one that it fits in. `written` tells where each finished level has values."""
-        levels = [Level(folder, path) for path in pyramid.levels]
-        for index, level in enumerate(levels):
-            if level.path not in written and min(level.shape) > 0:
-                source = next(
-                    each for each in levels[index - 1 :: -1] if min(np.subtract(each.shape, level.shape)) >= 0
-                )
-                written[level.path] = fill_level(source, level, written[source.path], BLOCK_VOXELS // 2, spread)
-            parts.sweep(level)
 
     def _rebuild(self, folder: Path, spread: Spread, progress: Callable[[float], None]) -> Tally:
         """Returns the tally of the main image, which teaches the others its dictionary."""
         request, pyramids = self._request, _in_turn(self._store)
         floats = {level for each in pyramids if request.as_float and each.dtype != np.float32 for level in each.levels}
-        is_copy = request.settings.keeps_pixels and request.mask is None and not floats
-        parts.begin_copy(
-            self._store, folder, {level for each in pyramids if not is_copy for level in each.levels}, floats
-        )
-        written: dict[str, list[Box]] = {}
-        main, done = None, 0.0
-        for pyramid in pyramids[:1] if is_copy else pyramids:
-            share, path = math.prod(pyramid.shape) / self._store.pixels, pyramid.levels[0]
-            if path not in written:
-                volume, cores = self._volume(pyramid, request)
-                # A copy needs only some figures to report.
-                written[path], target = (cores[:1], None) if is_copy else (cores, Level(folder, path))
-                report = partial(lambda start, span, part: progress(start + span * part), done, share)
-                tally = self._denoise(volume, written[path], target, spread, report)
-                main = main or tally
-                if request.dictionary is None and (result := tally.result()).atom_counts.any():
-                    request = replace(request, dictionary=dictionary_of(result, request.settings.patch_size))
-            if not is_copy:
-                self._build_levels(pyramid, folder, written, spread)
-            done += share
+        if request.settings.keeps_pixels and request.mask is None and not floats:
+            return self._copy(folder)
+        parts.begin_copy(self._store, folder, {level for each in pyramids for level in each.levels}, floats)
+        total, done = self._store.pixels, 0
+
+        def report(pyramid: Pyramid, share: float) -> None:
+            progress((done + share * math.prod(pyramid.shape)) / total)
+
+        main: Tally | None = None
+        small = []
+        for pyramid in pyramids:
+            rebuild = self._planned(pyramid, request, folder)
+            if main and request.dictionary and rebuild.volume.cut.cell == pyramid.shape:
+                small.append(rebuild)
+                continue
+            tally = rebuild.run(spread, partial(report, pyramid))
+            main, done = main or tally, done + math.prod(pyramid.shape)
+            if request.dictionary is None and (result := tally.result()).atom_counts.any():
+                request = replace(request, dictionary=dictionary_of(result, request.settings.patch_size))
+        # Images of one block, such as the fields of a plate, keep a cluster busy only side by side.
+        for rebuild, _ in zip(small, spread(Rebuild.run_as_one_task, small), strict=True):
+            report(rebuild.volume.pyramid, 1)
+            done += math.prod(rebuild.volume.pyramid.shape)
         assert main is not None
         return main
 

@@ -177,11 +177,13 @@ def test_the_blocks_of_a_store_and_a_sequence_give_the_local_values(dask):
     for index in range(3):
         save_noisy(f"{index}.png", variant=index)
     command = [sys.executable, "-c", WITH_BLOCKS.format(pixels.size // 3)]
-    arguments = ("a.zarr", "0.png", "1.png", "2.png", "--sequence", *QUICK)
-    run(*arguments, "-d", "here", command=command)
+    arguments = ("a.zarr", "0.png", "1.png", "2.png", "--sequence", "--preset", "fast", "--iterations", "1")
+    # As users have it. Threads of BLAS's own would change the last digits.
+    options = {"command": command, "env": os.environ | {"OPENBLAS_NUM_THREADS": "2"}}
+    run(*arguments, "-d", "here", **options)
     Path("dying.py").write_text(DYING)
     dask.add_workers(2, "--preload", Path("dying.py").absolute())
-    run(*arguments, "-d", "there", "--scheduler", dask.address, command=command)
+    run(*arguments, "-d", "there", "--scheduler", dask.address, **options)
     assert listing("here") == listing("there")
     assert all(Path("here", name).read_bytes() == Path("there", name).read_bytes() for name in listing("here"))
     workers, blocks = zip(*(line.split() for line in Path("taken").read_text().splitlines()), strict=True)

@@ -98,6 +98,23 @@ def test_blocks_that_share_files_channels_floats_and_a_mask():
     assert error(result, np.stack([CLEAN, CLEAN[:, ::-1]])) < 15
 
 
+def test_the_fields_of_a_plate_are_handed_out_together(monkeypatch):
+    zarr.open_group("a.zarr", mode="w")
+    for field in range(3):
+        save_store(f"a.zarr/A/{field}", pixels=NOISY[..., 107 * field : 107 * field + 107], side=128)
+    handed, real = [], stores.LargeStore.denoise
+
+    def spread(function, items):
+        handed.append(len(items))
+        return map(function, items)
+
+    monkeypatch.setattr(stores.LargeStore, "denoise", lambda self, to, _, progress: real(self, to, spread, progress))
+    invoke("a.zarr", "--only-image")
+    fields = [level("a_denoised.zarr", f"A/{field}/0") for field in range(3)]
+    assert error(np.dstack(fields), CLEAN) < 10 and handed[-1] == 2
+    assert np.array_equal(level("a_denoised.zarr", "A/2/1"), shrunk(fields[2], (3, 20, 54)))
+
+
 def test_with_nothing_to_remove_it_is_a_copy():
     save_store("a.zarr", 2, NOISY, side=80)
     invoke("a.zarr", "--sigma", 0)

@@ -3,6 +3,7 @@
 import math
 import re
 import shutil
+from bisect import bisect_left
 from collections.abc import Collection, Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -75,8 +76,9 @@ def stored_units(store: Store, level: str) -> Iterator[_Box]:
     """Those that have a file. All else is the fill value, however large the array claims to be."""
     array, prefix = Level(store.root, level), f"{level}/"
     shape, unit = array.shape, array.unit
-    for name in store.files:
-        if name.startswith(prefix) and (key := re.fullmatch(r"(?:c[./])?([0-9]+(?:[./][0-9]+)*)", name[len(prefix) :])):
+    # The names are sorted, and "0" is what follows a slash.
+    for name in store.files[bisect_left(store.files, prefix) : bisect_left(store.files, f"{level}0")]:
+        if key := re.fullmatch(r"(?:c[./])?([0-9]+(?:[./][0-9]+)*)", name[len(prefix) :]):
             starts = [int(index) * side for index, side in zip(re.split("[./]", key[1]), unit, strict=False)]
             if len(starts) == len(shape) and all(at < end for at, end in zip(starts, shape, strict=True)):
                 yield tuple(slice(at, min(at + side, end)) for at, side, end in zip(starts, unit, shape, strict=True))

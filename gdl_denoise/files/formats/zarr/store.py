@@ -31,7 +31,7 @@ class Pyramid(NamedTuple):
 
 class Store(NamedTuple):
     root: Path
-    files: list[str]
+    files: list[str]  # sorted
     pyramids: list[Pyramid]
 
     @property
