@@ -88,14 +88,14 @@ def small(_: Path) -> Iterator[Row]:
     times = {preset: seconds(partial(denoise, grey, preset=preset)) for preset in ("fast", "balanced", "best")}
     bm3d = seconds(lambda: peers.bm3d(grey, 25), 2)
     yield Row("`fast`, 512² grey", times["fast"], "SPAMS", seconds(lambda: peers.spams(grey, 25), 2), 1 / 6)
-    for preset, target in (("fast", 1 / 15), ("balanced", 1 / 7), ("best", 1)):
+    for preset, target in (("fast", 1 / 35), ("balanced", 1 / 18), ("best", 1 / 3)):
         yield Row(f"`{preset}`, 512² grey", times[preset], "`bm3d`", bm3d, target)
     yield Row(
         "`balanced`, 512² colour",
         seconds(lambda: denoise(colour, channel_axis=2)),
         "`bm3d`",
         seconds(lambda: peers.bm3d(colour, 25), 1),
-        1 / 7,
+        1 / 14,
     )
 
 
@@ -148,6 +148,29 @@ def large(_: Path) -> Iterator[Row]:
     yield Row("`fast`, 12 MP RGB, squared error", errors[0], f"OpenCV at its best h, {h}", errors[1], 10**-0.1, "")
 
 
+def camera(_: Path) -> Iterator[Row]:
+    shot = corpus.read(corpus.folder("unpaired") / "iso12800_canon80d.jpg")
+    image = np.pad(shot, ((0, 3000 - len(shot)), (0, 4000 - shot.shape[1]), (0, 0)), mode="wrap")
+    denoise(shot, channel_axis=2)
+    opencv = seconds(lambda: peers.opencv(image), 1)
+    for preset, target in (("fast", 0.4), ("balanced", 1.0)):
+        ours = seconds(partial(denoise, image, preset=preset, channel_axis=2), 1)
+        yield Row(f"`{preset}`, 12 MP of real camera noise", ours, "OpenCV", opencv, target)
+
+
+def stacks(_: Path) -> Iterator[Row]:
+    block = corpus.mri_block().noisy
+    joint, apart = (seconds(partial(denoise, block, separate_planes=each), 2) for each in (False, True))
+    yield Row("`balanced`, the MRI block", joint, "`bm4d`", seconds(lambda: peers.bm4d(block, 15), 1), 1 / 15)
+    yield Row("`balanced`, the MRI block", joint, "separate planes", apart, 2)
+    video = next(corpus.videos()).noisy
+    joint, apart = (seconds(partial(denoise, video, channel_axis=3, separate_planes=each), 1) for each in (False, True))
+    yield Row("`balanced`, 12 frames of video", joint, "separate planes", apart, 2)
+    volume = noisy(corpus.read(corpus.folder("stacks") / "mri_ch2.tif")[:180, 44:172, 26:154])
+    long, short = seconds(lambda: denoise(volume), 1), seconds(lambda: denoise(volume[80:98]), 2)
+    yield Row("`balanced`, 180 planes", long, "18 planes", short, 12)
+
+
 def memory(folder: Path) -> Iterator[Row]:
     def cost(height: int, width: int, preset: str) -> tuple[float, float]:
         Image.fromarray(photograph(height, width)[1]).save(folder / "large.png", compress_level=1)
@@ -163,7 +186,7 @@ def memory(folder: Path) -> Iterator[Row]:
     yield Row("`fast` command, 120 MP RGB, peak memory", peak, "500 MB + 40 bytes a pixel", 500 + 40 * 120, 1, "MB")
 
 
-PARTS = {"small": small, "start-up": start_up, "large": large, "memory": memory}
+PARTS = {"small": small, "start-up": start_up, "large": large, "camera": camera, "stacks": stacks, "memory": memory}
 
 
 @click.command(help=__doc__)

@@ -40,6 +40,12 @@ def bm3d(noisy: Array, sigma: float) -> Array:
     return 255 * (package.bm3d_rgb if noisy.ndim == 3 else package.bm3d)(noisy / 255, sigma / 255)
 
 
+def bm4d(noisy: Array, sigma: float) -> Array:
+    import bm4d as package
+
+    return 255 * package.bm4d(noisy / 255, sigma / 255)
+
+
 def spams(noisy: Array, sigma: float) -> Array:
     """Ten epochs of online dictionary learning on the training grid, then OMP on every patch, and averaging."""
     import spams as package

@@ -12,7 +12,7 @@ from gdl_denoise.engine.filters import box_sum
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.jit import helper, kernel
 from gdl_denoise.engine.matrix import add_row
-from gdl_denoise.engine.simd import LANES, aligned_zeros, load, load_first, padded, splat, store, store_first
+from gdl_denoise.engine.simd import LANES, aligned_zeros, load, load_first, padded, splat, store
 from gdl_denoise.sparse.codes import Codes
 
 
@@ -71,23 +71,19 @@ def _cut(image: Array, grid: Grid, patches: Patches, mean: Array, scale: Array) 
         for left in grid.columns:
             _repeat_channels(patches.means, patch, run, mean)
             _repeat_channels(patches.scales, patch, run, scale)
-            for j in range(0, run, LANES):
+            # Backwards, so that what a row's last vector spills is overwritten: a masked store is slow.
+            for j in range((run - 1) // LANES * LANES, -1, -LANES):
                 offset, gain = load(mean, j), splat(1.0) / load(scale, j)
                 for row in range(grid.size):
                     pixels = load_first(image, ((top + row) * width + left) * channels + j, run - j)
-                    store_first(
-                        patches.signals,
-                        (patch * grid.size + row) * run + j,
-                        run - j,
-                        (pixels - offset) * gain,
-                    )
+                    store(patches.signals, (patch * grid.size + row) * run + j, (pixels - offset) * gain)
             patch += 1
 
 
 def cut(image: Array, grid: Grid, means: Array, scales: Array) -> Patches:
     """The patches, less `means` and over `scales`, both (rows, columns, channels)."""
     run = grid.size * image.shape[2]
-    signals = np.empty((grid.total, grid.size * run), np.float32)
+    signals = np.empty(grid.total * grid.size * run + LANES, np.float32)[:-LANES].reshape(grid.total, -1)
     patches = Patches(signals, dense(means).reshape(grid.total, -1), dense(scales).reshape(grid.total, -1))
     _cut(image, grid, patches, *np.ones((2, padded(run)), np.float32))
     return patches

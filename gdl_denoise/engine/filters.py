@@ -51,6 +51,16 @@ def binomial_sum(image: Array) -> Array:
     return box_sum(box_sum(image, 1, 0), 0, 1)
 
 
+def tent_blur(image: Array, radius: int) -> Array:
+    """Two box means, which is near a Gaussian of deviation 0.82 × (radius + ½)."""
+    return box_mean(box_mean(image, radius), radius)
+
+
+def tent_response(radius: int, frequencies: Array) -> Array:
+    """What `tent_blur` does to waves along one axis, in cycles a pixel."""
+    return np.square(np.sinc((2 * radius + 1) * frequencies) / np.sinc(frequencies))
+
+
 def halve(image: Array) -> Array:
     """The means of 2×2 squares. An odd side's last row or column counts twice."""
     if image.shape[0] % 2 or image.shape[1] % 2:

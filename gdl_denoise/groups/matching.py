@@ -61,6 +61,7 @@ def _match(
     guide: Guide,
     grid: Grid,
     search: Search,
+    wanted: Array,
     shifts: Array,
     handicaps: Array,
     merits: Array,
@@ -72,13 +73,16 @@ def _match(
     frame, size, layers = guide.frame, grid.size, guide.layers
     image_height, image_width = height - 2 * frame, width - 2 * frame
     last_top, last_left = height - size - WINDOW + 1, width - size - WINDOW + 1
-    group = 0
+    group, index = 0, -1
     for top in grid.rows:
         for left in grid.columns:
+            index += 1
+            if not wanted[index]:
+                continue
             reference = (search.plane * channels * height + top + frame) * width + left + frame
             for window in range(len(search.planes)):
-                y = top + frame + search.offsets[window, 0] + shifts[group % len(shifts), window, 0]
-                x = left + frame + search.offsets[window, 1] + shifts[group % len(shifts), window, 1]
+                y = top + frame + search.offsets[window, 0] + shifts[index % len(shifts), window, 0]
+                x = left + frame + search.offsets[window, 1] + shifts[index % len(shifts), window, 1]
                 y, x = (
                     0 if y < 0 else last_top if y > last_top else y,
                     0 if x < 0 else last_left if x > last_left else x,
@@ -116,8 +120,10 @@ def _match(
             group += 1
 
 
-def match(guide: Guide, grid: Grid, search: Search, members: int, shifts: Array | None = None) -> Array:
-    """For each patch of the grid, the corners of itself and its nearest others.
+def match(
+    guide: Guide, grid: Grid, search: Search, members: int, shifts: Array | None = None, wanted: Array | None = None
+) -> Array:
+    """For each `wanted` patch of the grid, the corners of itself and its nearest others.
 
     `shifts`, (patches, windows, 2), moves each window down and across. In an image with too few patches, the
     reference stands in for those that are lacking.
@@ -125,6 +131,7 @@ def match(guide: Guide, grid: Grid, search: Search, members: int, shifts: Array 
     windows, handicaps = len(search.planes), search.handicaps(grid.size)
     shifts = np.zeros((1, windows, 2), np.int32) if shifts is None else np.ascontiguousarray(shifts, np.int32)
     merits, places = aligned_zeros(handicaps.size + LANES), np.empty((windows, 2), np.int64)
-    corners = np.empty((grid.total, members), np.int32)
-    _match(guide, grid, search, shifts, handicaps, merits, places, np.empty(members, np.int32), corners)
+    wanted = np.ones(grid.total, bool) if wanted is None else wanted.flatten()
+    corners = np.empty((np.count_nonzero(wanted), members), np.int32)
+    _match(guide, grid, search, wanted, shifts, handicaps, merits, places, np.empty(members, np.int32), corners)
     return corners

@@ -21,6 +21,8 @@ from gdl_denoise.noise.spectrum import Spectrum
 
 # Measured correlations need not fit together, so no pattern across planes counts as cleaner than this share.
 _LEAST_FRESH = 0.1
+# Where patches take fewer atoms than this, the picture is flat, and any group there does as well as another.
+_BUSY = 0.6
 
 
 class Noisy(NamedTuple):
@@ -44,40 +46,58 @@ class Noisy(NamedTuple):
         return np.kron((axes * np.maximum(variances, _LEAST_FRESH)) @ axes.T, self.spectrum.covariance(patch.size))
 
 
-def _find_groups(guide: Guide, noisy: Noisy, patch: Patch, plan: Schedule, turn: int) -> list[Array]:
-    """With each `turn` the references lie in other planes, so that no plane is always at a patch's end."""
-    last = len(noisy.values) - patch.depth
-    step = min(plan.plane_step, patch.depth)
-    bands = Grid.strided(noisy.values.shape[1:], patch.size, min(plan.step, patch.size)).bands(1024)
+def _find_groups(guide: Guide, noisy: Noisy, busy: Array, patch: Patch, plan: Schedule, turn: int) -> list[Array]:
+    """With each `turn` other references are taken, so that no plane is always at a patch's end, and no place thin."""
+    last, step = len(noisy.values) - patch.depth, min(plan.step, patch.size)
+    bands = Grid.strided(noisy.values.shape[1:], patch.size, step).bands(1024)
 
     def of_band(task: tuple[int, Grid]) -> Array:
         plane, band = task
         reached = range(max(plane - plan.reach, 0), min(plane + plan.reach, last) + 1)
         search = Search.around(plane, plan.radius, patch.depth, tuple(other for other in reached if other != plane))
-        return match(guide, band, search, plan.members, noisy.motion and noisy.motion.shifts(band, search))
+        rows, columns = band.rows[:, None], band.columns
+        wanted = busy[plane : plane + patch.depth, rows + patch.size // 2, columns + patch.size // 2].any(axis=0)
+        wanted |= (rows // step + columns // step + turn) % plan.thinning == 0
+        return match(guide, band, search, plan.members, noisy.motion and noisy.motion.shifts(band, search), wanted)
 
-    planes = sorted({0, *range(turn * (step // 2) % step, last, step), last})
-    return run_all(of_band, [(plane, band) for plane in planes for band in bands])
+    planes = sorted({0, *range(turn * (patch.depth // 2) % patch.depth, last, patch.depth), last})
+    groups = run_all(of_band, [(plane, band) for plane in planes for band in bands])
+    return [each for each in groups if len(each)]
 
 
-def refine(noisy: Noisy, pilot: Array, plan: Schedule) -> Array:
-    """A better estimate than `pilot`."""
-    values, variance, missing = noisy.values, noisy.variance, noisy.missing
+def _grey(planes: Array) -> Array:
+    """The first opponent colour."""
+    channels = planes.shape[3]
+    return planes if channels == 1 else planes @ np.full((channels, 1), channels**-0.5, np.float32)
+
+
+def refine(noisy: Noisy, pilot: Array, usage: Array, plan: Schedule) -> Array:
+    """A better estimate than `pilot`, whose `usage` is (planes, height, width) atoms a patch."""
+    if plan.filter_grey and pilot.shape[3] > 1 and noisy.missing is None:
+        power, root = noisy.spectrum.power[:1], np.float32(pilot.shape[3] ** 0.5)
+        variance, grey = _grey(noisy.variance) * np.float32(power.mean() / root), _grey(pilot)
+        luma = noisy._replace(values=_grey(noisy.values), variance=variance, spectrum=Spectrum(power).normalised())
+        return pilot + (refine(luma, grey, usage, plan) - grey) / root
+    values, variance, missing, busy = noisy.values, noisy.variance, noisy.missing, usage > _BUSY
     deviation = np.float32(np.sqrt(variance.mean()))
     current, estimate, present = values, pilot, np.ones((1, 1, 1, 1), np.float32)
     for done, size in enumerate(plan.sizes, 1):
         left = np.float32(plan.first_left * (1 - done / len(plan.sizes)))
         if done > 1:
-            shares = (np.square(values - current) / variance).mean(axis=3, keepdims=True)
+            shares = _grey(np.square(values - current) / variance) / np.float32(values.shape[3] ** 0.5)
             removed = np.sqrt([box_mean(each, 4) for each in shares])
             present = np.maximum(1 - removed, left + np.float32(1e-3))
         patch = Patch(min(size, *values.shape[1:3]), min(plan.depth, len(values)))
-        guide = Guide.of((current if done > 1 else pilot) / deviation, plan.radius)
-        groups = _find_groups(guide, noisy, patch, plan, done - 1)
+        if not (plan.keeps_last_groups and 1 < done == len(plan.sizes)):
+            shown = current if done > 1 else pilot
+            guide = Guide.of((_grey(shown) if plan.match_grey else shown) / deviation, plan.radius)
+            groups = _find_groups(guide, noisy, busy, patch, plan, done - 1)
         assumed = variance * (np.float32(plan.boost) * present * present)
         covariance = None if plan.mix_patches else noisy.covariance(patch)
-        estimate = filter_groups(current, estimate, assumed, groups, patch, covariance, plan.mix_patches)
-        current = estimate + (left / present) * (current - estimate)
-        if missing is not None:
-            current, values = np.where(missing, estimate, current), np.where(missing, estimate, values)
+        if groups:
+            estimate = filter_groups(current, estimate, assumed, groups, patch, covariance, plan.mix_patches)
+        if done < len(plan.sizes):
+            current = estimate + (left / present) * (current - estimate)
+            if missing is not None:
+                current, values = np.where(missing, estimate, current), np.where(missing, estimate, values)
     return estimate

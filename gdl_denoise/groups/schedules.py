@@ -27,8 +27,11 @@ class Schedule(NamedTuple):
     first_left: float = 0.9  # the share of noise handed on falls evenly from this to zero
     mix_patches: bool = False  # rather than the values of a patch
     depth: int = 1  # the planes that a patch spans
-    plane_step: int = 1  # between reference patches
     reach: int = 0  # the planes searched on either side
+    thinning: int = 1  # where the picture is flat, only one reference in so many is taken
+    keeps_last_groups: bool = False  # the last pass filters the groups of the one before, whose size it must have
+    match_grey: bool = False  # compare patches by brightness alone
+    filter_grey: bool = False  # and leave their colour as the pilot has it
 
 
 def _between(low: float, high: float, share: float) -> float:
@@ -58,8 +61,13 @@ def schedule(effort: Effort | None, noise: NoiseModel, detail: float) -> Schedul
         # That is the better filter for plain grey noise; the other knows a covariance, and ties channels together.
         mix_patches=is_grey and grainy < 0.6,
     )
+    if effort is not Effort.THOROUGH:
+        plan = plan._replace(thinning=3, keeps_last_groups=True)
+        if noise.spectrum.has_smeared_colour:
+            # The coarser scales remove such noise, and a grey patch has a third of the values.
+            plan = plan._replace(sizes=(6,) * len(plan.sizes), step=6, members=64, match_grey=True, filter_grey=True)
     if effort is None:
-        plan = plan._replace(sizes=(size,), members=32)
+        plan = plan._replace(sizes=plan.sizes[:1], members=32)
     if effort is Effort.THOROUGH:
         # Sizes that take turns keep the passes from matching the noise itself.
         swing = round(faint + 0.3) * is_grey
@@ -78,9 +86,9 @@ def schedule(effort: Effort | None, noise: NoiseModel, detail: float) -> Schedul
 def coarse_schedule(effort: Effort | None, spectrum: Spectrum) -> Schedule:
     """For a smaller copy. It has at most a quarter of the pixels, so even a preset without groups affords a pass."""
     size = 6 if spectrum.channels == 1 else 4
-    passes = 3 if effort is Effort.THOROUGH else 1
     members = _members(48, 48 if effort is None else 96, spectrum.smoothness)
-    return Schedule((size,) * passes, min(size, 5), 16, members, 1.2, 0.5)
+    plan = Schedule((size,), min(size, 5), 16, members, 1.2, 0.5)
+    return plan._replace(sizes=(size,) * 3) if effort is Effort.THOROUGH else plan._replace(thinning=2, match_grey=True)
 
 
 def across_planes(
@@ -88,10 +96,10 @@ def across_planes(
 ) -> Schedule:
     """A plan for one plane, adapted to several. `agreement` is the picture's correlation between neighbours."""
     # A patch is as deep as its planes still have something in common.
-    depth = min(planes, int(np.clip(1 / max(1 - agreement, 1e-3), 1, 8 if agreement > 0.97 else 4)))
-    shared, is_grey = persistence[0], spectrum.channels == 1
+    depth = min(planes, int(np.clip(1 / max(1 - agreement, 1e-3), 1, 4 if spectrum.channels == 1 else 2)))
+    shared = persistence[0]
     mix_patches = plan.mix_patches and shared < 0.1
-    values = max(plan.sizes) ** 2 * spectrum.channels if depth == 1 else 100 if is_grey else 96
+    values = max(plan.sizes) ** 2 * spectrum.channels if depth == 1 else 100 if mix_patches else 60
     size = max(2, round(np.sqrt(values / depth / spectrum.channels)))
     return plan._replace(
         sizes=plan.sizes if depth == 1 else (size,) * len(plan.sizes),
@@ -99,7 +107,7 @@ def across_planes(
         radius=plan.radius // 2,
         first_left=plan.first_left * (1 - shared / 2),
         mix_patches=mix_patches,
+        keeps_last_groups=plan.keeps_last_groups and depth == 1,
         depth=depth,
-        plane_step=depth,
         reach=round(plan.radius / 8 * (1 + (depth == 1) / 2) * (1 - shared)),
     )

@@ -54,7 +54,8 @@ def drawn_together(variances: Array, independence: float) -> Array:
     if channels == 1 or independence == 1:
         return variances
     common = variances @ np.full((channels, channels), 1 / channels, np.float32)
-    return common * (variances / common) ** np.float32(independence)
+    # NumPy has vector code for exp and log on more processors than for powers.
+    return common * np.exp(np.float32(independence) * np.log(variances / common))
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,11 @@ class NoiseModel:
     def sparseness(self) -> float:
         """From 0 at two photons a pixel or more, to 1 at a third of one."""
         return float(np.clip(self.photon_worth - 0.7, 0, 1))
+
+    def scaled(self, factor: float) -> "NoiseModel":
+        """With so many times the variance."""
+        level = replace(self.level, curves=self.level.curves * np.float32(factor), gains=self.level.gains * factor)
+        return replace(self, level=level, sigma=self.sigma * factor**0.5)
 
     def variance(self, brightness: Array, rows: Array, columns: Array) -> Array:
         """The variance that the pixels show, clipping included. Arguments as for `Level.at`."""

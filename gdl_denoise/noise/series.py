@@ -101,6 +101,5 @@ def pooled_noise(models: list[NoiseModel], probes: list[Probe]) -> Series:
     corrected = []
     for index, model in enumerate(models):
         factor = gain * float(np.clip(readings[index] / np.median(readings[max(index - 2, 0) : index + 3]), 0.5, 2))
-        level = replace(model.level, curves=model.level.curves * np.float32(factor))
-        corrected.append(replace(model, level=level, spectrum=spectrum, sigma=model.sigma * factor**0.5))
+        corrected.append(replace(model.scaled(factor), spectrum=spectrum))
     return Series(corrected, persistence, float(np.median([_agreement(a, b) for a, b in pairwise(probes)])))

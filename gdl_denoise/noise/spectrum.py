@@ -54,6 +54,14 @@ class Spectrum:
         independent = self.variance**2 / np.square(self.power).mean()
         return float(np.clip(2 * (1 - independent), 0, 1))
 
+    @property
+    def has_smeared_colour(self) -> bool:
+        """Whether under a tenth of the noise is colour noise too fine for a half-size copy. Of white noise, half is."""
+        colour = self.power[1:]
+        return self.channels > 1 and bool(
+            colour.sum() - colour[:, : BINS // 2, : BINS // 2].sum() < self.power.sum() / 10
+        )
+
     def neighbour_correlation(self) -> float:
         """Between a pixel and the next one along a row or column."""
         waves = np.cos(2 * np.pi * FREQUENCIES)

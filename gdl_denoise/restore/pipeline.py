@@ -1,6 +1,7 @@
 """Denoise a window of planes: learn, settle the budget, then work from the coarsest scale to the full size."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,9 +17,11 @@ from gdl_denoise.groups.schedules import Schedule, across_planes, coarse_schedul
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.options import PATCH_SIZE
 from gdl_denoise.restore import stages
+from gdl_denoise.restore.flashes import Flashes, find_flashes
 from gdl_denoise.restore.plane import Plane, Restored
 from gdl_denoise.restore.pyramid import Scale, beneath, coarser_scales
 from gdl_denoise.restore.safeguards import noiseless_areas
+from gdl_denoise.restore.stillness import find_stillness
 from gdl_denoise.restore.tiles import Tile, each_tile, tiles
 from gdl_denoise.restore.windows import Window
 
@@ -26,6 +29,8 @@ from gdl_denoise.restore.windows import Window
 MARGIN = 32
 # In units of the noise variance. Below the price at full size, because groups follow, and cosines learn no noise.
 _COARSE_PRICE = 7.0
+# Between coded patches, unless every one is coded. A wider stride costs 0.05 to 0.2 dB.
+_STRIDE = 2
 
 
 class Recipe(NamedTuple):
@@ -69,19 +74,19 @@ def _coarse_recipe(window: Window, scale: Scale) -> Recipe:
         window, scale.spectrum, coarse_schedule(first.settings.preset.effort, scale.spectrum), scale.shrinking
     )
     following = [stages.follow_coarser_scale(first.noise.spectrum.smoothness)]
-    return Recipe(coder, 2, [_COARSE_PRICE] * len(window.planes), groups, following)
+    return Recipe(coder, _STRIDE, [_COARSE_PRICE] * len(window.planes), groups, following)
 
 
-def _full_recipe(window: Window, lead: Plane, coder: PatchCoder, budgets: list[training.Budget]) -> Recipe:
+def _full_recipe(window: Window, coder: PatchCoder, budgets: list[training.Budget]) -> Recipe:
+    lead = window.lead
     noise, preset, (height, width, _) = lead.noise, lead.settings.preset, lead.found.pixels.shape
     groups, is_alone = None, len(window.planes) == 1
     if preset.effort is not None or not is_alone:
         groups = _groups(window, noise.spectrum, schedule(preset.effort, noise, budgets[0].detail), 1)
     following = [stages.follow_coarser_scale(noise.spectrum.smoothness), stages.trust_known_values]
-    # Without groups, a given budget is all that the picture may be rebuilt from.
-    if groups or lead.settings.budget is None:
+    if not lead.settings.keeps_budget_bare:
         following += [stages.give_back_unexplained]
-    stride = 1 if is_alone and height * width <= preset.dense_pixels else 2
+    stride = 1 if is_alone and height * width <= preset.dense_pixels else _STRIDE
     return Recipe(coder, stride, [budget.price for budget in budgets], groups, following)
 
 
@@ -124,34 +129,64 @@ def budget_of(plane: Plane, coder: PatchCoder) -> training.Budget:
     return budget._replace(suggested=None) if settings.keeps_pixels else budget
 
 
-def restore(window: Window, given: PatchDictionary | None) -> list[Restored]:
-    """For the planes of the core."""
-    planes, lead = window.planes, window.planes[len(window.planes) // 2]
-    if len(planes) == 1 and has_nothing_to_do(lead):
-        return [lead.unchanged(given)]
-    dictionary, coder = learn(lead, given, any(plane.found.missing is not None for plane in planes))
+def _estimator(window: Window, coder: PatchCoder) -> tuple[Callable[[Tile], list[Rebuilt]], list[training.Budget]]:
+    """What denoises a tile of all the planes at full size, and each plane's budget."""
+    planes, lead = window.planes, window.lead
     # A budget that is given holds for each plane. The noise suggests the same price for all.
     budgets = [budget_of(plane, coder) for plane in planes] if lead.settings.budget is not None else []
     budgets = budgets or [budget_of(lead, coder)] * len(planes)
-    recipe, removed_beneath = _full_recipe(window, lead, coder, budgets), _noise_beneath(window)
-    core = planes[window.core]
+    scenes = [plane.scene for plane in planes]
+    return partial(_full_recipe(window, coder, budgets).apply, scenes, _noise_beneath(window)), budgets
 
-    def deliver(tile: Tile, plane: Plane, rebuilt: Rebuilt) -> Array:
-        noise, pixels, image = plane.noise, plane.found.pixels[tile.outer], rebuilt.image
-        if noise.certainty < 1 and (recipe.groups or plane.settings.budget is None):
-            known = True if plane.found.missing is None else ~plane.found.missing[tile.outer]
-            image = image + np.float32(1 - noise.certainty) * known * (pixels - image)
-        image = noise.unbiased(image, *(np.arange(side.start, side.stop) for side in tile.outer))
-        return plane.deliver(tile, rebuilt._replace(image=image), noiseless_areas(pixels, noise.clipping))
+
+def _without_flashes(window: Window) -> tuple[Window, list[Flashes | None]]:
+    flashes, planes = share_out(partial(find_flashes, window), range(len(window.planes))), list(window.planes)
+    for index, spots in enumerate(flashes):
+        if spots is not None:
+            planes[index] = planes[index].seen_as(
+                replace(planes[index].found, pixels=planes[index].found.pixels.copy())
+            )
+            spots.add_to(planes[index].found.pixels, -1)
+    return window._replace(planes=planes), flashes
+
+
+def _deliver(plane: Plane, tile: Tile, rebuilt: Rebuilt) -> Array:
+    noise, settings, pixels, image = plane.noise, plane.settings, plane.found.pixels[tile.outer], rebuilt.image
+    if noise.certainty < 1 and not settings.keeps_budget_bare:
+        known = True if plane.found.missing is None else ~plane.found.missing[tile.outer]
+        image = image + np.float32(1 - noise.certainty) * known * (pixels - image)
+    image = noise.unbiased(image, *(np.arange(side.start, side.stop) for side in tile.outer))
+    return plane.deliver(tile, rebuilt._replace(image=image), noiseless_areas(pixels, noise.clipping))
+
+
+def restore(window: Window, given: PatchDictionary | None) -> list[Restored]:
+    """For the planes of the core."""
+    planes, core = window.planes, range(len(window.planes))[window.core]
+    if len(planes) == 1 and has_nothing_to_do(window.lead):
+        return [window.lead.unchanged(given)]
+    dictionary, coder = learn(window.lead, given, any(plane.found.missing is not None for plane in planes))
+    steady, flashes = _without_flashes(window)
+    estimate, budgets = _estimator(steady, coder)
+    stillness = find_stillness(steady)
+    estimate_mean = stillness and _estimator(Window([stillness.mean]), coder)[0]
 
     def restore_tile(tile: Tile) -> Array:
-        rebuilt = recipe.apply([plane.scene for plane in planes], removed_beneath, tile)[window.core]
-        return np.array(share_out(lambda pair: deliver(tile, *pair), list(zip(core, rebuilt, strict=True))))
+        rebuilt, of_mean = estimate(tile), estimate_mean and estimate_mean(tile)[0].image
 
-    pieces = tiles(lead.found.pixels.shape, MARGIN, len(planes))
+        def deliver(index: int) -> Array:
+            image, spots = rebuilt[index].image, flashes[index]
+            if stillness and of_mean is not None:
+                image = stillness.settled(image, window.from_common(index, of_mean), tile.outer)
+            if spots is not None:
+                spots.add_to(image, 1, (tile.outer[0].start, tile.outer[1].start))
+            return _deliver(planes[index], tile, rebuilt[index]._replace(image=image))
+
+        return np.array(share_out(deliver, core))
+
+    pieces = tiles(window.lead.found.pixels.shape, MARGIN, len(planes))
     atom_counts = np.zeros((len(core), len(dictionary.atoms)), np.int64)
     for done, counts in enumerate(each_tile(restore_tile, pieces), 1):
         atom_counts += counts
-        for plane in core:
-            plane.report_tiles(done / len(pieces), has_learned=given is None)
+        for index in core:
+            planes[index].report_tiles(done / len(pieces), has_learned=given is None)
     return [Restored(dictionary, *each) for each in zip(budgets[window.core], atom_counts, strict=True)]

@@ -17,7 +17,7 @@ from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.restore.layouts import find_layout
 from gdl_denoise.restore.result import Noise
 from gdl_denoise.restore.settings import Settings
-from gdl_denoise.restore.survey import KnownNoise, survey
+from gdl_denoise.restore.survey import KnownNoise, Survey, survey
 from gdl_denoise.restore.tiles import Tile
 
 Progress = Callable[[float], None]
@@ -76,15 +76,18 @@ class Plane:
     def _to_remove(self) -> NoiseModel:
         return self.found.noise.to_remove(min(self.settings.strength, _STRONGEST), self.settings.chroma_strength)
 
-    def with_noise(self, noise: NoiseModel) -> "Plane":
-        """The same plane, with what its neighbours have told about its noise. A level that was given stays."""
-        plane, found = copy.copy(self), self.found
-        if self.settings.sigma is None:
-            plane.found = replace(found, noise=noise, estimated_sigma=noise.sigma)
-        else:
-            plane.found = replace(found, noise=replace(found.noise, spectrum=noise.spectrum))
+    def seen_as(self, found: Survey) -> "Plane":
+        """A copy that delivers to the same place."""
+        plane = copy.copy(self)
+        plane.found = found
         plane.noise = plane._to_remove()
         return plane
+
+    def with_noise(self, noise: NoiseModel) -> "Plane":
+        """With what its neighbours have told about its noise. A level that was given stays."""
+        if self.settings.sigma is None:
+            return self.seen_as(replace(self.found, noise=noise, estimated_sigma=noise.sigma))
+        return self.seen_as(replace(self.found, noise=replace(self.found.noise, spectrum=noise.spectrum)))
 
     @property
     def scene(self) -> Scene:

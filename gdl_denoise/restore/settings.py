@@ -89,10 +89,14 @@ class Settings:
         return not (self.preset.as_published or self.keeps_pixels)
 
     @property
+    def keeps_budget_bare(self) -> bool:
+        """In a preset without groups, a given budget is all that the picture may be rebuilt from."""
+        return self.preset.effort is None and self.budget is not None
+
+    @property
     def joins_planes(self) -> bool:
-        """Whether planes and bands may help each other. Under `fast`, a given budget must be all that is kept."""
-        is_bare = self.preset.effort is None and self.budget is not None
-        return self.looks_for_patterns and not (self.separate_planes or is_bare)
+        """Whether planes and bands may help each other."""
+        return self.looks_for_patterns and not (self.separate_planes or self.keeps_budget_bare)
 
     @property
     def keeps_pixels(self) -> bool:

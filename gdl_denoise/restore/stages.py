@@ -61,24 +61,21 @@ def follow_coarser_scale(smoothness: float) -> Stage:
 def filter_groups(
     window: Window, spectrum: Spectrum, plan: Schedule, shrinking: int, works: list[Work], tile: Tile
 ) -> list[Work]:
-    """The one stage that sees all planes at once, and therefore in the units of the first."""
-    units = [plane.found.units for plane in window.planes]
-    scales, offsets = np.array([each.conversion_to(units[0]) for each in units], np.float32).T[..., None, None, None]
+    """The one stage that sees all planes at once."""
 
-    def stacked(name: str, scale: Array, offset: Array | int = 0) -> Array:
-        arrays = [getattr(work, name) for work in works]
-        return arrays[0][None] if len(works) == 1 else np.stack(arrays) * scale + offset
+    def stacked(arrays: list[Array]) -> Array:
+        return arrays[0][None] if len(arrays) == 1 else np.stack(arrays)
 
+    values = stacked([window.to_common(i, work.noisy) for i, work in enumerate(works)])
+    pilot = stacked([window.to_common(i, work.estimate) for i, work in enumerate(works)])
+    variance = stacked([work.assumed * window.conversion(i)[0] ** 2 for i, work in enumerate(works)])
     missing = None
     if any(work.missing is not None for work in works):
-        missing = np.stack([np.zeros(w.noisy.shape, bool) if w.missing is None else w.missing for w in works])
+        missing = stacked([np.zeros(w.noisy.shape, bool) if w.missing is None else w.missing for w in works])
     motion = window.motion and window.motion.within(tile.outer, shrinking)
-    values, variance = stacked("noisy", scales, offsets), stacked("assumed", scales**2)
     noisy = Noisy(values, variance, missing, spectrum, motion, window.persistence)
-    estimates = refine(noisy, stacked("estimate", scales, offsets), plan)
-    estimates[1:] -= offsets[1:]
-    estimates[1:] /= scales[1:]
-    return [work._replace(estimate=estimate) for work, estimate in zip(works, estimates, strict=True)]
+    estimates = refine(noisy, pilot, stacked([work.usage for work in works]), plan)
+    return [work._replace(estimate=window.from_common(i, estimates[i])) for i, work in enumerate(works)]
 
 
 def trust_known_values(work: Work) -> Array:

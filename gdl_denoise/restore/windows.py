@@ -37,6 +37,23 @@ class Window(NamedTuple):
     persistence: tuple[float, ...] = ()
     agreement: float = 0.0
 
+    @property
+    def lead(self) -> Plane:
+        """The plane that stands for all."""
+        return self.planes[len(self.planes) // 2]
+
+    def conversion(self, index: int) -> tuple[float, float]:
+        """The scale and offset from a plane's working units to the common ones, which are those of the first."""
+        return self.planes[index].found.units.conversion_to(self.planes[0].found.units)
+
+    def to_common(self, index: int, values: Array) -> Array:
+        scale, offset = self.conversion(index)
+        return values * scale + offset if index else values
+
+    def from_common(self, index: int, values: Array) -> Array:
+        scale, offset = self.conversion(index)
+        return (values - offset) / scale if index else values
+
 
 class _Seen(NamedTuple):
     plane: Plane

@@ -1,0 +1,112 @@
+"""Spots that last for one plane: a blinking molecule, a spark, a particle passing through the focus.
+
+Filtering across planes would dim them and spread them to their neighbours. They are lifted out before, and put
+back after.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.filters import box_mean, tent_blur, tent_response
+from gdl_denoise.noise.spectrum import FREQUENCIES
+from gdl_denoise.restore.windows import Window
+
+# A spot is this many deviations above the planes around it, after the blur of one of these radii.
+_CLEAR, _RADII = 4.6, (1, 2, 3)
+# Those planes agree with each other there: they differ by at most this share of the spot, and two deviations.
+_STEADY = 0.25
+# The deviations of the bell curves that are tried, in pixels, and how far from its centre one is followed.
+_WIDTHS, _REACH = np.geomspace(0.8, 4, 9), 10
+# A bell curve must leave at most this share of its own energy unexplained, beyond the noise.
+_MISFIT = 0.25
+# More spots than one in so many pixels are motion.
+_PIXELS_A_SPOT = 300
+
+
+class Flashes(NamedTuple):
+    rows: Array
+    columns: Array
+    shapes: Array  # (spots, side, side, channels)
+
+    def add_to(self, image: Array, sign: int, corner: tuple[int, int] = (0, 0)) -> None:
+        """`corner` is the place of `image` within the plane."""
+        steps = np.arange(-_REACH, _REACH + 1)
+        rows, columns = np.broadcast_arrays(
+            (self.rows - corner[0])[:, None, None] + steps[:, None], (self.columns - corner[1])[:, None, None] + steps
+        )
+        inside = (rows >= 0) & (rows < image.shape[0]) & (columns >= 0) & (columns < image.shape[1])
+        np.add.at(image, (rows[inside], columns[inside]), sign * self.shapes[inside])
+
+
+def _bells() -> Array:
+    """Unit rows: each width, at centres half a pixel apart."""
+    steps, centres = np.arange(-_REACH, _REACH + 1), np.arange(-1, 1.1, 0.5)
+    lines = np.exp(-0.5 * np.square((steps - centres[:, None]) / _WIDTHS[:, None, None]))
+    bells = np.einsum("wai,wbj->wabij", lines, lines).reshape(-1, len(steps) ** 2)
+    return (bells / np.linalg.norm(bells, axis=1, keepdims=True)).astype(np.float32)
+
+
+def _squares(image: Array, rows: Array, columns: Array) -> Array:
+    padded = np.pad(image, ((_REACH, _REACH), (_REACH, _REACH), (0, 0)), mode="reflect")
+    side = 2 * _REACH + 1
+    return np.lib.stride_tricks.sliding_window_view(padded, (side, side), (0, 1))[rows, columns].reshape(
+        -1, image.shape[2], side**2
+    )
+
+
+def find_flashes(window: Window, index: int) -> Flashes | None:
+    """In one plane, and in its own units."""
+    found, count = window.planes[index].found, len(window.planes)
+    nearest = sorted(range(count), key=lambda other: abs(other - index))[1:5]
+    around = [window.from_common(index, window.to_common(i, window.planes[i].found.pixels)) for i in nearest]
+    if len(around) < 2:
+        return None
+    background, half = sum(around[1:], around[0]) / np.float32(len(around)), len(around) // 2
+    deviation = np.sqrt(found.noise.variance(box_mean(background, 1), *map(np.arange, background.shape[:2])))
+    excess = (found.pixels - background) / deviation
+    if found.missing is not None:
+        excess[found.missing] = 0
+    # The nearest planes lie on alternate sides.
+    unrest = (sum(around[: half * 2 : 2], 0) - sum(around[1::2], 0)) / (deviation * np.float32(half))
+    grey, unrest = excess.mean(axis=2, keepdims=True), unrest.mean(axis=2, keepdims=True)
+    grey -= tent_blur(grey, 2 * _REACH)
+    power, clarity = found.noise.spectrum.power[0] / found.pixels.shape[2], np.zeros_like(grey)
+    for radius in _RADII:
+        response = np.square(tent_response(radius, FREQUENCIES))
+        unit = np.float32(np.sqrt((power * np.outer(response, response)).mean()))
+        height = np.abs(tent_blur(grey, radius)) / unit
+        if height.max() > _CLEAR:
+            is_steady = np.abs(tent_blur(unrest, radius)) / unit < _STEADY * height + 2 * np.sqrt(2 / half)
+            clarity = np.maximum(clarity, height * is_steady / np.float32(np.sqrt(1 + 1 / len(around))))
+    # Reflected borders count their noise twice.
+    clear = clarity > _CLEAR
+    clear[:2], clear[-2:], clear[:, :2], clear[:, -2:] = False, False, False, False
+    rows, columns = np.nonzero(clear[..., 0])
+    if not 0 < len(rows) < clarity.size / 8:
+        return None
+    is_peak = (
+        _squares(clarity, rows, columns)
+        .reshape(len(rows), 2 * _REACH + 1, -1)[:, _REACH - 3 : _REACH + 4, _REACH - 3 : _REACH + 4]
+        .max(axis=(1, 2))
+        <= clarity[rows, columns, 0]
+    )
+    rows, columns = rows[is_peak], columns[is_peak]
+    if len(rows) > 1 + clarity.size / _PIXELS_A_SPOT:
+        return None
+
+    bells, squares = _bells(), _squares(grey, rows, columns)[:, 0]
+    best = bells[np.abs(squares @ bells.T).argmax(axis=1)]
+    amounts = np.einsum("ni,ni->n", squares, best)
+    covered = best > 0.02 * best.max(axis=1, keepdims=True)
+    left = (np.square(squares - amounts[:, None] * best) * covered).sum(axis=1)
+    noise, area = power.mean() * (1 + 1 / len(around)), covered.sum(axis=1)
+    fits = left < _MISFIT * np.square(amounts) + noise * (area + 3 * np.sqrt(2 * area))
+    if not fits.any():
+        return None
+    rows, columns, best = rows[fits], columns[fits], best[fits]
+    heights = np.einsum("nci,ni->nc", _squares(excess, rows, columns), best) * deviation[rows, columns]
+    return Flashes(
+        rows, columns, (best[:, :, None] * heights[:, None]).reshape(len(rows), 2 * _REACH + 1, 2 * _REACH + 1, -1)
+    )

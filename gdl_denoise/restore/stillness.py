@@ -1,0 +1,103 @@
+"""Where nothing changes through a window, its mean is the best picture of every plane.
+
+Groups gain about 3 dB from nine such planes, and denoising their mean 5 or 6.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.filters import box_mean, tent_blur, tent_response
+from gdl_denoise.engine.threads import in_order
+from gdl_denoise.noise.spectrum import FREQUENCIES
+from gdl_denoise.restore.plane import Plane
+from gdl_denoise.restore.windows import Window
+
+# Change is looked for between each of these blurs and the next. Anything broader is always kept.
+_RADII = (1, 3, 7)
+# In deviations: lasting change counts from the first bar and fully from the second, and so does change in one plane.
+_LASTING, _BRIEF = (2.0, 4.0), (4.3, 5.0)
+# The noise model may be this far off at these scales.
+_MODEL_ERROR = 1.3
+# With less of the frame standing still, denoising the mean is not worth its time.
+_LEAST_STILL = 0.25
+
+
+class Stillness(NamedTuple):
+    mean: Plane  # in the units of the window's first plane
+    weights: Array  # (height, width, 1): 1 where nothing changes
+
+    def settled(self, estimate: Array, of_mean: Array, place: tuple[slice, slice]) -> Array:
+        """A better estimate of a tile of one plane."""
+        gap = of_mean - estimate
+        return estimate + self.weights[place] * (gap - tent_blur(gap, _RADII[-1]))
+
+
+def _mean_of(window: Window) -> tuple[Array, Array | None]:
+    """Of the known values, and where there are none."""
+    total, counts = np.zeros((2, *window.planes[0].found.pixels.shape), np.float32)
+    for index, plane in enumerate(window.planes):
+        # Filled-in values decide only where there is nothing else.
+        weights = np.float32(1) if plane.found.missing is None else np.where(plane.found.missing, np.float32(1e-4), 1)
+        total += weights * window.to_common(index, plane.found.pixels)
+        counts += weights
+    return total / counts, counts < 0.5 if (counts < 0.5).any() else None
+
+
+def _ramp(values: Array, bars: tuple[float, float]) -> Array:
+    return np.clip((values - bars[0]) / (bars[1] - bars[0]), 0, 1)
+
+
+def _change(window: Window, mean: Array, fresh: float) -> Array:
+    """From 0 to 1 at each pixel: how surely the planes differ there. `fresh` is the noise's share that differs."""
+    first, count = window.planes[0], len(window.planes)
+    responses = [tent_response(radius, FREQUENCIES) for radius in _RADII]
+    passed = [
+        first.found.noise.spectrum.power.mean(axis=0) * np.square(np.outer(a, a) - np.outer(b, b))
+        for a, b in zip(responses, responses[1:], strict=False)
+    ]
+
+    def powers(index: int) -> Array:
+        found = window.planes[index].found
+        expected = window.from_common(index, mean)
+        variance = found.noise.variance(box_mean(expected, 1), *map(np.arange, mean.shape[:2]))
+        excess = (found.pixels - expected) / np.sqrt(variance * np.float32(fresh))
+        blurs = [tent_blur(excess if found.missing is None else excess * ~found.missing, radius) for radius in _RADII]
+        bands = zip(blurs, blurs[1:], passed, strict=False)
+        return np.array([np.square(a - b).mean(axis=2, keepdims=True) / np.float32(p.mean()) for a, b, p in bands])
+
+    total, peak = np.zeros((2, len(passed), *mean.shape[:2], 1), np.float32)
+    for each in in_order(powers, range(count)):
+        total += each
+        np.maximum(peak, each, out=peak)
+    change = np.zeros_like(total[0])
+    for power, highest, radius, band in zip(total / count, peak, _RADII, passed, strict=False):
+        lasting, reach = box_mean(power, 2 * radius + 1), 4 * radius + 3
+        usual = float(np.clip(np.median(lasting[::4, ::4]), 1, _MODEL_ERROR))
+        freedom = (count - 1) * max(reach**2 * band.mean() ** 2 / np.square(band).mean(), 1)
+        evidence = np.maximum(
+            _ramp((lasting / usual - 1) * np.float32(np.sqrt(freedom / 2)), _LASTING),
+            _ramp(np.sqrt(highest / usual), _BRIEF),
+        )
+        # A change reaches a little beyond where it is clearest.
+        change = np.maximum(change, np.minimum(6 * tent_blur(evidence, radius + 1), 1))
+    return change
+
+
+def find_stillness(window: Window) -> Stillness | None:
+    count = len(window.planes)
+    if count == 1:
+        return None
+    lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
+    share = float(np.array([1, *window.persistence]).take(lags, mode="clip").mean())
+    mean, missing = _mean_of(window)
+    weights = 1 - _change(window, mean, max(1 - share, 0.05))
+    if weights.mean() < _LEAST_STILL:
+        return None
+    first = window.planes[0]
+    # Levels may drift, so the first plane's is only a measure for the others.
+    variances = [(plane.found.noise.sigma * window.conversion(i)[0]) ** 2 for i, plane in enumerate(window.planes)]
+    noise = first.found.noise.scaled(share * float(np.mean(variances)) / variances[0])
+    return Stillness(first.seen_as(replace(first.found, pixels=mean, missing=missing, noise=noise)), weights)
