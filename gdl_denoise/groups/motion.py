@@ -26,7 +26,7 @@ def compare(first: Array, second: Array, noise: float) -> Comparison:
     grid, (height, width, _) = Grid.strided(first.shape, BLOCK, BLOCK // 2), first.shape
     guide = Guide.of(np.stack([first, second]) / np.float32(np.sqrt(noise)), WINDOW // 2)
     search = Search(0, 1, np.array([1]), np.full((1, 2), -WINDOW // 2))
-    own, found = np.moveaxis(np.divmod(match(guide, grid, search, 2) % (height * width), width), (2, 0), (0, 2))
+    own, found = np.stack(np.divmod(match(guide, grid, search, 2).T % (height * width), width), axis=2)
     blocks = grid.windows(first).reshape(grid.total, -1)
     candidates = np.lib.stride_tricks.sliding_window_view(second[..., 0], (BLOCK, BLOCK))
     still, moved = (np.square(candidates[*at.T].reshape(blocks.shape) - blocks).mean(axis=1) for at in (own, found))

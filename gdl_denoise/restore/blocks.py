@@ -25,7 +25,8 @@ def calibrated(
     lanes = lanes_for([frames[i] for i in spread(len(frames))], settings, planar)
     noises = []
     for parts in zip(*map(lanes.split, frames), strict=True):
-        found = survey(*max(parts, key=lambda part: contrast(part[0])), lanes.settings(settings))
+        values, missing = max(parts, key=lambda part: contrast(part[0]))
+        found = survey(values, missing, lanes.settings(settings))
         # Where a block lies within the sample's frame means nothing.
         noise = replace(found.noise, level=found.noise.level.without_field())
         # A sample without noise, such as an empty corner, must not speak for the rest.

@@ -4,6 +4,7 @@ Groups gain about 3 dB from nine such planes, and denoising their mean 5 or 6.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ def _change(window: Window, mean: Array, fresh: float) -> Array:
     responses = [tent_response(radius, FREQUENCIES) for radius in _RADII]
     passed = [
         first.found.noise.spectrum.power.mean(axis=0) * np.square(np.outer(a, a) - np.outer(b, b))
-        for a, b in zip(responses, responses[1:], strict=False)
+        for a, b in pairwise(responses)
     ]
 
     def powers(index: int) -> Array:
