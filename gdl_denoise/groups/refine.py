@@ -22,7 +22,7 @@ from gdl_denoise.noise.spectrum import Spectrum
 # Measured correlations need not fit together, so no pattern across planes counts as cleaner than this share.
 _LEAST_FRESH = 0.1
 # Where patches take fewer atoms than this, the picture is flat, and any group there does as well as another.
-_BUSY = 0.6
+_BUSY = 0.3
 
 
 class Noisy(NamedTuple):

@@ -109,5 +109,5 @@ def across_planes(
         mix_patches=mix_patches,
         keeps_last_groups=plan.keeps_last_groups and depth == 1,
         depth=depth,
-        reach=round(plan.radius / 8 * (1 + (depth == 1) / 2) * (1 - shared)),
+        reach=round(plan.radius * 3 / 16 * (1 - shared)),
     )

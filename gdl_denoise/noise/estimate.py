@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array, dense
-from gdl_denoise.noise.bands import CELL, interpolation, leakage
+from gdl_denoise.noise.bands import AREAS, BANDS, CELL, interpolation, leakage
 from gdl_denoise.noise.blocks import Blocks
-from gdl_denoise.noise.cells import cell_grid, measure_cells
+from gdl_denoise.noise.cells import Cells, cell_grid, measure_cells
 from gdl_denoise.noise.clipping import Clipping
 from gdl_denoise.noise.estimator import Verdict, judge, shipped_coefficients
 from gdl_denoise.noise.model import BLOCK, KNOTS, Level, NoiseModel
@@ -18,6 +18,10 @@ from gdl_denoise.noise.spectrum import BINS, Spectrum
 _SAMPLE_VALUES = 1 << 17
 # The least deviation to filter at, as a share of the first reading. See `NoiseModel.to_remove`.
 _FAINTEST = 0.75
+# Where the noise is surely smooth, and where that was a close call: the log odds of white noise; the power of the
+# quietest cells, over the noise's, from which trust falls and at which it is least; and the share that it was best
+# to remove from simulated pictures beyond that.
+_ODDS, _DOUBTED, _UNSEEN, _LEAST_TRUST = (-5, -1.5), (2, 0.9), (4, 1.25), (0.6, 0.15)
 
 
 def sample_rows(image: Array) -> Array:
@@ -65,6 +69,15 @@ def _corrected(level: Level, typical: Array, verdict: Verdict, gain: float) -> L
     )
 
 
+def _trust(cells: Cells, verdict: Verdict) -> float:
+    """Smooth noise is believed if the quietest cells show it alone, and the less the nearer it came to being white."""
+    areas = AREAS * [band.scale == 0 for band in BANDS]
+    shown = np.exp(cells.powers[:, : len(BANDS)] - verdict.level[:, None])[cells.usable] @ areas
+    quietest = np.quantile(shown, 0.02) / (np.exp(verdict.power[0]) @ leakage() @ areas)
+    start, end, least = (np.interp(verdict.white_odds, _ODDS, each) for each in (_DOUBTED, _UNSEEN, _LEAST_TRUST))
+    return float(1 - (1 - verdict.whiteness) * np.interp(quietest, (start, end), (0, 1 - least)))
+
+
 def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel:
     cells, deviations, typical, independence = measure_cells(image, missing, reading, cell_grid(image.shape))
     verdict, channels = judge(np, shipped_coefficients(), cells), image.shape[2]
@@ -88,6 +101,7 @@ def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel
         shift=verdict.shift if verdict.shift.any() else None,
         prominence=_by_colour(prominence, channels),
         certainty=min((sigma / (_FAINTEST * grain)) ** 2, 1.0),
+        trust=_trust(cells, verdict),
     )
 
 

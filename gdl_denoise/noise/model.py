@@ -114,6 +114,8 @@ class NoiseModel:
     prominence: Array | None = None
     # The noise's share of the finest grain, the rest being the picture's own.
     certainty: float = 1.0
+    # How surely smooth grain is noise, rather than a texture that fills the frame. So much of it is removed.
+    trust: float = 1.0
 
     @property
     def photon_worth(self) -> float:

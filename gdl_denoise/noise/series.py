@@ -20,7 +20,7 @@ _MOST_BLOCKS, _LEAST_BLOCKS = 1024, 8
 _FINE = frequency_radii(BLOCK) >= 3.5
 _COARSE = ~_FINE & (frequency_radii(BLOCK) > 0)
 # The reading of a single plane may be too high by this share of the variance. From twice that, noise is shared.
-_READING_ERROR = 0.15
+READING_ERROR = 0.15
 # A difference is all noise if its coarse part is at most this much stronger than its fine part suggests.
 _NOISE_LIKE = 1.2
 _LONGEST_LAG = 3
@@ -93,13 +93,13 @@ def pooled_noise(models: list[NoiseModel], probes: list[Probe]) -> Series:
     if fresh[0] > 1:
         gain = min(fresh[0], 2.0) if coarse < _NOISE_LIKE * fresh[0] else 1.0
     else:
-        gain = max(fresh[0], min(2 - 2 * _READING_ERROR - fresh[0], 1))
+        gain = max(fresh[0], min(2 - 2 * READING_ERROR - fresh[0], 1))
     persistence = tuple(np.minimum.accumulate(np.clip(1 - np.array(fresh) / gain, 0, 1)).tolist())
 
     spectrum = Spectrum(np.median([model.spectrum.power for model in models], axis=0)).normalised()
     readings = [_quiet_power(probe, _has_noise(probe)) for probe in probes]
-    corrected = []
+    trust, corrected = float(np.median([model.trust for model in models])), []
     for index, model in enumerate(models):
         factor = gain * float(np.clip(readings[index] / np.median(readings[max(index - 2, 0) : index + 3]), 0.5, 2))
-        corrected.append(replace(model.scaled(factor), spectrum=spectrum))
+        corrected.append(replace(model.scaled(factor), spectrum=spectrum, trust=trust))
     return Series(corrected, persistence, float(np.median([_agreement(a, b) for a, b in pairwise(probes)])))

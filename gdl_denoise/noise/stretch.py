@@ -48,7 +48,7 @@ class Stretch:
         lights, grains = (
             np.array([np.median(part) for part in np.array_split(each[lit][order], 16)]) for each in (light, grain)
         )
-        if lights[-1] < 2 * lights[4]:
+        if lights[-1] < max(2 * lights[4], 1.05 * lights[10]):
             return None
         # The darkest blocks may show read noise instead, and an offset makes photon noise look steep among the dim.
         powers = [np.polyfit(np.log(lights[first:]), np.log(grains[first:]), 1)[0] for first in (4, 10)]
@@ -76,11 +76,9 @@ class Stretch:
         """At `knots` of brightness, what to add to a mean of stretched values so that it keeps their light."""
         blocks = _blocks(stretched)
         means = blocks.mean(axis=(1, 2))
-        # Without the block's own shading, whose contrast is not averaged away.
-        noise = (
-            blocks - blocks.mean(axis=1, keepdims=True) - blocks.mean(axis=2, keepdims=True) + 2 * means[:, None, None]
-        )
-        gaps = (self.apply(self.undo(noise).mean(axis=(1, 2))) - means) * (_SIDE / (_SIDE - 1)) ** 2
+        gaps = self.apply(self.undo(blocks).mean(axis=(1, 2))) - means
+        # Only blocks without shading of their own count, for its contrast is not averaged away.
+        noise = blocks - blocks.mean(axis=1, keepdims=True) - blocks.mean(axis=2, keepdims=True)
         is_plain = blocks.var(axis=(1, 2)) <= 1.6 * noise.var(axis=(1, 2))
         if not is_plain.any():
             return np.zeros_like(knots)

@@ -15,8 +15,8 @@ from gdl_denoise.restore.windows import Window
 
 # A spot is this many deviations above the planes around it, after the blur of one of these radii.
 _CLEAR, _RADII = 4.6, (1, 2, 3)
-# Those planes agree with each other there: they differ by at most this share of the spot, and two deviations.
-_STEADY = 0.25
+# Those planes agree with each other there: they scatter by at most this share of the spot, and so many deviations.
+_STEADY, _CHANCE = 0.1, 1.3
 # The deviations of the bell curves that are tried, in pixels, and how far from its centre one is followed.
 _WIDTHS, _REACH = np.geomspace(0.8, 4, 9), 10
 # A bell curve must leave at most this share of its own energy unexplained, beyond the noise.
@@ -63,14 +63,13 @@ def find_flashes(window: Window, index: int) -> Flashes | None:
     around = [window.from_common(index, window.to_common(i, window.planes[i].found.pixels)) for i in nearest]
     if len(around) < 2:
         return None
-    background, half = sum(around[1:], around[0]) / np.float32(len(around)), len(around) // 2
+    background = sum(around[1:], around[0]) / np.float32(len(around))
     deviation = np.sqrt(found.noise.variance(box_mean(background, 1), *map(np.arange, background.shape[:2])))
     excess = (found.pixels - background) / deviation
     if found.missing is not None:
         excess[found.missing] = 0
-    # The nearest planes lie on alternate sides.
-    unrest = (sum(around[: half * 2 : 2], 0) - sum(around[1::2], 0)) / (deviation * np.float32(half))
-    grey, unrest = excess.mean(axis=2, keepdims=True), unrest.mean(axis=2, keepdims=True)
+    unrest = np.concatenate([((each - background) / deviation).mean(axis=2, keepdims=True) for each in around], axis=2)
+    grey = excess.mean(axis=2, keepdims=True)
     grey -= tent_blur(grey, 2 * _REACH)
     power, clarity = found.noise.spectrum.power[0] / found.pixels.shape[2], np.zeros_like(grey)
     for radius in _RADII:
@@ -78,8 +77,11 @@ def find_flashes(window: Window, index: int) -> Flashes | None:
         unit = np.float32(np.sqrt((power * np.outer(response, response)).mean()))
         height = np.abs(tent_blur(grey, radius)) / unit
         if height.max() > _CLEAR:
-            is_steady = np.abs(tent_blur(unrest, radius)) / unit < _STEADY * height + 2 * np.sqrt(2 / half)
-            clarity = np.maximum(clarity, height * is_steady / np.float32(np.sqrt(1 + 1 / len(around))))
+            stir = np.square(tent_blur(unrest, radius) / unit).sum(axis=2, keepdims=True) / (len(around) - 1)
+            is_steady = np.sqrt(stir) < _STEADY * height + _CHANCE
+            # Where the planes differ anyway, as in a volume, a spot must stand clear of that too.
+            usual = np.maximum(box_mean(stir, _REACH) / _CHANCE, 1) * np.float32(1 + 1 / len(around))
+            clarity = np.maximum(clarity, height * is_steady / np.sqrt(usual))
     # Reflected borders count their noise twice.
     clear = clarity > _CLEAR
     clear[:2], clear[-2:], clear[:, :2], clear[:, -2:] = False, False, False, False

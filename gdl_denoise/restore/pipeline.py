@@ -152,9 +152,9 @@ def _without_flashes(window: Window) -> tuple[Window, list[Flashes | None]]:
 
 def _deliver(plane: Plane, tile: Tile, rebuilt: Rebuilt) -> Array:
     noise, settings, pixels, image = plane.noise, plane.settings, plane.found.pixels[tile.outer], rebuilt.image
-    if noise.certainty < 1 and not settings.keeps_budget_bare:
+    if (share := noise.certainty * noise.trust) < 1 and not settings.keeps_budget_bare:
         known = True if plane.found.missing is None else ~plane.found.missing[tile.outer]
-        image = image + np.float32(1 - noise.certainty) * known * (pixels - image)
+        image = image + np.float32(1 - share) * known * (pixels - image)
     image = noise.unbiased(image, *(np.arange(side.start, side.stop) for side in tile.outer))
     return plane.deliver(tile, rebuilt._replace(image=image), noiseless_areas(pixels, noise.clipping))
 

@@ -12,6 +12,8 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean, tent_blur, tent_response
 from gdl_denoise.engine.threads import in_order
+from gdl_denoise.noise.estimate import estimate_noise
+from gdl_denoise.noise.series import READING_ERROR
 from gdl_denoise.noise.spectrum import FREQUENCIES
 from gdl_denoise.restore.plane import Plane
 from gdl_denoise.restore.windows import Window
@@ -100,5 +102,9 @@ def find_stillness(window: Window) -> Stillness | None:
     first = window.planes[0]
     # Levels may drift, so the first plane's is only a measure for the others.
     variances = [(plane.found.noise.sigma * window.conversion(i)[0]) ** 2 for i, plane in enumerate(window.planes)]
-    noise = first.found.noise.scaled(share * float(np.mean(variances)) / variances[0])
+    # A faint fixed pattern hides in the error of one plane's reading, and stands out in the mean.
+    seen = estimate_noise(mean, missing, 0.0).sigma ** 2 / np.mean(variances)
+    noise = first.found.noise.scaled(
+        float(np.clip(seen, share, share + READING_ERROR) * np.mean(variances) / variances[0])
+    )
     return Stillness(first.seen_as(replace(first.found, pixels=mean, missing=missing, noise=noise)), weights)

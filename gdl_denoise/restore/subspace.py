@@ -47,8 +47,8 @@ def _squares(frames: list[Frame]) -> Array:
     return np.concatenate(parts)
 
 
-def _band_noise(squares: Array) -> Array:
-    """The deviation of what neither a value's neighbours nor the other bands predict."""
+def _band_noise(squares: Array) -> tuple[Array, Array]:
+    """The deviation of what neither a value's neighbours nor the other bands predict, and the outliers of that."""
     twists = np.einsum("nsb,s->nb", squares, [0.5, -0.5, -0.5, 0.5])
     scales = twists.std(axis=0) + _LEAST_NOISE * squares.std(axis=(0, 1))
     twists /= scales
@@ -58,7 +58,8 @@ def _band_noise(squares: Array) -> Array:
     # Outliers count as little as if they were three deviations away.
     limits = 3 * 1.4826 * np.quantile(np.abs(errors), 0.9, axis=0) / 2.44
     variances = np.square(np.clip(errors, -limits, limits)).mean(axis=0) * count / (count - bands)
-    return np.maximum(np.sqrt(variances) * scales, _LEAST_NOISE * squares.std(axis=(0, 1)))
+    deviations = np.maximum(np.sqrt(variances) * scales, _LEAST_NOISE * squares.std(axis=(0, 1)))
+    return deviations, np.abs(errors) > _STANDS_OUT / 3 * limits
 
 
 def _above_noise(samples: Array) -> tuple[Array, int]:
@@ -100,7 +101,10 @@ class Subspace:
             return None
         if not squares.std(axis=(0, 1)).all():
             return None
-        means, deviations = squares.mean(axis=(0, 1)), _band_noise(squares)
+        # Impulses would pass for components.
+        has_impulse = _band_noise(squares)[1]
+        squares.swapaxes(1, 2)[has_impulse] = np.median(squares.swapaxes(1, 2)[has_impulse], axis=1, keepdims=True)
+        means, (deviations, _) = squares.mean(axis=(0, 1)), _band_noise(squares)
         if settings.sigma is not None:
             deviations *= settings.sigma / np.sqrt(np.square(deviations).mean())
         # Pictures are smooth and noise is not, so the means of squares show weak components best.
@@ -135,7 +139,7 @@ class Subspace:
         far = outside > limit
         if far.any():
             # A material is more than one pixel wide.
-            unknown = unknown | (far & (box_mean(outside > 0.6 * limit, 1) < 0.2))
+            unknown = unknown | (far & (box_mean(outside, 1) < outside / _STANDS_OUT + 1))
         places = unknown.any(axis=2)
         spectra = bands[places]
         for _ in range(8):
@@ -146,9 +150,9 @@ class Subspace:
     def split(self, frame: Frame) -> list[Frame]:
         return [(part, None) for part in np.split(self._whitened(frame) @ self._mixing, len(self), axis=2)]
 
-    def _rare(self, bands: Array) -> Array:
-        """The part of what lies outside the subspace that is no noise."""
-        outside, freedom = self._outside(bands), bands.shape[2] - self.axes.shape[1]
+    def _rare(self, bands: Array, estimate: Array) -> Array:
+        """The part of what the estimate lacks that is no noise."""
+        outside, freedom = bands - estimate, bands.shape[2]
         power = np.square(outside).sum(axis=2, keepdims=True) / freedom
         deviation = np.sqrt(_expected_power(power, bands @ self.axes[:, :1]))
         outside /= deviation
@@ -170,9 +174,9 @@ class Subspace:
 
     def join(self, frame: Frame, images: list[Array], noises: list[Noise]) -> tuple[Array, Noise]:
         pixels, mask = frame
-        bands = self._whitened(frame)
-        kept = self._rare(bands) * self.strength + self._outside(bands) * (1 - self.strength)
-        values = (np.concatenate(images, axis=2) @ self._mixing.T + kept) * self.deviations + self.means
+        bands, estimate = self._whitened(frame), np.concatenate(images, axis=2) @ self._mixing.T
+        kept = self._rare(bands, estimate) * self.strength + self._outside(bands) * (1 - self.strength)
+        values = (estimate + kept) * self.deviations + self.means
         original, known = pixels[..., self.live], ~_unknown(frame)[..., self.live]
         if known.any():
             np.clip(values, original[known].min(), original[known].max(), out=values)

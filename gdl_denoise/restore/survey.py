@@ -61,6 +61,15 @@ def _either(first: Array | None, second: Array | None) -> Array | None:
     return second if first is None else first if second is None else first | second
 
 
+def _marks(pixels: Array, may_be_lamps: bool) -> Array | None:
+    """The values that are too far out to be part of the picture. A lamp differs from a mark in being noisy."""
+    far = np.abs(pixels) > _NO_DATA_DISTANCE
+    if may_be_lamps:
+        values, counts = np.unique(pixels[far], return_counts=True)
+        far &= (pixels < 0) | np.isin(pixels, values[counts > counts.sum() / 8])
+    return far if far.any() else None
+
+
 class Prepared(NamedTuple):
     """A plane in working units, with what is unknown filled in."""
 
@@ -81,16 +90,16 @@ def prepare(plane: Array, mask: Array | None, settings: Settings, known: Units |
     no_data = None if plane.dtype.kind != "f" or np.isfinite(plane).all() else ~np.isfinite(plane)
     units = known or Units.of(plane, _either(mask, no_data))
     pixels = units.to_working(plane, _either(mask, no_data))
+    # A given level, like that of a magnitude image, is one for all brightnesses.
+    is_free = settings.looks_for_patterns and settings.sigma is None and not settings.rician and known is None
     if (plane.itemsize > 2 or plane.dtype.kind == "f") and max(pixels.max(), -pixels.min()) > _NO_DATA_DISTANCE:
-        no_data = _either(no_data, np.abs(pixels) > _NO_DATA_DISTANCE)
+        no_data = _either(no_data, _marks(pixels, is_free and Stretch.find(pixels, units.black) is not None))
     unknown = _either(mask, no_data)
     if no_data is not None and mask is not None:
         no_data = no_data & ~mask
     if unknown is not None:
         fill_missing(pixels, unknown)
     kinds = []
-    # A given level, like that of a magnitude image, is one for all brightnesses.
-    is_free = settings.looks_for_patterns and settings.sigma is None and not settings.rician and known is None
     if is_free and (stretch := Stretch.find(pixels, units.black)):
         units, pixels = replace(units, stretch=stretch), stretch.apply(pixels)
         kinds.append("speckle")
@@ -112,7 +121,7 @@ def _as_told(found: NoiseModel, sigma: float) -> NoiseModel:
     noise = even_noise(sigma, Spectrum.white(found.spectrum.channels), found.clipping)
     # A far-off estimate has measured something else, so its spectrum says nothing about this noise.
     is_near = sigma / 2 < found.sigma < sigma * 2
-    return replace(found, level=noise.level, sigma=sigma, certainty=1.0) if is_near else noise
+    return replace(found, level=noise.level, sigma=sigma, certainty=1.0, trust=1.0) if is_near else noise
 
 
 def _find_noise(prepared: Prepared, settings: Settings) -> KnownNoise:

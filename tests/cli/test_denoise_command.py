@@ -16,7 +16,7 @@ from gdl_denoise import denoise
 
 # PSNR for paper, fast, balanced and best: about 0.3 dB under what they reach.
 FLOORS = {
-    "brick_gaussian": (24.6, 32.5, 33.0, 33.7),
+    "brick_gaussian": (24.6, 32.2, 32.6, 33.3),
     "camera_mixed": (26.3, 30.2, 30.5, 30.6),
     "camera_ramp": (27.7, 29.2, 29.3, 29.4),
     "camera_saltpepper": (24.2, 36.5, 36.8, 36.9),

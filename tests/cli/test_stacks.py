@@ -13,6 +13,7 @@ from astropy.io import fits
 from instruments import save_dicom, save_store
 from PIL import Image
 from raw_order import PATTERNS, capture, save_raw
+from scipy import ndimage
 from support import QUICK, as_bytes, complaints, crop, error, invoke, listing, noisy, records, run
 
 from gdl_denoise import denoise
@@ -185,7 +186,8 @@ def test_a_dicom_series_goes_by_position():
 @pytest.mark.parametrize("sensor", ["Bayer", "X-Trans"])
 def test_a_burst_of_raw_files(sensor):
     pattern, rng = PATTERNS[sensor], np.random.default_rng(0)
-    clean = capture(crop("chelsea", 72), pattern, None)
+    # Enlarged, as a lens would soften it.
+    clean = capture(ndimage.zoom(crop("chelsea", 24), (3, 3, 1)), pattern, None)
     for index in range(4):
         save_raw(f"{index}.dng", np.clip(rng.normal(clean, clean.std() / 4), 0, None).astype(clean.dtype), pattern)
     names = sorted(Path().glob("*.dng"))

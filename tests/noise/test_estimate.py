@@ -35,8 +35,8 @@ def test_the_level_follows_a_ramp():
 
 
 def test_the_level_follows_brightness():
-    level = noise_of(noisy(np.tile(np.repeat([10.0, 200.0], 16), (256, 8)), noises.poisson(100))).sigma_map
-    assert (level[:, 1::8].mean(), level[:, 5::8].mean()) == pytest.approx(np.sqrt([25.5, 510]), rel=0.1)
+    level = noise_of(noisy(np.tile(np.repeat([10.0, 200.0], 64), (256, 2)), noises.poisson(100))).sigma_map
+    assert (level[:, 8::32].mean(), level[:, 24::32].mean()) == pytest.approx(np.sqrt([25.5, 510]), rel=0.1)
 
 
 def test_correlated_noise_is_not_underestimated():

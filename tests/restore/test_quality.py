@@ -141,7 +141,7 @@ def test_tiles_leave_no_seams(preset, monkeypatch):
     whole = denoise(image, preset=preset).image
     monkeypatch.setattr(tiles, "TILE_SIDE", 48)
     tiled, seams = denoise(image, preset=preset).image, np.zeros(clean.shape, bool)
-    for rows, columns in (tile.core for tile in tiles.tiles(clean.shape, 0)):
+    for rows, columns in (tile.core for tile in tiles.tiles((*clean.shape, 1), 0)):
         seams[max(rows.start - 1, 0) : rows.start + 1] = seams[:, max(columns.start - 1, 0) : columns.start + 1] = True
     # Tiles without margins have a third more error at their seams.
     assert error(tiled[seams], clean[seams]) < 1.15 * error(whole[seams], clean[seams])
