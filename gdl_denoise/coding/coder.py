@@ -7,6 +7,7 @@ import numpy as np
 
 from gdl_denoise.coding.patches import Canvas, Patches, Strip, cut, cut_mask, paste, patch_means
 from gdl_denoise.engine.arrays import Array, dense, unit_rows
+from gdl_denoise.engine.filters import box_sum
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.simd import pad_columns
 from gdl_denoise.engine.threads import in_order
@@ -21,6 +22,8 @@ _LEAST_KNOWN = 0.2
 # Times the share of missing values, this is added to the noise variance. An exact fit to the known values of
 # a clean image would predict the missing ones badly.
 GAP_VARIANCE = 0.02**2
+# In units of the noise variance: an atom that gains so much is seldom noise.
+_CLEAR_FIND = 12.5
 
 
 class Scene(NamedTuple):
@@ -93,6 +96,15 @@ class PatchCoder:
         """The codes, and the gain of each nonzero. That of a missing value's free atom is infinite."""
         return self._coder.code(patches.signals, self._most_atoms, price, gaps)
 
+    def _code_where_scouts_find(self, signals: Array, shape: tuple[int, int], price: float) -> Codes:
+        """Code every second row and column of a grid's patches, and of the rest those beside a clear find."""
+        is_scout = np.logical_and.outer(*((np.arange(side) % 2 == 0) | (np.arange(side) == side - 1) for side in shape))
+        scouted, gains = self._coder.code_some(signals, np.flatnonzero(is_scout), self._most_atoms, price)
+        finds = np.zeros((*shape, 1), np.float32)
+        finds.flat[scouted.signals[gains > _CLEAR_FIND]] = 1
+        wanted = np.flatnonzero((box_sum(finds, 1, 1)[..., 0] > 0) & ~is_scout)
+        return Codes.joined([scouted, self._coder.code_some(signals, wanted, self._most_atoms, price)[0]]).by_signal()
+
     def strip(self, codes: Codes, grid: Grid, patches: Patches, width: int) -> tuple[Strip, Array]:
         """One band's share of the image, and how often it uses each atom."""
         real = codes.take(codes.atoms < self._n_atoms) if codes.atoms.max(initial=0) >= self._n_atoms else codes
@@ -102,12 +114,18 @@ class PatchCoder:
         sums = paste(codes, self._synthesis, grid, patches, weights, width)
         return Strip(grid, sums, weights, counts), np.bincount(real.atoms, minlength=self._n_atoms)
 
-    def rebuild(self, scene: Scene, grid: Grid, price: float) -> Rebuilt:
-        """Give every patch of the grid the atoms that are worth `price`, and average."""
+    def rebuild(self, scene: Scene, grid: Grid, price: float, *, skip_flat: bool = False) -> Rebuilt:
+        """Give the patches of the grid the atoms that are worth `price`, and average.
+
+        With `skip_flat`, a patch whose neighbours show nothing is taken to be flat too.
+        """
 
         def code_band(band: Grid) -> tuple[Strip, Array]:
             patches, gaps = scene.patches(band)
-            codes, _ = self.code(patches, gaps, price)
+            if skip_flat and gaps is None:
+                codes = self._code_where_scouts_find(patches.signals, band.shape, price)
+            else:
+                codes, _ = self.code(patches, gaps, price)
             return self.strip(codes, band, patches, scene.pixels.shape[1])
 
         return self._average(scene, grid, in_order(code_band, grid.bands()))

@@ -8,7 +8,7 @@ import numpy as np
 
 from gdl_denoise.coding.coder import PatchCoder, Scene, Whitener
 from gdl_denoise.engine.arrays import Array, unit_rows
-from gdl_denoise.engine.grid import Grid, frequency_radii
+from gdl_denoise.engine.grid import TRAINING_PATCHES, Grid, frequency_radii
 from gdl_denoise.engine.threads import run_all
 from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.gdl import Learner, spend_budget
@@ -16,9 +16,7 @@ from gdl_denoise.sparse.pursuit import price_for
 
 # In units of the noise variance. The best of 256 atoms gains about 9 on pure noise.
 NOISE_PRICE = 10.5
-# Learning at a price runs on this many of the training patches, those with most structure being preferred.
-_MOST_SIGNALS = 24000
-_MOST_ATOMS_WHILE_LEARNING = 12
+_MOST_ATOMS_WHILE_LEARNING = 8
 _ROUNDS = 6
 
 
@@ -26,6 +24,7 @@ class Learning(NamedTuple):
     n_atoms: int
     iterations: int
     seed: int
+    most_signals: int = TRAINING_PATCHES  # that learning at a price runs on, those with structure being preferred
 
 
 class Budget(NamedTuple):
@@ -82,7 +81,7 @@ def learn_whitened(
     features = signals.shape[1]
     energies = np.einsum("ij,ij->i", signals, signals)
     structured = energies > features + 1.5 * np.sqrt(2 * features)
-    chosen = np.sort(np.argsort(rng.random(len(signals)) - structured)[:_MOST_SIGNALS])
+    chosen = np.sort(np.argsort(rng.random(len(signals)) - structured)[: learning.most_signals])
     chosen = chosen[structured[chosen]] if structured.sum() > 8 * n_atoms else chosen
     share = len(chosen) / max(structured.sum(), len(chosen))
     signals = signals[chosen]

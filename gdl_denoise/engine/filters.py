@@ -61,12 +61,23 @@ def tent_response(radius: int, frequencies: Array) -> Array:
     return np.square(np.sinc((2 * radius + 1) * frequencies) / np.sinc(frequencies))
 
 
+@kernel
+def _halve(image: Array, out: Array) -> None:
+    height, width, channels = image.shape
+    for y in range(len(out)):
+        top, bottom = 2 * y, 2 * y + 1 if 2 * y + 1 < height else 2 * y
+        for channel in range(channels):
+            for x in range(out.shape[1]):
+                left, right = 2 * x, 2 * x + 1 if 2 * x + 1 < width else 2 * x
+                first = image[top, left, channel] + image[bottom, left, channel]
+                out[y, x, channel] = (first + (image[top, right, channel] + image[bottom, right, channel])) / 4
+
+
 def halve(image: Array) -> Array:
     """The means of 2×2 squares. An odd side's last row or column counts twice."""
-    if image.shape[0] % 2 or image.shape[1] % 2:
-        image = np.pad(image, ((0, image.shape[0] % 2), (0, image.shape[1] % 2), (0, 0)), mode="edge")
-    rows = image[::2] + image[1::2]
-    return (rows[:, ::2] + rows[:, 1::2]) * np.float32(0.25)
+    out = np.empty((-(-image.shape[0] // 2), -(-image.shape[1] // 2), image.shape[2]), np.float32)
+    _halve(dense(image), out)
+    return out
 
 
 def resample(image: Array, rows: Array, columns: Array) -> Array:

@@ -191,8 +191,9 @@ def filter_groups(
     patch: Patch,
     covariance: Array | None,
     mix_patches: bool,
+    pilot_weight: float = 0.0,
 ) -> Array:
-    """The weighted mean of all filtered patches, and the pilot where there are none.
+    """The weighted mean of all filtered patches and of the pilot, which stands alone where there are none.
 
     The images are (planes, height, width, channels). Each of `bands` lists the corners of some groups' patches.
     `variance` is per value, and `covariance` that of one flattened patch of unit noise, or None for white noise.
@@ -220,9 +221,7 @@ def filter_groups(
         corner_weights[box] += weights
     for plane, sums in enumerate(total):
         weights = box_sum(corner_weights[max(plane + 1 - patch.depth, 0) : plane + 1].sum(axis=0), patch.size - 1, 0)
-        if not weights.all():
-            uncovered = weights == 0
-            sums += uncovered * pilot[plane]
-            weights += uncovered
-        sums /= weights
+        share = np.where(weights > 0, np.float32(pilot_weight), np.float32(1))
+        sums += share * pilot[plane]
+        sums /= weights + share
     return total

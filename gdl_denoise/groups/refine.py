@@ -21,8 +21,6 @@ from gdl_denoise.noise.spectrum import Spectrum
 
 # Measured correlations need not fit together, so no pattern across planes counts as cleaner than this share.
 _LEAST_FRESH = 0.1
-# Where patches take fewer atoms than this, the picture is flat, and any group there does as well as another.
-_BUSY = 0.3
 
 
 class Noisy(NamedTuple):
@@ -57,7 +55,8 @@ def _find_groups(guide: Guide, noisy: Noisy, busy: Array, patch: Patch, plan: Sc
         search = Search.around(plane, plan.radius, patch.depth, tuple(other for other in reached if other != plane))
         rows, columns = band.rows[:, None], band.columns
         wanted = busy[plane : plane + patch.depth, rows + patch.size // 2, columns + patch.size // 2].any(axis=0)
-        wanted |= (rows // step + columns // step + turn) % plan.thinning == 0
+        if plan.thinning:
+            wanted |= (rows // step + columns // step + turn) % plan.thinning == 0
         return match(guide, band, search, plan.members, noisy.motion and noisy.motion.shifts(band, search), wanted)
 
     planes = sorted({0, *range(turn * (patch.depth // 2) % patch.depth, last, patch.depth), last})
@@ -73,12 +72,13 @@ def _grey(planes: Array) -> Array:
 
 def refine(noisy: Noisy, pilot: Array, usage: Array, plan: Schedule) -> Array:
     """A better estimate than `pilot`, whose `usage` is (planes, height, width) atoms a patch."""
-    if plan.filter_grey and pilot.shape[3] > 1 and noisy.missing is None:
+    if plan.filter_grey and pilot.shape[3] > 1:
         power, root = noisy.spectrum.power[:1], np.float32(pilot.shape[3] ** 0.5)
         variance, grey = _grey(noisy.variance) * np.float32(power.mean() / root), _grey(pilot)
-        luma = noisy._replace(values=_grey(noisy.values), variance=variance, spectrum=Spectrum(power).normalised())
+        missing = None if noisy.missing is None else noisy.missing.all(axis=3, keepdims=True)
+        luma = Noisy(_grey(noisy.values), variance, missing, Spectrum(power).normalised(), *noisy[4:])
         return pilot + (refine(luma, grey, usage, plan) - grey) / root
-    values, variance, missing, busy = noisy.values, noisy.variance, noisy.missing, usage > _BUSY
+    values, variance, missing, busy = noisy.values, noisy.variance, noisy.missing, usage > plan.busy
     deviation = np.float32(np.sqrt(variance.mean()))
     current, estimate, present = values, pilot, np.ones((1, 1, 1, 1), np.float32)
     for done, size in enumerate(plan.sizes, 1):
@@ -95,7 +95,9 @@ def refine(noisy: Noisy, pilot: Array, usage: Array, plan: Schedule) -> Array:
         assumed = variance * (np.float32(plan.boost) * present * present)
         covariance = None if plan.mix_patches else noisy.covariance(patch)
         if groups:
-            estimate = filter_groups(current, estimate, assumed, groups, patch, covariance, plan.mix_patches)
+            estimate = filter_groups(
+                current, estimate, assumed, groups, patch, covariance, plan.mix_patches, plan.pilot_weight
+            )
         if done < len(plan.sizes):
             current = estimate + (left / present) * (current - estimate)
             if missing is not None:

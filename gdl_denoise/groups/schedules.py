@@ -28,7 +28,9 @@ class Schedule(NamedTuple):
     mix_patches: bool = False  # rather than the values of a patch
     depth: int = 1  # the planes that a patch spans
     reach: int = 0  # the planes searched on either side
-    thinning: int = 1  # where the picture is flat, only one reference in so many is taken
+    thinning: int = 1  # where the picture is flat, only one reference in so many is taken; at 0, none
+    busy: float = 0.3  # the atoms a patch from which it is not flat
+    pilot_weight: float = 0.0  # the pilot counts as so many filtered patches
     keeps_last_groups: bool = False  # the last pass filters the groups of the one before, whose size it must have
     match_grey: bool = False  # compare patches by brightness alone
     filter_grey: bool = False  # and leave their colour as the pilot has it
@@ -65,7 +67,9 @@ def schedule(effort: Effort | None, noise: NoiseModel, detail: float) -> Schedul
         plan = plan._replace(thinning=3, keeps_last_groups=True)
         if noise.spectrum.has_smeared_colour:
             # The coarser scales remove such noise, and a grey patch has a third of the values.
-            plan = plan._replace(sizes=(6,) * len(plan.sizes), step=6, members=64, match_grey=True, filter_grey=True)
+            plan = plan._replace(sizes=(6,) * len(plan.sizes), step=6, members=48, match_grey=True, filter_grey=True)
+            # Nor do groups improve on a flat pilot here, and where they are few, they add noise to it.
+            plan = plan._replace(thinning=0, pilot_weight=8)
     if effort is None:
         plan = plan._replace(sizes=plan.sizes[:1], members=32)
     if effort is Effort.THOROUGH:
@@ -88,7 +92,10 @@ def coarse_schedule(effort: Effort | None, spectrum: Spectrum) -> Schedule:
     size = 6 if spectrum.channels == 1 else 4
     members = _members(48, 48 if effort is None else 96, spectrum.smoothness)
     plan = Schedule((size,), min(size, 5), 16, members, 1.2, 0.5)
-    return plan._replace(sizes=(size,) * 3) if effort is Effort.THOROUGH else plan._replace(thinning=2, match_grey=True)
+    if effort is Effort.THOROUGH:
+        return plan._replace(sizes=(size,) * 3)
+    # Cosines are cheap enough for noise alone to buy about one in colour.
+    return plan._replace(thinning=3, busy=2, pilot_weight=4, match_grey=True)
 
 
 def across_planes(
@@ -107,6 +114,8 @@ def across_planes(
         radius=plan.radius // 2,
         first_left=plan.first_left * (1 - shared / 2),
         mix_patches=mix_patches,
+        thinning=plan.thinning or 2,
+        pilot_weight=0,
         keeps_last_groups=plan.keeps_last_groups and depth == 1,
         depth=depth,
         reach=round(plan.radius * 3 / 16 * (1 - shared)),

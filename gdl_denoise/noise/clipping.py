@@ -37,16 +37,18 @@ def _tables(at_low: bool, at_high: bool) -> tuple[Array, Array]:
 
 @kernel
 def _look_up(table: Array, means: Array, variances: Array, low: float, span: float, out: Array) -> None:
-    last_row, last_column = table.shape[0] - 1.001, table.shape[1] - 1.001
+    # All in single precision, whose roots are twice as quick.
+    last_row, last_column = np.float32(table.shape[0] - 1.001), np.float32(table.shape[1] - 1.001)
+    down, across, zero = np.float32(last_row / np.sqrt(span * _WIDEST)), np.float32(last_column / span), np.float32(0)
     for i in range(len(out)):
-        y = np.sqrt(np.sqrt(variances[i]) / (span * _WIDEST)) * last_row
-        x = (means[i] - low) / span * last_column
+        y, x = np.sqrt(np.sqrt(variances[i])) * down, (means[i] - np.float32(low)) * across
         y = y if y < last_row else last_row
-        x = last_column if x > last_column else x if x > 0 else 0.0
-        row, column = int(y), int(x)
-        upper = table[row, column] + (x - column) * (table[row, column + 1] - table[row, column])
-        lower = table[row + 1, column] + (x - column) * (table[row + 1, column + 1] - table[row + 1, column])
-        out[i] = upper + (y - row) * (lower - upper)
+        x = last_column if x > last_column else x if x > zero else zero
+        row, column = np.uint32(y), np.uint32(x)
+        x, y = x - np.float32(column), y - np.float32(row)
+        upper = table[row, column] + x * (table[row, column + 1] - table[row, column])
+        lower = table[row + 1, column] + x * (table[row + 1, column + 1] - table[row + 1, column])
+        out[i] = upper + y * (lower - upper)
 
 
 @dataclass(frozen=True)

@@ -30,14 +30,15 @@ _VACANT, _VACANCY_MARGIN = 0.1, 6.0
 
 @kernel
 def _apply_curves(brightness: Array, curves: Array, starts: Array, steps: Array, field: Array, out: Array) -> None:
-    last = curves.shape[1] - 1.001
-    for i in range(len(out)):
-        for channel in range(len(curves)):
-            x = (brightness[i, channel] - starts[channel]) / steps[channel]
-            x = last if x > last else x if x > 0 else 0.0
-            knot = int(x)
-            value = curves[channel, knot] + (x - knot) * (curves[channel, knot + 1] - curves[channel, knot])
-            out[i, channel] = value * field[i] + LEAST_VARIANCE
+    last, zero = np.float32(curves.shape[1] - 1.001), np.float32(0)
+    for channel in range(len(curves)):
+        start, gain = np.float32(starts[channel]), np.float32(1 / steps[channel])
+        for i in range(len(out)):
+            x = (brightness[i, channel] - start) * gain
+            x = last if x > last else x if x > zero else zero
+            knot = np.uint32(x)
+            low, high = curves[channel, knot], curves[channel, knot + 1]
+            out[i, channel] = (low + (x - np.float32(knot)) * (high - low)) * field[i] + np.float32(LEAST_VARIANCE)
 
 
 def _read_curves(brightness: Array, curves: Array, starts: Array, steps: Array, factors: Array | None = None) -> Array:

@@ -28,7 +28,7 @@ from gdl_denoise.restore.windows import Window
 # Context around a tile, at every scale: twice the largest patch, which also covers a search window.
 MARGIN = 32
 # In units of the noise variance. Below the price at full size, because groups follow, and cosines learn no noise.
-_COARSE_PRICE = 7.0
+_COARSE_PRICE = 8.0
 # Between coded patches, unless every one is coded. A wider stride costs 0.05 to 0.2 dB.
 _STRIDE = 2
 
@@ -39,6 +39,7 @@ class Recipe(NamedTuple):
     coder: PatchCoder
     stride: int
     prices: list[float]  # for each plane
+    skip_flat: bool
     groups: Callable[[list[stages.Work], Tile], list[stages.Work]] | None
     stages: list[stages.Stage]
 
@@ -46,7 +47,7 @@ class Recipe(NamedTuple):
         def code(index: int) -> tuple[Rebuilt, stages.Work]:
             part = scenes[index].cropped(tile.outer)
             grid = Grid.strided(part.pixels.shape, self.coder.size, self.stride)
-            rebuilt = self.coder.rebuild(part, grid, self.prices[index])
+            rebuilt = self.coder.rebuild(part, grid, self.prices[index], skip_flat=self.skip_flat)
             under = None if removed_beneath is None else beneath(removed_beneath[index], tile.outer)
             return rebuilt, stages.Work.after_coding(part, rebuilt.image, rebuilt.usage, under)
 
@@ -74,7 +75,7 @@ def _coarse_recipe(window: Window, scale: Scale) -> Recipe:
         window, scale.spectrum, coarse_schedule(first.settings.preset.effort, scale.spectrum), scale.shrinking
     )
     following = [stages.follow_coarser_scale(first.noise.spectrum.smoothness)]
-    return Recipe(coder, _STRIDE, [_COARSE_PRICE] * len(window.planes), groups, following)
+    return Recipe(coder, _STRIDE, [_COARSE_PRICE] * len(window.planes), True, groups, following)
 
 
 def _full_recipe(window: Window, coder: PatchCoder, budgets: list[training.Budget]) -> Recipe:
@@ -87,7 +88,7 @@ def _full_recipe(window: Window, coder: PatchCoder, budgets: list[training.Budge
     if not lead.settings.keeps_budget_bare:
         following += [stages.give_back_unexplained]
     stride = 1 if is_alone and height * width <= preset.dense_pixels else _STRIDE
-    return Recipe(coder, stride, [budget.price for budget in budgets], groups, following)
+    return Recipe(coder, stride, [budget.price for budget in budgets], lead.settings.budget is None, groups, following)
 
 
 def _noise_beneath(window: Window) -> list[Array] | None:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from gdl_denoise.engine.grid import TRAINING_PATCHES
 from gdl_denoise.groups.schedules import Effort
 
 
@@ -10,6 +11,8 @@ class Preset(NamedTuple):
     as_published: bool
     # Images up to this size have every patch coded, and larger ones every second row and column.
     dense_pixels: int
+    # The training patches that the dictionary is learned from. Groups make up for a rougher one.
+    most_signals: int
     # What group filtering may cost, if there is any.
     effort: Effort | None
     # The time for a pixel relative to `fast`, for the progress bar.
@@ -17,8 +20,8 @@ class Preset(NamedTuple):
 
 
 PRESETS = {
-    "paper": Preset(as_published=True, dense_pixels=0, effort=None, cost=0.2),
-    "fast": Preset(as_published=False, dense_pixels=2_000_000, effort=None, cost=1),
-    "balanced": Preset(as_published=False, dense_pixels=0, effort=Effort.LIGHT, cost=4),
-    "best": Preset(as_published=False, dense_pixels=2_000_000, effort=Effort.THOROUGH, cost=40),
+    "paper": Preset(as_published=True, dense_pixels=0, most_signals=TRAINING_PATCHES, effort=None, cost=0.2),
+    "fast": Preset(as_published=False, dense_pixels=2_000_000, most_signals=24_000, effort=None, cost=1),
+    "balanced": Preset(as_published=False, dense_pixels=0, most_signals=10_000, effort=Effort.LIGHT, cost=2),
+    "best": Preset(as_published=False, dense_pixels=2_000_000, most_signals=24_000, effort=Effort.THOROUGH, cost=40),
 }

@@ -81,7 +81,7 @@ class Settings:
 
     @property
     def learning(self) -> Learning:
-        return Learning(self.n_atoms, self.iterations, self.seed)
+        return Learning(self.n_atoms, self.iterations, self.seed, self.preset.most_signals)
 
     @property
     def looks_for_patterns(self) -> bool:

@@ -215,17 +215,22 @@ class Coder:
         )
         return out.take(slice(used)), gains[:used]
 
+    def code_some(self, signals: Array, rows: Array, limits: Array | int, price: float) -> tuple[Codes, Array]:
+        """`code` for these of the signals, in rising order. `limits` are theirs alone."""
+        batch = (
+            signals.take(rows, axis=0)
+            if len(rows) == 0 or rows[-1] - rows[0] >= len(rows)
+            else signals[rows[0] : rows[-1] + 1]
+        )
+        codes, gains = self.code(batch, limits, price)
+        return codes._replace(signals=rows.astype(np.int32)[codes.signals]), gains
+
     def code_all(self, signals: Array, limits: Array | int, price: float = 0.0) -> tuple[Codes, Array]:
         """`code` on all threads, skipping signals whose limit is zero."""
         each = np.broadcast_to(limits, len(signals))
-        active = np.flatnonzero(each).astype(np.int32)
-
-        def code_span(span: slice) -> tuple[Codes, Array]:
-            rows = active[span]
-            batch = signals[span] if len(active) == len(signals) else signals.take(rows, axis=0)
-            codes, gains = self.code(batch, each[rows], price)
-            return codes._replace(signals=rows[codes.signals]), gains
-
-        parts = run_all(code_span, spans(len(active), 2048))
+        active = np.flatnonzero(each)
+        parts = run_all(
+            lambda span: self.code_some(signals, active[span], each[active[span]], price), spans(len(active), 2048)
+        )
         gains = np.concatenate([np.empty(0, np.float32), *(part[1] for part in parts)])
         return Codes.joined([part[0] for part in parts]), gains
