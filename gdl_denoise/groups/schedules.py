@@ -62,14 +62,16 @@ def schedule(effort: Effort | None, noise: NoiseModel, detail: float) -> Schedul
         first_left=_between(0.9, 0.5, smooth) * (1 - noise.sparseness),
         # That is the better filter for plain grey noise; the other knows a covariance, and ties channels together.
         mix_patches=is_grey and grainy < 0.6,
+        thinning=1 if effort is Effort.THOROUGH else 3,
+        keeps_last_groups=effort is not Effort.THOROUGH,
     )
-    if effort is not Effort.THOROUGH:
-        plan = plan._replace(thinning=3, keeps_last_groups=True)
-        if noise.spectrum.has_smeared_colour:
-            # The coarser scales remove such noise, and a grey patch has a third of the values.
-            plan = plan._replace(sizes=(6,) * len(plan.sizes), step=6, members=48, match_grey=True, filter_grey=True)
-            # Nor do groups improve on a flat pilot here, and where they are few, they add noise to it.
-            plan = plan._replace(thinning=0, pilot_weight=8)
+    if noise.spectrum.has_smeared_colour:
+        # The coarser scales remove such colour noise, and a grey patch has a third of the values. Nor do groups
+        # improve on a flat pilot here: where they are few, they add noise to it.
+        plan = plan._replace(match_grey=True, filter_grey=True)
+        if effort is Effort.THOROUGH:
+            return plan._replace(sizes=(7,) * 3, step=4, members=96, pilot_weight=20)
+        plan = plan._replace(sizes=(6,) * len(plan.sizes), step=6, members=48, thinning=0, pilot_weight=8)
     if effort is None:
         plan = plan._replace(sizes=plan.sizes[:1], members=32)
     if effort is Effort.THOROUGH:
