@@ -68,7 +68,7 @@ def photograph(height: int, width: int) -> tuple[Array, Array]:
     clean = np.pad(sheet, ((0, height - len(sheet)), (0, width - sheet.shape[1]), (0, 0)), mode="symmetric")
     rng = np.random.default_rng(0)
     return clean, np.vstack(
-        [peers.as_bytes(part + 25 * rng.standard_normal(part.shape, np.float32)) for part in np.array_split(clean, 64)]
+        [corpus.as_bytes(part + 25 * rng.standard_normal(part.shape, np.float32)) for part in np.array_split(clean, 64)]
     )
 
 

@@ -89,6 +89,10 @@ def read(path: Path) -> Array:
         return np.asarray(image)
 
 
+def as_bytes(image: Array) -> Array:
+    return np.clip(np.rint(image), 0, 255).astype(np.uint8)
+
+
 def psnr(image: Array, clean: Array) -> float:
     """With a peak of 255, and at most 100 dB."""
     return float(10 * np.log10(255**2 / max(np.mean(np.square(image - clean.astype(float))), 255**2 * 1e-10)))

@@ -11,7 +11,6 @@ import click
 import corpus
 import noises
 import numpy as np
-import peers
 import scenes
 from ledger import table
 from matplotlib.figure import Figure
@@ -27,7 +26,7 @@ SAMPLES = Path(__file__).parents[1] / "sample_images"
 
 
 def save_row(path: Path, pictures: list[Array], height: int) -> None:
-    images = [Image.fromarray(peers.as_bytes(picture)).convert("RGB") for picture in pictures]
+    images = [Image.fromarray(corpus.as_bytes(picture)).convert("RGB") for picture in pictures]
     fitted = [np.asarray(image.resize((image.width * height // image.height, height))) for image in images]
     Image.fromarray(strip(fitted)).save(path, quality=90, subsampling=0)
 

@@ -38,7 +38,7 @@ def main(out: Path) -> None:
         clean.save(out / f"{name}_clean.png")
         for kind, corrupt in corruptions.items():
             noisy = corpus.corrupted(f"{name}_{kind}", np.asarray(clean), corrupt).noisy
-            Image.fromarray(np.clip(np.rint(noisy), 0, 255).astype(np.uint8)).save(out / f"{name}_{kind}.png")
+            Image.fromarray(corpus.as_bytes(noisy)).save(out / f"{name}_{kind}.png")
 
 
 if __name__ == "__main__":

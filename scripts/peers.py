@@ -1,14 +1,11 @@
 """Other denoisers, for comparison only. They come with the `bench` extra; the package never imports them."""
 
 import numpy as np
+from corpus import as_bytes
 from numpy.lib.stride_tricks import sliding_window_view
 from skimage import restoration
 
 from gdl_denoise.engine.arrays import Array
-
-
-def as_bytes(image: Array) -> Array:
-    return np.clip(np.rint(image), 0, 255).astype(np.uint8)
 
 
 def estimated_sigma(noisy: Array) -> float:

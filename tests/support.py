@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from corpus import corrupted, read
+from corpus import as_bytes, corrupted, read
 from noises import gaussian
 from PIL import Image
 
@@ -33,10 +33,6 @@ def crop(name="camera", side=64):
 
 def noisy(clean, corrupt=None, variant=0):
     return corrupted("test", clean, corrupt or gaussian(20), variant).noisy
-
-
-def as_bytes(image):
-    return np.clip(np.rint(image), 0, 255).astype(np.uint8)
 
 
 def save_noisy(path, name="camera", side=48, variant=0, **options):

@@ -24,6 +24,8 @@ _LEAST_SHARPNESS = 0.15
 _WIDE_BANDS = 12.0
 # A step of more deviations than this is an edge.
 _EDGE = 4.5
+# Sensors read their lines through two or four amplifiers in turn, whose offsets repeat as blinds do.
+_AMPLIFIERS = 4
 # Of a standard normal value.
 _MEDIAN_SQUARE = 0.45
 
@@ -43,11 +45,17 @@ def _profiles(steps: Array, bar: float) -> Array:
     return np.cumsum(np.insert(plain - plain.mean(axis=-1, keepdims=True), 0, 0, axis=-1), axis=-1)
 
 
+def _repeating(steps: Array) -> Array:
+    """The part of the steps that the amplifiers explain. It is removed with other stripes, but is no sign of them."""
+    in_turn = np.array([np.median(steps[first::_AMPLIFIERS]) for first in range(_AMPLIFIERS)])
+    return np.resize(in_turn - in_turn.mean(), len(steps))
+
+
 def _is_striped(plane: Array) -> bool:
     steps = np.diff(plane[:: max(len(plane) // _LINES_TO_DETECT, 1), :2048], axis=1)
     parts = np.array([np.median(part, axis=0) for part in np.array_split(steps, _PARTS)])
-    common = np.median(parts, axis=0)
-    spread = _deviation(common)
+    parts -= _repeating(np.median(parts, axis=0))
+    spread = _deviation(np.median(parts, axis=0))
     if spread <= _LEAST_EVIDENCE**0.5 * _deviation(parts[0] - parts[-1]) / np.sqrt(2 * _PARTS):
         return False
     # The median over frequencies passes over the few that a periodic pattern has.
@@ -78,8 +86,9 @@ def _offsets(plane: Array) -> Array:
     totals, sums = (
         np.array([part.sum(axis=0) for part in np.array_split(each, _PARTS)]) for each in (weights, weights * steps)
     )
-    bar = _EDGE * _deviation(common)
-    profile = _profiles(common, bar)
+    repeating = _repeating(common)
+    bar = _EDGE * _deviation(common - repeating)
+    profile = _profiles(common - repeating, bar)
     # Each part's disagreement, as far as it went into the mean, shows how much of the profile is picture.
     discord = _power(_profiles((sums - totals * common) / totals.sum(axis=0), bar)).sum(axis=0) * _PARTS / (_PARTS - 1)
 
@@ -94,7 +103,9 @@ def _offsets(plane: Array) -> Array:
     # A frequency that stands far above its neighbours is a pattern in the picture.
     gain = stripes / np.maximum(stripes + picture, _smoothed(power, 1) - 4 * stripes)
     gain[0] = 0
-    return np.fft.irfft(np.fft.rfft(np.concatenate([profile, profile[::-1]])) * gain)[: len(profile)].astype(np.float32)
+    irregular = np.fft.irfft(np.fft.rfft(np.concatenate([profile, profile[::-1]])) * gain)[: len(profile)]
+    regular = np.cumsum(np.insert(repeating, 0, 0))
+    return (irregular + regular - regular.mean()).astype(np.float32)
 
 
 def remove_stripes(image: Array, share: float) -> list[str]:

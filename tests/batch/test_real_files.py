@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image, ImageCms, PngImagePlugin
-from support import as_bytes, complaints, crop, error, noisy, records, run
+from support import QUICK, as_bytes, complaints, crop, error, noisy, records, run
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 GREY, COLOUR = crop(side=48), crop("chelsea", 48)
@@ -174,26 +174,18 @@ def test_tiny_images_keep_their_size(out, shape):
     assert pixels(out["{}x{}.bmp".format(*shape)]).shape == shape
 
 
-def test_outside_files_are_all_denoised_but_the_invalid_ones(data):
+@pytest.mark.parametrize(
+    ("folder", "count", "invalid"),
+    [("pngsuite", 170, 14), ("tiff", 30, 0), ("jpeg", 9, 0), ("exif", 6, 0), ("science", 15, 0), ("photo", 20, 0)],
+)
+def test_outside_files_are_all_denoised_but_the_invalid_ones(data, folder, count, invalid):
+    # The photographs have many megapixels, which `paper` gets through soonest.
+    preset = "paper" if folder == "photo" else "fast"
     done = run(
-        data / "formats",
-        "-r",
-        "-d",
-        "out",
-        "--json",
-        "--preset",
-        "fast",
-        "--iterations",
-        1,
-        "--patch-size",
-        4,
-        "--atoms",
-        48,
-        "-q",
-        status=1,
+        data / "formats" / folder, "-r", "-d", "out", "--json", "-q", *QUICK, "--preset", preset, status=invalid > 0
     )
     failed = [Path(each["input"]).name for each in records(done) if each["status"] != "ok"]
-    assert len(records(done)) > 220
-    assert len(failed) == 14 and all(name.startswith("x") for name in failed)
-    assert sum(line.startswith("error:") for line in complaints(done)) == 14
+    assert len(records(done)) >= count
+    assert len(failed) == invalid and all(name.startswith("x") for name in failed)
+    assert sum(line.startswith("error:") for line in complaints(done)) == invalid
     assert done.stderr.splitlines() == complaints(done)

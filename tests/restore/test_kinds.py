@@ -64,6 +64,13 @@ def test_stripes_go(clean, axes, level):
     assert np.vdot(result.image - fast(twin).image, offsets) < 0.3 * np.vdot(offsets, offsets)
 
 
+@pytest.mark.parametrize("amplifiers", [(5, -5), (6, -2, 1, -5)])
+def test_offsets_that_repeat_go_with_the_other_stripes(amplifiers):
+    repeating = np.resize(amplifiers, CAMERA.shape[1]) + np.zeros(CAMERA.shape)
+    result = fast(noisy(noisy(CAMERA, noises.gaussian(4)), noises.stripes(3, 1), variant=1) + repeating)
+    assert np.vdot(result.image - CAMERA, repeating) < 0.2 * np.vdot(repeating, repeating)
+
+
 LINES = np.arange(160)[:, None] + 0 * CAMERA
 BUILT = {
     "horizon": np.where(LINES < 70, 180, 60),
