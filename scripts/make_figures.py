@@ -33,7 +33,7 @@ def save_row(path: Path, pictures: list[Array], height: int) -> None:
 
 def front_page(out: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        source = Path(shutil.copy(SAMPLES / "coffee_mixed.png", folder))
+        source = Path(shutil.copy(SAMPLES / "coffee_phone.png", folder))
         subprocess.run([sys.executable, "-m", "gdl_denoise", source], check=True)
         parts = [source.with_stem(source.stem + part) for part in ("", "_denoised", "_dictionary", "_usage")]
         save_row(out / "example.jpg", [corpus.read(path) for path in parts], 384)

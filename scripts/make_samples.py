@@ -7,6 +7,7 @@ import corpus
 import noises
 import numpy as np
 from PIL import Image
+from simulation import camera
 from skimage import data
 
 NOISES = {
@@ -29,10 +30,18 @@ def clean_picture(name: str) -> Image.Image:
     return image.resize((256, 256), Image.Resampling.LANCZOS, (left, top, left + side, top + side))
 
 
+def phone_picture() -> Image.Image:
+    """Through the simulated camera. The seed is one that gives a well-lit picture with heavy, blotchy noise."""
+    scene = np.asarray(clean_picture("coffee"), np.float32) / 255
+    shot = Image.fromarray(corpus.as_bytes(255 * camera.photograph(np.random.default_rng(7), scene, False)[0]))
+    return shot.crop((70, 70, 326, 326))
+
+
 @click.command(help=__doc__)
 @click.option("--out", type=click.Path(path_type=Path), default=Path(__file__).parents[1] / "sample_images")
 def main(out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
+    phone_picture().save(out / "coffee_phone.png")
     for name, corruptions in NOISES.items():
         clean = clean_picture(name)
         clean.save(out / f"{name}_clean.png")
