@@ -83,6 +83,18 @@ def _finish(rng: Rng, deviation: float) -> Step:
     return finish
 
 
+def _edit(rng: Rng) -> Step:
+    """What editors do: smooth the hue and keep the grain, which then has each surface's colour, and add saturation."""
+    width, kept, saturation = between(rng, 1.5, 6), rng.uniform(0, 0.35), np.float32(rng.uniform(1, 1.6))
+
+    def edit(image: Array) -> Array:
+        luma = (image @ LUMA)[..., None] + np.float32(0.02)
+        tinted = luma * blur(image, width) / blur(luma, width)
+        return (luma + saturation * (tinted + np.float32(kept) * (image - tinted) - luma)).clip(0, 1)
+
+    return edit
+
+
 def photograph(rng: Rng, scene: Array, finished: bool) -> tuple[Array, Array]:
     """The file that a camera writes of a square scene with an even side, and the picture that it has without noise.
 
@@ -110,6 +122,7 @@ def photograph(rng: Rng, scene: Array, finished: bool) -> tuple[Array, Array]:
     pair = [to_screen(cv2.transform(demosaic(np.minimum(each * balance, 1)), matrix)) for each in (noisy, raw)]
     if finished:
         pair = list(map(_finish(rng, float((pair[0] - pair[1])[::2, ::2].mean(axis=2).std()) + 1e-4), pair))
+        pair = list(map(_edit(rng), pair)) if rng.random() < 0.18 else pair
     if rng.random() < 0.15:
         length = round(side * between(rng, 0.5, 1.6))
         method = one_of(rng, [cv2.INTER_AREA if length < side else cv2.INTER_LINEAR, cv2.INTER_CUBIC])

@@ -132,12 +132,33 @@ def reworked(rng: Rng, side: int) -> Pair:
     return Pair(rounded(resized(noisy, side, side, method)), resized(clean, side, side, method))
 
 
+def rendered(rng: Rng, side: int) -> Pair:
+    """Path tracing: noise in proportion to the light, which keeps each surface's hue, and none in the backdrop."""
+    light = scene(rng, side, between(rng, 0.9, 6), one_of(rng, [0.008, 0.06])) ** np.float32(2.2)
+    level = between(rng, 0.025, 0.35) * np.exp(rng.uniform(0, 0.5) * swell(rng, side, 4))[..., None]
+    level = level * (grey(light) / light.mean() + 0.02) ** np.float32(-rng.uniform(0, 0.5))
+    if rng.random() < 0.5:
+        is_backdrop = swell(rng, side, int(rng.integers(2, 5)))[..., None] > rng.uniform(-0.2, 0.8)
+        backdrop = resized(blur(light[::-4, ::4], between(rng, 1, 8)), side, side).clip(0)
+        light, level = np.where(is_backdrop, backdrop, light), level * ~is_backdrop
+    # Rare bright paths skew it.
+    shape = between(rng, 2, 60)
+    paths = single(rng.gamma(shape, 1, (side, side, 4)) - shape) / np.float32(shape**0.5)
+    noise = paths[..., :1] + np.float32(between(rng, 0.05, 0.8)) * paths[..., 1:]
+    noise = blur(noise, rng.uniform(0.35, 0.55)) if rng.random() < 0.25 else noise
+    noisy = single(light * (1 + level * noise / noise.std())).clip(0)
+    if rng.random() < 0.55:
+        return Pair(noisy, light)
+    return Pair(rounded(noisy ** np.float32(1 / 2.2)), light ** np.float32(1 / 2.2))
+
+
 KINDS: dict[Callable[[Rng, int], Pair], float] = {
-    noiseless: 11,
+    noiseless: 12,
     white: 23,
     developed: 11,
-    from_camera: 30,
+    from_camera: 33,
     micrograph: 8,
     grainy: 10,
     reworked: 7,
+    rendered: 6,
 }
