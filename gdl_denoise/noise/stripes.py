@@ -26,6 +26,12 @@ _WIDE_BANDS = 12.0
 _EDGE = 4.5
 # Sensors read their lines through two or four amplifiers in turn, whose offsets repeat as blinds do.
 _AMPLIFIERS = 4
+# Those offsets drift across the frame, but little within so many turns.
+_DRIFT = 10
+# An offset that wanders holds for about twice this many pixels.
+_STREAK = 10
+# A picture's own streaks may have this much more power in one direction than in the other.
+_UPRIGHT = 1.5
 # Of a standard normal value.
 _MEDIAN_SQUARE = 0.45
 
@@ -45,16 +51,23 @@ def _profiles(steps: Array, bar: float) -> Array:
     return np.cumsum(np.insert(plain - plain.mean(axis=-1, keepdims=True), 0, 0, axis=-1), axis=-1)
 
 
-def _repeating(steps: Array) -> Array:
+def _smoothed(values: Array, reach: int, average: Callable[..., Array] = np.mean) -> Array:
+    """Along the last axis."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(reach, reach)], mode="reflect")
+    return average(sliding_window_view(padded, 2 * reach + 1, axis=-1), axis=-1)
+
+
+def _repeating(steps: Array, typical: Callable[[Array], Array]) -> Array:
     """The part of the steps that the amplifiers explain. It is removed with other stripes, but is no sign of them."""
-    in_turn = np.array([np.median(steps[first::_AMPLIFIERS]) for first in range(_AMPLIFIERS)])
-    return np.resize(in_turn - in_turn.mean(), len(steps))
+    turns = np.pad(steps, (0, -len(steps) % _AMPLIFIERS), mode="median").reshape(-1, _AMPLIFIERS)
+    usual = np.stack([np.resize(typical(each), len(each)) for each in turns.T], axis=1)
+    return (usual - usual.mean(axis=1, keepdims=True)).ravel()[: len(steps)]
 
 
 def _is_striped(plane: Array) -> bool:
     steps = np.diff(plane[:: max(len(plane) // _LINES_TO_DETECT, 1), :2048], axis=1)
     parts = np.array([np.median(part, axis=0) for part in np.array_split(steps, _PARTS)])
-    parts -= _repeating(np.median(parts, axis=0))
+    parts -= _repeating(np.median(parts, axis=0), np.median)
     spread = _deviation(np.median(parts, axis=0))
     if spread <= _LEAST_EVIDENCE**0.5 * _deviation(parts[0] - parts[-1]) / np.sqrt(2 * _PARTS):
         return False
@@ -67,10 +80,6 @@ def _is_striped(plane: Array) -> bool:
     expected = _MEDIAN_SQUARE * spread**2 * steps.shape[1]
     unsure = np.median(discord[-len(discord) * 3 // 8 :])
     return bool(fine > max(_LEAST_EVIDENCE * unsure, _LEAST_SHARPNESS * max(middle, expected)))
-
-
-def _smoothed(power: Array, reach: int, average: Callable[..., Array] = np.mean) -> Array:
-    return average(sliding_window_view(np.pad(power, reach, mode="reflect"), 2 * reach + 1), axis=1)
 
 
 def _offsets(plane: Array) -> Array:
@@ -86,7 +95,7 @@ def _offsets(plane: Array) -> Array:
     totals, sums = (
         np.array([part.sum(axis=0) for part in np.array_split(each, _PARTS)]) for each in (weights, weights * steps)
     )
-    repeating = _repeating(common)
+    repeating = _repeating(common, lambda each: _smoothed(each, _DRIFT, np.median))
     bar = _EDGE * _deviation(common - repeating)
     profile = _profiles(common - repeating, bar)
     # Each part's disagreement, as far as it went into the mean, shows how much of the profile is picture.
@@ -105,7 +114,28 @@ def _offsets(plane: Array) -> Array:
     gain[0] = 0
     irregular = np.fft.irfft(np.fft.rfft(np.concatenate([profile, profile[::-1]])) * gain)[: len(profile)]
     regular = np.cumsum(np.insert(repeating, 0, 0))
-    return (irregular + regular - regular.mean()).astype(np.float32)
+    return (irregular + regular - _smoothed(_smoothed(regular, _AMPLIFIERS), _AMPLIFIERS)).astype(np.float32)
+
+
+def _streaks(plane: Array) -> Array:
+    """What is narrow across the columns and changes slowly along them."""
+    narrow = plane - _smoothed(_smoothed(plane, 2), 2)
+    streaks = _smoothed(_smoothed(narrow.T, _STREAK), _STREAK).T
+    return streaks - streaks.mean(axis=0)
+
+
+def _wandering(plane: Array) -> Array | float:
+    """How the offsets change along their columns. It shows as streaks that are sharper than any along the rows."""
+    middle = plane[tuple(slice(max(side - _MOST_LINES, 0) // 2, (side + _MOST_LINES) // 2) for side in plane.shape)]
+    along, across = _streaks(middle), _streaks(middle.T)
+    # The variance of white offsets with such second differences.
+    sharp, usual = (_deviation(np.diff(each, 2)) ** 2 / 6 for each in (along, across))
+    if sharp <= _UPRIGHT * usual:
+        return 0.0
+    # Where there is much more than that, it is the picture's.
+    streaks = _streaks(plane)
+    nearby = box_mean(np.square(streaks)[..., None], 4)[..., 0]
+    return streaks * np.float32(1 - _UPRIGHT * usual / sharp) / np.square(np.maximum(nearby / (2 * sharp), 1))
 
 
 def remove_stripes(image: Array, share: float) -> list[str]:
@@ -120,5 +150,6 @@ def remove_stripes(image: Array, share: float) -> list[str]:
                 is_cut_off = (plane == low) | (plane == high)
                 # Amid other clipped values, one has lost its offset with the rest. Alone, it is cut off because of it.
                 kept = 1 - np.square(box_mean(is_cut_off[..., None], 2)[..., 0])
-                np.clip(plane - np.float32(share) * kept * _offsets(plane), low, high, out=plane)
+                even = np.clip(plane - kept * _offsets(plane), low, high)
+                plane += np.float32(share) * (np.clip(even - kept * _wandering(even), low, high) - plane)
     return found

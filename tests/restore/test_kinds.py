@@ -66,9 +66,16 @@ def test_stripes_go(clean, axes, level):
 
 @pytest.mark.parametrize("amplifiers", [(5, -5), (6, -2, 1, -5)])
 def test_offsets_that_repeat_go_with_the_other_stripes(amplifiers):
-    repeating = np.resize(amplifiers, CAMERA.shape[1]) + np.zeros(CAMERA.shape)
+    repeating = np.resize(amplifiers, CAMERA.shape[1]) * np.linspace(0, 2, CAMERA.shape[1]) + np.zeros(CAMERA.shape)
     result = fast(noisy(noisy(CAMERA, noises.gaussian(4)), noises.stripes(3, 1), variant=1) + repeating)
     assert np.vdot(result.image - CAMERA, repeating) < 0.2 * np.vdot(repeating, repeating)
+
+
+def test_offsets_that_wander_along_their_lines_go():
+    clean, rng = ndimage.gaussian_filter(CAMERA.astype(float), 2), np.random.default_rng(0)
+    wandering = 3 * np.cos(rng.uniform(0, 2 * np.pi, 160) + np.linspace(0, 2 * np.pi, 160)[:, None])
+    result = fast(noisy(noisy(clean, noises.gaussian(2)), noises.stripes(6, 1), variant=1) + wandering)
+    assert np.vdot(result.image - clean, wandering) < 0.6 * np.vdot(wandering, wandering)
 
 
 LINES = np.arange(160)[:, None] + 0 * CAMERA
