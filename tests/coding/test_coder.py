@@ -27,3 +27,15 @@ def test_coding_with_the_dct_is_sliding_hard_thresholding(channels, size):
     rebuilt = coder.rebuild(Scene(image), grid, 0.2)
     np.testing.assert_allclose(rebuilt.image, sums / counts, atol=1e-4)
     np.testing.assert_allclose(rebuilt.usage, (used / counts)[..., 0], atol=1e-4)
+
+
+def test_skipping_flat_patches_spares_the_noise_and_keeps_the_structure():
+    image = np.random.default_rng(0).standard_normal((64, 96, 1), np.float32)
+    image[21:40, 13:30] += 12
+    coder = PatchCoder(PatchDictionary.of_cosines(63, 8, 1).atoms, Whitener(Spectrum.white(1), 8), with_missing=False)
+    every, some = (
+        coder.rebuild(Scene(image), Grid.strided(image.shape, 8, 1), 8, skip_flat=each) for each in (False, True)
+    )
+    edge = np.s_[26:34, 12:14]
+    np.testing.assert_allclose(some.image[edge], every.image[edge], atol=0.05)
+    assert some.usage[:, 48:].mean() < 0.6 * every.usage[:, 48:].mean()

@@ -67,3 +67,10 @@ def test_threads_keep_the_order_of_spans(total, longest):
         parts = run_all(lambda span: list(range(total))[span], spans(total, longest))
     assert [number for part in parts for number in part] == list(range(total))
     assert max(map(len, parts)) <= longest
+
+
+@given(shapes)
+def test_halving_is_the_mean_of_squares(shape):
+    image = random_image(shape)
+    even = np.pad(image, [(0, shape[0] % 2), (0, shape[1] % 2), (0, 0)], mode="edge")
+    np.testing.assert_allclose(halve(image), even.reshape(len(even) // 2, 2, -1, 2, shape[2]).mean((1, 3)), atol=1e-6)

@@ -85,3 +85,15 @@ def test_group_filters_agree_with_their_formulas(planes, channels, patch, member
     given, bands = covariance if kind == "correlated" else None, [groups[:9], groups[9:-5], groups[-5:]]
     result = filter_groups(noisy, pilot, np.full(noisy.shape, variance), bands, patch, given, kind == "patches")
     np.testing.assert_allclose(result, sums / total, atol=2e-4)
+
+
+def test_the_pilot_counts_as_so_many_patches_and_stands_alone_elsewhere():
+    noisy, pilot, patch = random_stack(1, 1, 1), random_stack(1, 1, 2), Patch(4)
+    group = np.array([[0, 8, 16, 29 * 8]], np.int32)
+    alone, mixed = (
+        filter_groups(noisy, pilot, np.full(noisy.shape, 0.05), [group], patch, None, False, weight)
+        for weight in (0, 3)
+    )
+    np.testing.assert_array_equal(alone[:, 12:], pilot[:, 12:])
+    assert not np.allclose(alone, pilot)
+    np.testing.assert_allclose(mixed, (alone + 3 * pilot) / 4, atol=1e-6)
