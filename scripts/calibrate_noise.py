@@ -37,7 +37,7 @@ def loaded(paths: list[Path]) -> Example:
 
 @click.command(help=__doc__)
 @click.option("--batches", type=click.IntRange(_HELD_OUT + 1), default=96, help=f"Of {_BATCH_SIZE} pictures each.")
-@click.option("--steps", type=click.IntRange(30), default=14000, show_default=True)
+@click.option("--steps", type=click.IntRange(30), default=18000, show_default=True)
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 @click.option(
     "--examples",

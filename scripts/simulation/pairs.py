@@ -111,6 +111,9 @@ def grainy(rng: Rng, side: int) -> Pair:
     clean = _finished_picture(rng, side)
     clean = grey(clean) if clean.shape[2] > 1 and rng.random() < 0.4 else clean
     clean = blur(clean, rng.uniform(0.3, 1.2)) if rng.random() < 0.4 else clean
+    if rng.random() < 0.4:
+        # The finest frequencies then tell nothing of the grain.
+        clean = clean + between(rng, 0.7, 3) / 255 * _level(rng, clean) * normal(rng, *clean.shape)
     shared, noise = one_of(rng, [0, rng.uniform(0, 3)]), np.zeros_like(clean)
     # One size of grain, or fine grain with blotches.
     for width in one_of(rng, [[between(rng, 0.5, 1.5)], [between(rng, 0.25, 0.8), between(rng, 1, 3)]], (2, 1)):
@@ -158,7 +161,7 @@ KINDS: dict[Callable[[Rng, int], Pair], float] = {
     developed: 11,
     from_camera: 33,
     micrograph: 8,
-    grainy: 10,
+    grainy: 17,
     reworked: 7,
     rendered: 6,
 }
