@@ -21,6 +21,8 @@ from gdl_denoise.noise.estimator import COEFFICIENTS
 _BATCH_SIZE = 250
 # So many batches are kept out of the fit, to show how well it does on new pictures.
 _HELD_OUT = 4
+# The fewest among which one can be outvoted.
+_FITS = 3
 
 
 def stored_batch(folder: Path, seed: int, index: int) -> Path:
@@ -64,11 +66,11 @@ def main(batches: int, steps: int, seed: int, folder: Path, out: Path) -> None:
         costs = (f"{kind.__name__} {decibels[held_out.truth.kind == i].mean():.2f}" for i, kind in enumerate(KINDS))
         click.echo(f"Step {done}; the cost in dB: {', '.join(costs)}", err=True)
 
-    coefficients = fitting.fit(loaded(paths[_HELD_OUT:]), steps, seed, observe)
+    examples = loaded(paths[_HELD_OUT:])
+    fits = [fitting.fit(examples, steps, seed + index, observe) for index in range(_FITS)]
     with Outputs() as outputs, outputs.open(out) as stream:
-        np.savez_compressed(
-            stream, allow_pickle=False, **{name: each.astype(np.float16) for name, each in coefficients.items()}
-        )
+        arrays = {name: np.array([fit[name] for fit in fits], np.float16) for name in fits[0]}
+        np.savez_compressed(stream, allow_pickle=False, **arrays)
 
 
 if __name__ == "__main__":

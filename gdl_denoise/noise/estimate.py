@@ -9,10 +9,11 @@ from gdl_denoise.noise.bands import AREAS, BANDS, CELL, interpolation, leakage
 from gdl_denoise.noise.blocks import Blocks
 from gdl_denoise.noise.cells import Cells, cell_grid, measure_cells
 from gdl_denoise.noise.clipping import Clipping
-from gdl_denoise.noise.estimator import Verdict, judge, shipped_coefficients
+from gdl_denoise.noise.estimator import Verdict, consensus, judge, shipped_fits
 from gdl_denoise.noise.model import BLOCK, KNOTS, Level, NoiseModel
 from gdl_denoise.noise.photons import sparse_photon_noise
 from gdl_denoise.noise.reading import Reading, first_reading
+from gdl_denoise.noise.screens import periodic_share
 from gdl_denoise.noise.spectrum import BINS, Spectrum
 
 _SAMPLE_VALUES = 1 << 17
@@ -22,6 +23,8 @@ _FAINTEST = 0.75
 # quietest cells, over the noise's, from which trust falls and at which it is least; and the share that it was best
 # to remove from simulated pictures beyond that.
 _ODDS, _DOUBTED, _UNSEEN, _LEAST_TRUST = (-5, -1.5), (2, 0.9), (4, 1.25), (0.6, 0.15)
+# The periodic shares between which textures end and screens begin.
+_SCREENED = (0.3, 0.6)
 
 
 def sample_rows(image: Array) -> Array:
@@ -78,9 +81,15 @@ def _trust(cells: Cells, verdict: Verdict) -> float:
     return float(1 - (1 - verdict.whiteness) * np.interp(quietest, (start, end), (0, 1 - least)))
 
 
+def _beside_screens(trust: float, image: Array) -> float:
+    """A screen fills every cell too, but is no reason for doubt: it cannot be what was taken for grain."""
+    return trust if trust > 0.99 else float(np.interp(periodic_share(image), _SCREENED, (trust, 1)))
+
+
 def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel:
     cells, deviations, typical, independence = measure_cells(image, missing, reading, cell_grid(image.shape))
-    verdict, channels = judge(np, shipped_coefficients(), cells), image.shape[2]
+    verdicts = [judge(np, fit, cells) for fit in shipped_fits()]
+    verdict, channels = consensus(verdicts, cells.usable), image.shape[2]
     spectrum, whiteness = Spectrum(np.exp(_by_colour(verdict.power, channels))), float(verdict.whiteness)
     level = _corrected(reading.level, typical, verdict, spectrum.variance)
     sigma, grain = _sigma(level, reading.blocks), _sigma(reading.level, reading.blocks)
@@ -101,7 +110,7 @@ def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel
         shift=verdict.shift if verdict.shift.any() else None,
         prominence=_by_colour(prominence, channels),
         certainty=min((sigma / (_FAINTEST * grain)) ** 2, 1.0),
-        trust=_trust(cells, verdict),
+        trust=_beside_screens(min(_trust(cells, each) for each in verdicts), image),
     )
 
 

@@ -6,7 +6,7 @@ written against an array library `xp`, so that the calibration fits the very fun
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -38,9 +38,11 @@ class Verdict(NamedTuple):
 
 
 @functools.cache
-def shipped_coefficients() -> dict[str, Array]:
+def shipped_fits() -> list[dict[str, Array]]:
+    """The coefficients of several fits to the same examples."""
     with np.load(COEFFICIENTS) as stored:
-        return {name: stored[name].astype(np.float32) for name in stored.files}
+        arrays = [stored[name].astype(np.float32) for name in stored.files]
+        return [dict(zip(stored.files, fit, strict=True)) for fit in zip(*arrays, strict=True)]
 
 
 def knot_weights(xp: ModuleType, brightness: Array) -> Array:
@@ -106,3 +108,16 @@ def judge(xp: ModuleType, coefficients: Mapping[str, Array], cells: Cells, lead:
     power = whiteness * white_gain + (1 - whiteness) * coloured @ interpolation() - xp.logaddexp(faintness, 0)
     shift = 2 * share(symmetry) * (1 - whiteness) * by_brightness(cells.lean, lean_weight)
     return Verdict(field_trust, curve_trust, bend, level, xp.clip(power, -20, 14), white_odds, whiteness, shift)
+
+
+def consensus(verdicts: Sequence[Verdict], usable: Array) -> Verdict:
+    """Fits err on different pictures, and now and then grossly. So this has their mean shape and median strength."""
+
+    def strength(verdict: Verdict) -> float:
+        return float(np.log(np.exp(verdict.level[usable]).mean() * np.exp(verdict.power).mean()))
+
+    mean = Verdict(*(np.mean(parts, axis=0) for parts in zip(*verdicts, strict=True)))
+    return mean._replace(
+        power=mean.power + float(np.median([strength(each) for each in verdicts]) - strength(mean)),
+        whiteness=np.asarray(np.median([each.whiteness for each in verdicts])),
+    )

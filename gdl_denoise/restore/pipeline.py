@@ -29,6 +29,8 @@ from gdl_denoise.restore.windows import Window
 MARGIN = 32
 # In units of the noise variance. Below the price at full size, because groups follow, and cosines learn no noise.
 _COARSE_PRICE = 8.0
+# Of lone photons the full size shows nothing, and all detail must come from the smaller copies.
+_SPARSE_PRICE = 6.0
 # Between coded patches, unless every one is coded. A wider stride costs 0.05 to 0.2 dB.
 _STRIDE = 2
 
@@ -75,7 +77,8 @@ def _coarse_recipe(window: Window, scale: Scale) -> Recipe:
         window, scale.spectrum, coarse_schedule(first.settings.preset.effort, scale.spectrum), scale.shrinking
     )
     following = [stages.follow_coarser_scale(first.noise.spectrum.smoothness)]
-    return Recipe(coder, _STRIDE, [_COARSE_PRICE] * len(window.planes), True, groups, following)
+    price = _COARSE_PRICE + (_SPARSE_PRICE - _COARSE_PRICE) * first.noise.sparseness
+    return Recipe(coder, _STRIDE, [price] * len(window.planes), True, groups, following)
 
 
 def _full_recipe(window: Window, coder: PatchCoder, budgets: list[training.Budget]) -> Recipe:

@@ -4,7 +4,7 @@ from calibration.examples import batch
 
 from gdl_denoise.noise import bands
 from gdl_denoise.noise.cells import Cells
-from gdl_denoise.noise.estimator import COEFFICIENTS, judge, shipped_coefficients
+from gdl_denoise.noise.estimator import COEFFICIENTS, consensus, judge, shipped_fits
 
 
 def test_the_coefficients_are_small_plain_arrays():
@@ -24,7 +24,8 @@ def test_the_coefficients_suit_the_statistics_as_they_are_now():
     misses = []
     for index in np.flatnonzero(truth.kind > 0):
         one = Cells(*(each[index].astype(bool if each.dtype == bool else np.float32) for each in cells))
-        verdict, unit = judge(np, shipped_coefficients(), one), np.exp(truth.unit[index].astype(float))
+        verdict = consensus([judge(np, fit, one) for fit in shipped_fits()], one.usable)
+        unit = np.exp(truth.unit[index].astype(float))
         found = unit @ np.exp(verdict.level) * (np.exp(verdict.power[0]) @ bands.leakage() @ bands.AREAS)
         true = unit @ np.exp(truth.level[index].astype(float)) * (np.exp(truth.noise[index, :24]) @ bands.AREAS)
         misses.append(np.sqrt(found / true) - 1)

@@ -1,0 +1,22 @@
+"""Printed screens and other patterns that repeat exactly. No noise does, and no natural texture."""
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.filters import box_mean
+
+_SIDE = 256
+# In cycles a pixel. Below it lies the picture itself.
+_LOWEST = 0.06
+# A peak has this many times the geometric mean power of the frequencies within so many steps. Noise reaches 20.
+_PEAK, _NEARBY = 40.0, 5
+
+
+def periodic_share(image: Array) -> float:
+    """How much of the fine detail in the middle of a (height, width, channels) image lies in sharp spectral peaks."""
+    grey = image[tuple(slice(max(side - _SIDE, 0) // 2, (side + _SIDE) // 2) for side in image.shape[:2])].mean(axis=2)
+    windowed = (grey - grey.mean()) * np.outer(*map(np.hanning, grey.shape))
+    power = np.square(np.abs(np.fft.fftshift(np.fft.fft2(windowed)))) + 1e-20
+    is_fine = np.hypot.outer(*(np.fft.fftshift(np.fft.fftfreq(side)) for side in grey.shape)) > _LOWEST
+    is_peak = power > _PEAK * np.exp(box_mean(np.log(power)[..., None], _NEARBY)[..., 0])
+    return float(power[is_fine & is_peak].sum() / power[is_fine].sum())
