@@ -13,7 +13,7 @@ from gdl_denoise.noise.estimator import Verdict, consensus, judge, shipped_fits
 from gdl_denoise.noise.model import BLOCK, KNOTS, Level, NoiseModel
 from gdl_denoise.noise.photons import sparse_photon_noise
 from gdl_denoise.noise.reading import Reading, first_reading
-from gdl_denoise.noise.screens import periodic_share
+from gdl_denoise.noise.screens import SCREENED, periodic_share
 from gdl_denoise.noise.spectrum import BINS, Spectrum
 
 _SAMPLE_VALUES = 1 << 17
@@ -23,8 +23,6 @@ _FAINTEST = 0.75
 # quietest cells, over the noise's, from which trust falls and at which it is least; and the share that it was best
 # to remove from simulated pictures beyond that.
 _ODDS, _DOUBTED, _UNSEEN, _LEAST_TRUST = (-5, -1.5), (2, 0.9), (4, 1.25), (0.6, 0.15)
-# The periodic shares between which textures end and screens begin.
-_SCREENED = (0.3, 0.6)
 
 
 def sample_rows(image: Array) -> Array:
@@ -83,7 +81,7 @@ def _trust(cells: Cells, verdict: Verdict) -> float:
 
 def _beside_screens(trust: float, image: Array) -> float:
     """A screen fills every cell too, but is no reason for doubt: it cannot be what was taken for grain."""
-    return trust if trust > 0.99 else float(np.interp(periodic_share(image), _SCREENED, (trust, 1)))
+    return trust if trust > 0.99 else float(np.interp(periodic_share(image), SCREENED, (trust, 1)))
 
 
 def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel:

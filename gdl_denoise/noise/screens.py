@@ -4,7 +4,10 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean
+from gdl_denoise.noise.fill import fill_missing
 
+# The periodic shares between which textures end and screens begin.
+SCREENED = (0.3, 0.6)
 _SIDE = 256
 # In cycles a pixel. Below it lies the picture itself.
 _LOWEST = 0.06
@@ -12,11 +15,24 @@ _LOWEST = 0.06
 _PEAK, _NEARBY = 40.0, 5
 
 
+def _middle(image: Array) -> Array:
+    return image[tuple(slice(max(side - _SIDE, 0) // 2, (side + _SIDE) // 2) for side in image.shape[:2])]
+
+
 def periodic_share(image: Array) -> float:
     """How much of the fine detail in the middle of a (height, width, channels) image lies in sharp spectral peaks."""
-    grey = image[tuple(slice(max(side - _SIDE, 0) // 2, (side + _SIDE) // 2) for side in image.shape[:2])].mean(axis=2)
+    grey = _middle(image).mean(axis=2)
     windowed = (grey - grey.mean()) * np.outer(*map(np.hanning, grey.shape))
     power = np.square(np.abs(np.fft.fftshift(np.fft.fft2(windowed)))) + 1e-20
     is_fine = np.hypot.outer(*(np.fft.fftshift(np.fft.fftfreq(side)) for side in grey.shape)) > _LOWEST
     is_peak = power > _PEAK * np.exp(box_mean(np.log(power)[..., None], _NEARBY)[..., 0])
-    return float(power[is_fine & is_peak].sum() / power[is_fine].sum())
+    return float(power[is_fine & is_peak].sum() / (power[is_fine].sum() + 1e-20))
+
+
+def are_dots_of_a_screen(image: Array, spots: Array) -> bool:
+    """Without its impulses, a screen is more regular. Without some of its dots, it is less so."""
+    if (share := periodic_share(image)) < SCREENED[0]:
+        return False
+    filled = _middle(image).copy()
+    fill_missing(filled, np.ascontiguousarray(_middle(spots)))
+    return periodic_share(filled) < share

@@ -13,6 +13,7 @@ from gdl_denoise.noise.kinds import SPARSE_PHOTONS, kinds_of
 from gdl_denoise.noise.magnitude import NoiseFloor
 from gdl_denoise.noise.model import KNOTS, NoiseModel
 from gdl_denoise.noise.photons import counts_few_photons
+from gdl_denoise.noise.screens import are_dots_of_a_screen
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.noise.stretch import Stretch
 from gdl_denoise.noise.stripes import remove_stripes
@@ -105,7 +106,8 @@ def prepare(plane: Array, mask: Array | None, settings: Settings, known: Units |
         kinds.append("speckle")
     step = value_step(sample_rows(pixels) if unknown is None else sample_rows(pixels)[~sample_rows(unknown)])
     observed, missing, impulse_fraction = pixels, unknown, 0.0
-    if not settings.keeps_pixels and (found := find_impulses(pixels, step, sample_rows(pixels))):
+    found = None if settings.keeps_pixels else find_impulses(pixels, step, sample_rows(pixels))
+    if found and not (settings.looks_for_patterns and are_dots_of_a_screen(pixels, found[0])):
         impulses, names = found
         if unknown is not None:
             impulses &= ~unknown

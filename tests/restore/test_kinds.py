@@ -103,6 +103,25 @@ def test_impulses_of_any_value_go(clean, percent, floor):
     assert psnr(result.image, clean) > max(floor, psnr(ndimage.median_filter(image, 3, axes=(0, 1)), clean) + 1)
 
 
+def fine_screen():
+    rows, columns = np.indices((160, 160)) * 2 * np.pi / 4.3
+    dots = np.cos(0.96 * rows + 0.28 * columns) + np.cos(0.96 * columns - 0.28 * rows)
+    return 20 + 200 / (1 + np.exp(-8 * (dots - 1.8)))
+
+
+def test_the_dots_of_a_fine_screen_are_no_impulses():
+    image = noisy(fine_screen(), noises.gaussian(3))
+    result = fast(image)
+    assert result.noise.impulse_fraction == 0
+    assert error(result.image, fine_screen()) < 3.2
+
+
+def test_impulses_are_found_on_a_screen():
+    clean = 128 + 40 * np.cos(LINES * 0.7) * np.cos(LINES.T * 0.7)
+    image = noisy(clean, noises.chain(noises.gaussian(3), noises.impulses(2)))
+    assert error(fast(image).image, clean) < 3
+
+
 def spots(kernel, colours):
     """Forty of them, well apart."""
     points = np.zeros(COFFEE.shape)

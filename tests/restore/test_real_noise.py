@@ -39,6 +39,13 @@ def test_micrographs_come_back_cleaner_than_a_tuned_blur_makes_them():
     assert np.mean([lead_over_the_blur(case, "balanced") for case in cases]) > 0.5
 
 
+def test_noise_that_keeps_each_surface_s_hue_goes():
+    """As in renders, where it is in proportion to the light."""
+    clean = ndimage.zoom(MOTORCYCLE[200:250, 330:380].astype(float), (4, 4, 1))
+    image = clean * (1 + 0.1 * np.random.default_rng(0).standard_normal((200, 200, 1)))
+    assert error(denoise(image, preset="fast", channel_axis=2).image, clean) < error(image, clean) / 2
+
+
 @pytest.mark.parametrize("preset", ["fast", "balanced"])
 def test_blotches_wider_than_a_patch_go(preset, monkeypatch):
     def blotches():
