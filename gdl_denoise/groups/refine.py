@@ -54,7 +54,7 @@ def _find_groups(guide: Guide, noisy: Noisy, busy: Array, patch: Patch, plan: Sc
         reached = range(max(plane - plan.reach, 0), min(plane + plan.reach, last) + 1)
         search = Search.around(plane, plan.radius, patch.depth, tuple(other for other in reached if other != plane))
         rows, columns = band.rows[:, None], band.columns
-        wanted = busy[plane : plane + patch.depth, rows + patch.size // 2, columns + patch.size // 2].any(axis=0)
+        wanted = busy[plane : plane + patch.depth, rows + patch.size // 2, columns + patch.size // 2].max(axis=0)
         if plan.thinning:
             wanted |= (rows // step + columns // step + turn) % plan.thinning == 0
         return match(guide, band, search, plan.members, noisy.motion and noisy.motion.shifts(band, search), wanted)
@@ -75,7 +75,7 @@ def refine(noisy: Noisy, pilot: Array, usage: Array, plan: Schedule) -> Array:
     if plan.filter_grey and pilot.shape[3] > 1:
         power, root = noisy.spectrum.power[:1], np.float32(pilot.shape[3] ** 0.5)
         variance, grey = _grey(noisy.variance) * np.float32(power.mean() / root), _grey(pilot)
-        missing = None if noisy.missing is None else noisy.missing.all(axis=3, keepdims=True)
+        missing = None if noisy.missing is None else noisy.missing.min(axis=3, keepdims=True)
         luma = Noisy(_grey(noisy.values), variance, missing, Spectrum(power).normalised(), *noisy[4:])
         return pilot + (refine(luma, grey, usage, plan) - grey) / root
     values, variance, missing, busy = noisy.values, noisy.variance, noisy.missing, usage > plan.busy

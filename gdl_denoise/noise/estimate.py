@@ -75,7 +75,9 @@ def _trust(cells: Cells, verdict: Verdict) -> float:
     areas = AREAS * [band.scale == 0 for band in BANDS]
     shown = np.exp(cells.powers[:, : len(BANDS)] - verdict.level[:, None])[cells.usable] @ areas
     quietest = np.quantile(shown, 0.02) / (np.exp(verdict.power[0]) @ leakage() @ areas)
-    start, end, least = (np.interp(verdict.white_odds, _ODDS, each) for each in (_DOUBTED, _UNSEEN, _LEAST_TRUST))
+    start, end, least = (
+        float(np.interp(verdict.white_odds, _ODDS, each)) for each in (_DOUBTED, _UNSEEN, _LEAST_TRUST)
+    )
     return float(1 - (1 - verdict.whiteness) * np.interp(quietest, (start, end), (0, 1 - least)))
 
 
