@@ -224,4 +224,6 @@ def filter_groups(
         share = np.where(weights > 0, np.float32(pilot_weight), np.float32(1))
         sums += share * pilot[plane]
         sums /= weights + share
+        # Where there is next to no noise, a solve can overflow.
+        np.copyto(sums, pilot[plane], where=~np.isfinite(sums))
     return total

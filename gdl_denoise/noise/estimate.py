@@ -100,6 +100,8 @@ def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel
     weights = np.square(deviations).mean(axis=1) * cells.usable
     total = (weights @ np.exp(cells.powers) / (weights @ np.exp(verdict.level))).reshape(3, -1)
     prominence = np.maximum(total / (np.exp(verdict.power) @ leakage()) - 1, 0) @ interpolation()
+    # One fit's doubt counts, but only as far as the noise is not white.
+    trust = max(min(_trust(cells, each) for each in verdicts), whiteness)
     return NoiseModel(
         level,
         spectrum.normalised(),
@@ -110,7 +112,7 @@ def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel
         shift=verdict.shift if verdict.shift.any() else None,
         prominence=_by_colour(prominence, channels),
         certainty=min((sigma / (_FAINTEST * grain)) ** 2, 1.0),
-        trust=_beside_screens(min(_trust(cells, each) for each in verdicts), image),
+        trust=_beside_screens(trust, image),
     )
 
 

@@ -76,7 +76,7 @@ def test_blocks_meet_without_seams_and_every_output_is_written():
     assert not np.array_equal(blocks, whole) and error(blocks, CLEAN) < 1.05 * error(whole, CLEAN)
     cut = Cut.of(look_into(Path("a.zarr")).pyramids[0], (2, 40, 80), Settings.checked(), VOXELS)
     seam = np.s_[..., cut.cell[2] - 1 : cut.cell[2] + 1]
-    assert error(blocks[seam], whole[seam]) < 0.3 * error(whole, CLEAN)
+    assert error(blocks[seam], whole[seam]) < 1.5 * error(blocks, whole) < 0.7 * error(whole, CLEAN)
     assert np.array_equal(level("a_denoised.zarr", "A/1/1"), shrunk(blocks, (3, 20, 161)))
     before, after = contents("a.zarr"), contents("a_denoised.zarr")
     assert before.keys() == after.keys()

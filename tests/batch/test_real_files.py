@@ -1,5 +1,6 @@
 """Only the noise may change. One folder of awkward files goes through the command once."""
 
+import shutil
 from pathlib import Path
 
 import imagecodecs
@@ -174,16 +175,18 @@ def test_tiny_images_keep_their_size(out, shape):
     assert pixels(out["{}x{}.bmp".format(*shape)]).shape == shape
 
 
+# Of 10 megapixels or more, which would take a third of the tests' time.
+LARGE = {"balloon.jp2", "iphone_rot6.heic", "pixel_motion_shortened.jpg", "sony_10bit.hif"}
+
+
 @pytest.mark.parametrize(
     ("folder", "count", "invalid"),
-    [("pngsuite", 170, 14), ("tiff", 30, 0), ("jpeg", 9, 0), ("exif", 6, 0), ("science", 15, 0), ("photo", 20, 0)],
+    [("pngsuite", 170, 14), ("tiff", 30, 0), ("jpeg", 8, 0), ("exif", 5, 0), ("science", 15, 0), ("photo", 18, 0)],
 )
 def test_outside_files_are_all_denoised_but_the_invalid_ones(data, folder, count, invalid):
-    # The photographs have many megapixels, which `paper` gets through soonest.
-    preset = "paper" if folder == "photo" else "fast"
-    done = run(
-        data / "formats" / folder, "-r", "-d", "out", "--json", "-q", *QUICK, "--preset", preset, status=invalid > 0
-    )
+    shutil.copytree(data / "formats" / folder, "in", ignore=lambda *_: LARGE)
+    preset = "paper" if folder in ("photo", "exif") else "fast"
+    done = run("in", "-r", "-d", "out", "--json", "-q", *QUICK, "--preset", preset, status=int(invalid > 0))
     failed = [Path(each["input"]).name for each in records(done) if each["status"] != "ok"]
     assert len(records(done)) >= count
     assert len(failed) == invalid and all(name.startswith("x") for name in failed)

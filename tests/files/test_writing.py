@@ -52,7 +52,9 @@ def test_a_disk_that_fills_at_any_byte_leaves_no_output_and_older_ones_intact(ar
     outputs = sorted(Path().glob("out*"), key=lambda path: path.stat().st_size)
     size = outputs[-1].stat().st_size
     # The report is written last and by itself, and the length of its figures varies a little.
-    outputs, last = (outputs[-1:], size - 5) if "--report" in arguments else (outputs, size - 1)
+    outputs = outputs[-1:] if "--report" in arguments else outputs
+    # So does that of a date once it is compressed.
+    last = size - 8 if "--report" in arguments or ".gz" in arguments else size - 1
     for has_older in (True, False):
         for path in outputs:
             path.write_bytes(b"older") if has_older else path.unlink()
