@@ -1,6 +1,5 @@
 """Make the manual's pictures from the samples, and print the figures for the analyses."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -13,13 +12,11 @@ import noises
 import numpy as np
 import scenes
 from ledger import table
-from matplotlib.figure import Figure
 from PIL import Image
 from skimage import data, feature, filters
 
 from gdl_denoise import analysis
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.options import PRESETS
 from gdl_denoise.pictures.heat import heat_map, outline, strip
 
 SAMPLES = Path(__file__).parents[1] / "sample_images"
@@ -81,28 +78,10 @@ def attention(out: Path) -> str:
     return table(["K", *map(str, maps)], [["Lit area", *(f"{np.mean(each > 0):.0%}" for each in maps.values())]])
 
 
-def quality_against_time(out: Path, results: Path) -> None:
-    entries, figure = json.loads(results.read_text()), Figure(figsize=(7, 4), layout="constrained")
-    axis = figure.subplots()
-    axis.set(xscale="log", xlabel="seconds an image", ylabel="PSNR, dB", title="Set12, σ = 25")
-    for method in {name.split("/")[1] for name in entries if name.startswith("set12-25/")} - {"noisy"}:
-        runs = [run for name, run in entries.items() if name.startswith(f"set12-25/{method}/")]
-        point = float(np.mean([run["seconds"] for run in runs])), float(np.mean([run["PSNR"] for run in runs]))
-        axis.plot(*point, "o", color="tab:red" if method in PRESETS else "tab:gray")
-        axis.annotate(method, point, (5, -11), textcoords="offset points")
-    axis.margins(0.15)
-    axis.grid(alpha=0.3)
-    figure.savefig(out / "quality_and_time.png", dpi=100)
-
-
 @click.command(help=__doc__)
 @click.option("--out", type=click.Path(path_type=Path), default=SAMPLES.with_name("docs") / "pictures")
-@click.option("--timings", type=click.Path(exists=True, path_type=Path), help="Only plot these results of evaluate.py.")
-def main(out: Path, timings: Path | None) -> None:
+def main(out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
-    if timings:
-        quality_against_time(out, timings)
-        return
     front_page(out)
     for make in (edges, complexity, locate, attention):
         click.echo(make(out))
