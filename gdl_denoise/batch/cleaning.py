@@ -87,7 +87,8 @@ def _clean_mosaic(
     mosaic: Array, pattern: Array, mask: Array | None, request: Request, denoiser: _Denoiser
 ) -> tuple[Array, Cleaned]:
     cells = Cells.of(pattern, mosaic.shape)
-    first = _clean_picture(*_in_cells(cells, mosaic, mask), request, denoiser, (0, 1 if _is_joint(cells) else 0.5))
+    as_raw = replace(request, settings=replace(request.settings, is_raw=True))
+    first = _clean_picture(*_in_cells(cells, mosaic, mask), as_raw, denoiser, (0, 1 if _is_joint(cells) else 0.5))
     values = cells.joined(first.pictures[0].pixels[0])
     if not _is_joint(cells):
         # Each run of channels saw only part of the detail. With the colours now known, the whole mosaic is one grey

@@ -44,6 +44,7 @@ class Settings:
     rician: bool = False
     separate_planes: bool = False
     known: Known | None = None
+    is_raw: bool = False  # the channels are the sites of a sensor
 
     @classmethod
     def checked(

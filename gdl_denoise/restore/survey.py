@@ -14,6 +14,7 @@ from gdl_denoise.noise.magnitude import NoiseFloor
 from gdl_denoise.noise.model import KNOTS, NoiseModel
 from gdl_denoise.noise.photons import counts_few_photons
 from gdl_denoise.noise.screens import are_dots_of_a_screen
+from gdl_denoise.noise.sensor import held_to_a_line
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.noise.stretch import Stretch
 from gdl_denoise.noise.stripes import remove_stripes
@@ -129,6 +130,8 @@ def _as_told(found: NoiseModel, sigma: float) -> NoiseModel:
 def _find_noise(prepared: Prepared, settings: Settings) -> KnownNoise:
     pixels, observed, _, missing, _, units, step, *_ = prepared
     noise = found = estimate_noise(observed, missing, step)
+    if settings.is_raw and units.stretch is None:
+        noise = found = held_to_a_line(found, observed, missing)
     if units.stretch is not None:
         shift = np.tile(units.stretch.shift(pixels, KNOTS), (pixels.shape[2], 1))
         noise, kinds = replace(noise, shift=shift, whiteness=0.0), []
