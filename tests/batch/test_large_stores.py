@@ -76,7 +76,8 @@ def test_blocks_meet_without_seams_and_every_output_is_written():
     assert not np.array_equal(blocks, whole) and error(blocks, CLEAN) < 1.05 * error(whole, CLEAN)
     cut = Cut.of(look_into(Path("a.zarr")).pyramids[0], (2, 40, 80), Settings.checked(), VOXELS)
     seam = np.s_[..., cut.cell[2] - 1 : cut.cell[2] + 1]
-    assert error(blocks[seam], whole[seam]) < 1.5 * error(blocks, whole) < 0.7 * error(whole, CLEAN)
+    step, usual = (error(np.diff(each[seam] - CLEAN[seam].astype(float)), 0) for each in (blocks, whole))
+    assert step < 1.25 * usual and error(blocks[seam], CLEAN[seam]) < 1.15 * error(whole[seam], CLEAN[seam])
     assert np.array_equal(level("a_denoised.zarr", "A/1/1"), shrunk(blocks, (3, 20, 161)))
     before, after = contents("a.zarr"), contents("a_denoised.zarr")
     assert before.keys() == after.keys()
