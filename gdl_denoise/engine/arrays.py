@@ -40,3 +40,8 @@ def value_span(values: Array) -> float:
         float(values.max(where=finite, initial=-np.inf)),
     )
     return 1.0 if low >= 0 and high <= 1 else (high - low) or abs(high)
+
+
+def middle(image: Array, side: int) -> Array:
+    """A view of the central rows and columns, at most `side` of each."""
+    return image[tuple(slice(max(length - side, 0) // 2, (length + side) // 2) for length in image.shape[:2])]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, middle
 from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.noise.fill import fill_missing
 
@@ -15,13 +15,9 @@ _LOWEST = 0.06
 _PEAK, _NEARBY = 40.0, 5
 
 
-def _middle(image: Array) -> Array:
-    return image[tuple(slice(max(side - _SIDE, 0) // 2, (side + _SIDE) // 2) for side in image.shape[:2])]
-
-
 def periodic_share(image: Array) -> float:
     """How much of the fine detail in the middle of a (height, width, channels) image lies in sharp spectral peaks."""
-    grey = _middle(image).mean(axis=2)
+    grey = middle(image, _SIDE).mean(axis=2)
     windowed = (grey - grey.mean()) * np.outer(*map(np.hanning, grey.shape))
     power = np.square(np.abs(np.fft.fftshift(np.fft.fft2(windowed)))) + 1e-20
     is_fine = np.hypot.outer(*(np.fft.fftshift(np.fft.fftfreq(side)) for side in grey.shape)) > _LOWEST
@@ -33,6 +29,6 @@ def are_dots_of_a_screen(image: Array, spots: Array) -> bool:
     """Without its impulses, a screen is more regular. Without some of its dots, it is less so."""
     if (share := periodic_share(image)) < SCREENED[0]:
         return False
-    filled = _middle(image).copy()
-    fill_missing(filled, np.ascontiguousarray(_middle(spots)))
+    filled = middle(image, _SIDE).copy()
+    fill_missing(filled, np.ascontiguousarray(middle(spots, _SIDE)))
     return periodic_share(filled) < share

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, middle
 from gdl_denoise.engine.filters import box_mean
 
 _LEAST_SIDE = 64
@@ -74,12 +74,12 @@ def _is_striped(plane: Array) -> bool:
     # The median over frequencies passes over the few that a periodic pattern has.
     profiles = _profiles(parts, _EDGE * spread)
     eighths = np.array_split(_power(profiles.mean(axis=0)), 8)
-    fine, middle = np.median(np.concatenate(eighths[5:])), np.median(np.concatenate(eighths[1:3]))
+    fine, medium = np.median(np.concatenate(eighths[5:])), np.median(np.concatenate(eighths[1:3]))
     discord = _power(profiles - profiles.mean(axis=0)).mean(axis=0) / (_PARTS - 1)
     # White offsets with steps of this spread would have this median power.
     expected = _MEDIAN_SQUARE * spread**2 * steps.shape[1]
     unsure = np.median(discord[-len(discord) * 3 // 8 :])
-    return bool(fine > max(_LEAST_EVIDENCE * unsure, _LEAST_SHARPNESS * max(middle, expected)))
+    return bool(fine > max(_LEAST_EVIDENCE * unsure, _LEAST_SHARPNESS * max(medium, expected)))
 
 
 def _offsets(plane: Array) -> Array:
@@ -126,14 +126,14 @@ def _streaks(plane: Array) -> Array:
 
 def _wandering(plane: Array) -> Array | float:
     """How the offsets change along their columns. It shows as streaks that are sharper than any along the rows."""
-    middle = plane[tuple(slice(max(side - _MOST_LINES, 0) // 2, (side + _MOST_LINES) // 2) for side in plane.shape)]
-    along, across = _streaks(middle), _streaks(middle.T)
+    sample = middle(plane, _MOST_LINES)
+    along, across = _streaks(sample), _streaks(sample.T)
     # The variance of white offsets with such second differences.
     sharp, usual = (_deviation(np.diff(each, 2)) ** 2 / 6 for each in (along, across))
     if sharp <= _UPRIGHT * usual:
         return 0.0
     # Where there is much more than that, it is the picture's.
-    streaks = _streaks(plane)
+    streaks = along if sample.shape == plane.shape else _streaks(plane)
     nearby = box_mean(np.square(streaks)[..., None], 4)[..., 0]
     return streaks * np.float32(1 - _UPRIGHT * usual / sharp) / np.square(np.maximum(nearby / (2 * sharp), 1))
 

@@ -54,7 +54,7 @@ def test_a_disk_that_fills_at_any_byte_leaves_no_output_and_older_ones_intact(ar
     # The report is written last and by itself, and the length of its figures varies a little.
     outputs = outputs[-1:] if "--report" in arguments else outputs
     # So does that of a date once it is compressed.
-    last = size - 8 if "--report" in arguments or ".gz" in arguments else size - 1
+    last = size - (5 if "--report" in arguments else 8 if ".gz" in arguments else 1)
     for has_older in (True, False):
         for path in outputs:
             path.write_bytes(b"older") if has_older else path.unlink()
