@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gdl_denoise.analysis.plane import working_plane
-from gdl_denoise.coding.coder import PatchCoder, Rebuilt, Scene, Whitener
+from gdl_denoise.coding.coder import PatchCoder, Rebuilt, Whitener
 from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.coding.scene import Scene
 from gdl_denoise.coding.training import Learning, learn_as_published, settle_budget
 from gdl_denoise.engine.arrays import Array, value_span, whole_number
 from gdl_denoise.engine.grid import Grid

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gdl_denoise.analysis.plane import working_plane
-from gdl_denoise.coding.coder import Scene
+from gdl_denoise.coding.scene import Scene
 from gdl_denoise.coding.training import training_signals
 from gdl_denoise.engine.arrays import Array, dense, value_span
 from gdl_denoise.engine.filters import box_mean, resample

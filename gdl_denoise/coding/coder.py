@@ -1,61 +1,24 @@
 """Rebuild an image from sparse codes of its patches."""
 
-from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.coding.patches import Canvas, Patches, Strip, cut, cut_mask, paste, patch_means
+from gdl_denoise.coding.canvas import average
+from gdl_denoise.coding.patches import Strip, Synthesis, cut_into, paste, paste_into, scratch_patterns
+from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array, dense, unit_rows
 from gdl_denoise.engine.filters import box_sum
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.engine.simd import pad_columns
+from gdl_denoise.engine.jit import kernel
+from gdl_denoise.engine.simd import aligned_zeros, pad_columns
 from gdl_denoise.engine.threads import in_order
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.sparse.codes import Codes
-from gdl_denoise.sparse.pursuit import Coder
+from gdl_denoise.sparse.pursuit import BATCH, Coder, Limits, Scratch, Tables, pursue
 
-# The noise variance for an array of brightness, at every pair of rows and columns.
-Variance = Callable[[Array, Array, Array], Array]
-# A patch with less than this share of known values says little, and its smooth filling is coded instead.
-_LEAST_KNOWN = 0.2
-# Times the share of missing values, this is added to the noise variance. An exact fit to the known values of
-# a clean image would predict the missing ones badly.
-GAP_VARIANCE = 0.02**2
 # In units of the noise variance: an atom that gains so much is seldom noise.
 _CLEAR_FIND = 12.5
-
-
-class Scene(NamedTuple):
-    """An image or a tile of one, with its missing values filled and marked. No `variance` means one."""
-
-    pixels: Array
-    missing: Array | None = None
-    variance: Variance | None = None
-
-    def cropped(self, place: tuple[slice, slice]) -> "Scene":
-        missing, variance, (top, left) = self.missing, self.variance, (side.start for side in place)
-        return Scene(
-            np.ascontiguousarray(self.pixels[place]),
-            missing[place] if missing is not None and missing[place].any() else None,
-            variance and (lambda brightness, rows, columns: variance(brightness, rows + top, columns + left)),
-        )
-
-    def variance_at(self, brightness: Array, rows: Array, columns: Array) -> Array:
-        return np.ones_like(brightness) if self.variance is None else self.variance(brightness, rows, columns)
-
-    def patches(self, grid: Grid) -> tuple[Patches, Array | None]:
-        """Patches without their means and in units of their noise, and the values that coding leaves out."""
-        means, gaps, lost = patch_means(self.pixels, grid), None, np.zeros(1)
-        if self.missing is not None:
-            gaps = cut_mask(self.missing, grid)
-            lost = np.count_nonzero(gaps, axis=1).reshape(*grid.shape, 1) / gaps.shape[1]
-            gaps[lost.ravel() > 1 - _LEAST_KNOWN] = False
-        if self.variance is None:
-            return cut(self.pixels, grid, means, np.ones_like(means)), gaps
-        middle = (grid.size - 1) / 2
-        variance = self.variance(means, grid.rows + middle, grid.columns + middle) + GAP_VARIANCE * lost
-        return cut(self.pixels, grid, means, np.sqrt(variance)), gaps
 
 
 class Whitener:
@@ -73,6 +36,51 @@ class Rebuilt(NamedTuple):
     atom_counts: Array  # patches that use each atom
 
 
+class _Batch(NamedTuple):
+    """Room for the few patches that are on their way from the image to a strip."""
+
+    signals: Array
+    gaps: Array
+    limits: Limits
+    pursuit: Scratch
+    codes: Codes
+    gains: Array
+    patterns: Array
+    rebuilt: Array
+
+
+@kernel
+def _rebuild(
+    image: Array,
+    gaps: Array,
+    which: Array,
+    tables: Tables,
+    synthesis: Synthesis,
+    batch: _Batch,
+    strip: Strip,
+    finds: Array,
+    atom_counts: Array,
+) -> None:
+    """Cut, code and paste some of a strip's patches, a batch at a time, so that nothing leaves the cache."""
+    codes = batch.codes
+    for first in range(0, len(which), BATCH):
+        some = which[first : first + BATCH]
+        cut_into(image, strip.grid, strip.levels, some, batch.patterns, batch.signals)
+        for i in range(len(some)):
+            for feature in range(gaps.shape[1]):
+                batch.gaps[i, feature] = gaps[some[i], feature]
+        size = pursue(batch.signals, len(some), batch.gaps, tables, batch.limits, batch.pursuit, codes, batch.gains)
+        paste_into(codes, size, some, synthesis, batch.patterns, batch.rebuilt, strip)
+        for i in range(size):
+            atom_counts[codes.atoms[i]] += 1
+            finds[some[codes.signals[i]]] |= batch.gains[i] > _CLEAR_FIND
+
+
+def _scouts(band: Grid) -> Array:
+    rows, columns = ((np.arange(side) % 2 == 0) | (np.arange(side) == side - 1) for side in band.shape)
+    return np.logical_and.outer(rows, columns)  # type: ignore[no-any-return]
+
+
 class PatchCoder:
     """Codes patches with one dictionary, whose atoms are patterns of pixels.
 
@@ -80,7 +88,7 @@ class PatchCoder:
     """
 
     def __init__(self, dictionary: Array, whitener: Whitener, *, with_missing: bool, plain: bool = False) -> None:
-        self.size, self._n_atoms, self._plain = whitener.size, len(dictionary), plain
+        self.size = whitener.size
         atoms = unit_rows(dictionary @ whitener.forward)
         self._coder = Coder(atoms, whitener.forward, by_gain=not plain, with_missing=with_missing)
         features = atoms.shape[1]
@@ -88,63 +96,59 @@ class PatchCoder:
         synthesis[: len(atoms)] = atoms @ whitener.backward
         # What a free atom absorbed of a missing value was also counted into the patch's mean.
         synthesis[self._coder.first_free :] = whitener.forward @ whitener.backward - np.eye(features)
-        self._synthesis = pad_columns(synthesis)
+        self._synthesis = Synthesis(pad_columns(synthesis), len(atoms), 0.0 if plain else 1.0)
         # Beyond half the features, further atoms fit only noise or rounding.
         self._most_atoms = max(1, min(features // 2 + 8, 64))
 
-    def code(self, patches: Patches, gaps: Array | None, price: float) -> tuple[Codes, Array]:
+    def code(self, signals: Array, gaps: Array | None, price: float) -> tuple[Codes, Array]:
         """The codes, and the gain of each nonzero. That of a missing value's free atom is infinite."""
-        return self._coder.code(patches.signals, self._most_atoms, price, gaps)
+        return self._coder.code(signals, self._most_atoms, price, gaps)
 
-    def _code_where_scouts_find(self, signals: Array, shape: tuple[int, int], price: float) -> Codes:
-        """Code every second row and column of a grid's patches, and of the rest those beside a clear find."""
-        is_scout = np.logical_and.outer(*((np.arange(side) % 2 == 0) | (np.arange(side) == side - 1) for side in shape))
-        scouted, gains = self._coder.code_some(signals, np.flatnonzero(is_scout), self._most_atoms, price)
-        finds = np.zeros((*shape, 1), np.float32)
-        finds.flat[scouted.signals[gains > _CLEAR_FIND]] = 1
-        wanted = np.flatnonzero((box_sum(finds, 1, 1)[..., 0] > 0) & ~is_scout)
-        return Codes.joined([scouted, self._coder.code_some(signals, wanted, self._most_atoms, price)[0]]).by_signal()
-
-    def strip(self, codes: Codes, grid: Grid, patches: Patches, width: int) -> tuple[Strip, Array]:
-        """One band's share of the image, and how often it uses each atom."""
-        real = codes.take(codes.atoms < self._n_atoms) if codes.atoms.max(initial=0) >= self._n_atoms else codes
-        counts = np.bincount(real.signals, minlength=grid.total)
-        # Each atom, and the mean, lets through one dimension of the noise.
-        weights = np.ones(grid.total) if self._plain else 1 / (1.0 + counts)
-        sums = paste(codes, self._synthesis, grid, patches, weights, width)
-        return Strip(grid, sums, weights, counts), np.bincount(real.atoms, minlength=self._n_atoms)
+    def _batch(self, grid: Grid, channels: int, gap_width: int, price: float) -> _Batch:
+        room = BATCH * (self._most_atoms + gap_width)
+        return _Batch(
+            aligned_zeros(BATCH, grid.size**2 * channels),
+            np.zeros((BATCH, gap_width), bool),
+            self._coder.limits(BATCH, self._most_atoms, price),
+            self._coder.scratch(),
+            Codes.empty(room),
+            np.empty(room, np.float32),
+            scratch_patterns(grid, channels),
+            aligned_zeros(self._synthesis.patterns.shape[1]),
+        )
 
     def rebuild(self, scene: Scene, grid: Grid, price: float, *, skip_flat: bool = False) -> Rebuilt:
         """Give the patches of the grid the atoms that are worth `price`, and average.
 
-        With `skip_flat`, a patch whose neighbours show nothing is taken to be flat too.
+        With `skip_flat`, every second row and column is coded first, and of the rest only those beside a clear find.
         """
+        (_, width, channels), counted = scene.pixels.shape, []
 
-        def code_band(band: Grid) -> tuple[Strip, Array]:
-            patches, gaps = scene.patches(band)
-            if skip_flat and gaps is None:
-                codes = self._code_where_scouts_find(patches.signals, band.shape, price)
-            else:
-                codes, _ = self.code(patches, gaps, price)
-            return self.strip(codes, band, patches, scene.pixels.shape[1])
+        def code_band(band: Grid) -> Strip:
+            levels, gaps = scene.levels(band)
+            first = _scouts(band) if skip_flat and gaps is None else np.ones(band.shape, bool)
+            gaps = np.zeros((band.total, 0), bool) if gaps is None else dense(gaps, bool)
+            strip, finds = Strip.flat(band, levels, width), np.zeros(band.total, bool)
+            atom_counts = np.zeros(len(self._synthesis.patterns), np.int64)
+            tools = (self._coder.tables, self._synthesis, self._batch(band, channels, gaps.shape[1], price))
+            _rebuild(scene.pixels, gaps, np.flatnonzero(first), *tools, strip, finds, atom_counts)
+            rest = (box_sum(finds.reshape(*band.shape, 1), 1, 1)[..., 0] > 0) & ~first
+            _rebuild(scene.pixels, gaps, np.flatnonzero(rest), *tools, strip, finds, atom_counts)
+            counted.append(atom_counts[: self._synthesis.n_atoms])
+            return strip
 
-        return self._average(scene, grid, in_order(code_band, grid.bands()))
+        # Few enough bands that Python's share is small, and enough for the threads.
+        bands = grid.bands(int(np.clip(grid.total // 8, 2048, 16384)))
+        return Rebuilt(*average(in_order(code_band, bands), grid, scene.pixels.shape), np.sum(counted, axis=0))
 
     def rebuild_from(self, scene: Scene, grid: Grid, codes: Codes) -> Rebuilt:
         """Average the patches of the grid as `codes`, which is ordered by patch, describes them."""
 
-        def paste_band(band: Grid) -> tuple[Strip, Array]:
+        def paste_band(band: Grid) -> Strip:
             first = int(np.searchsorted(grid.rows, band.rows[0])) * len(grid.columns)
             part = codes.take(slice(*np.searchsorted(codes.signals, [first, first + band.total])))
-            means = patch_means(scene.pixels, band).reshape(band.total, -1)
-            patches = Patches(means, means, np.ones_like(means))
-            return self.strip(part._replace(signals=part.signals - first), band, patches, scene.pixels.shape[1])
+            strip = Strip.flat(band, scene.levels(band)[0], scene.pixels.shape[1])
+            return paste(part._replace(signals=part.signals - first), self._synthesis, strip)
 
-        return self._average(scene, grid, in_order(paste_band, grid.bands()))
-
-    def _average(self, scene: Scene, grid: Grid, strips: Iterable[tuple[Strip, Array]]) -> Rebuilt:
-        canvas, atom_counts = Canvas(scene.pixels.shape, grid.size), np.zeros(self._n_atoms, np.int64)
-        for strip, counts in strips:
-            canvas.add(strip)
-            atom_counts += counts
-        return Rebuilt(*canvas.finish(), atom_counts)
+        image, usage = average(in_order(paste_band, grid.bands()), grid, scene.pixels.shape)
+        return Rebuilt(image, usage, np.bincount(codes.atoms, minlength=self._synthesis.n_atoms))

@@ -1,4 +1,4 @@
-"""Cutting images into patches, and averaging rebuilt patches into images.
+"""Cutting images into patches, and pasting rebuilt patches into strips.
 
 Images are C-ordered float32 of shape (height, width, channels); a patch is flattened in that order too.
 """
@@ -7,19 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array, dense
-from gdl_denoise.engine.filters import box_sum
+from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.matrix import add_row
-from gdl_denoise.engine.simd import LANES, aligned_zeros, load, load_first, padded, splat, store
+from gdl_denoise.engine.simd import LANES, aligned_zeros, load, load_first, padded, splat, splat_at, store
 from gdl_denoise.sparse.codes import Codes
 
 
-class Patches(NamedTuple):
-    """Patch i is signals[i] × scales[i] + means[i], with one scale and one mean for each channel."""
+class Levels(NamedTuple):
+    """A patch is its signal × scales + means. Both are (patches, channels)."""
 
-    signals: Array
     means: Array
     scales: Array
 
@@ -64,29 +61,33 @@ def patch_means(image: Array, grid: Grid) -> Array:
 
 
 @kernel
-def _cut(image: Array, grid: Grid, patches: Patches, mean: Array, scale: Array) -> None:
+def cut_into(image: Array, grid: Grid, levels: Levels, which: Array, patterns: Array, signals: Array) -> None:
+    """Write the signals of some of the grid's patches. They need a vector of room after them."""
     _, width, channels = image.shape
-    run, patch = grid.size * channels, 0
-    for top in grid.rows:
-        for left in grid.columns:
-            _repeat_channels(patches.means, patch, run, mean)
-            _repeat_channels(patches.scales, patch, run, scale)
-            # Backwards, so that what a row's last vector spills is overwritten: a masked store is slow.
-            for j in range((run - 1) // LANES * LANES, -1, -LANES):
-                offset, gain = load(mean, j), splat(1.0) / load(scale, j)
-                for row in range(grid.size):
-                    pixels = load_first(image, ((top + row) * width + left) * channels + j, run - j)
-                    store(patches.signals, (patch * grid.size + row) * run + j, (pixels - offset) * gain)
-            patch += 1
+    run, mean, scale = grid.size * channels, patterns[0], patterns[1]
+    for i in range(len(which)):
+        patch = which[i]
+        corner = grid.rows[patch // len(grid.columns)] * width + grid.columns[patch % len(grid.columns)]
+        _repeat_channels(levels.means, patch, run, mean)
+        _repeat_channels(levels.scales, patch, run, scale)
+        # Backwards, so that what a row's last vector spills is overwritten: a masked store is slow.
+        for j in range((run - 1) // LANES * LANES, -1, -LANES):
+            offset, gain = load(mean, j), splat(1.0) / load(scale, j)
+            for row in range(grid.size):
+                pixels = load_first(image, (corner + row * width) * channels + j, run - j)
+                store(signals, (i * grid.size + row) * run + j, (pixels - offset) * gain)
 
 
-def cut(image: Array, grid: Grid, means: Array, scales: Array) -> Patches:
-    """The patches, less `means` and over `scales`, both (rows, columns, channels)."""
-    run = grid.size * image.shape[2]
-    signals = np.empty(grid.total * grid.size * run + LANES, np.float32)[:-LANES].reshape(grid.total, -1)
-    patches = Patches(signals, dense(means).reshape(grid.total, -1), dense(scales).reshape(grid.total, -1))
-    _cut(image, grid, patches, *np.ones((2, padded(run)), np.float32))
-    return patches
+def scratch_patterns(grid: Grid, channels: int) -> Array:
+    """Room for `cut_into` and `paste_into` to repeat a patch's levels in."""
+    return np.ones((2, padded(grid.size * channels)), np.float32)
+
+
+def cut(image: Array, grid: Grid, levels: Levels) -> Array:
+    """The signals of all the grid's patches."""
+    signals = np.empty(grid.total * grid.size**2 * image.shape[2] + LANES, np.float32)[:-LANES].reshape(grid.total, -1)
+    cut_into(image, grid, levels, np.arange(grid.total), scratch_patterns(grid, image.shape[2]), signals)
+    return signals
 
 
 def cut_mask(mask: Array, grid: Grid) -> Array:
@@ -94,78 +95,59 @@ def cut_mask(mask: Array, grid: Grid) -> Array:
     return np.moveaxis(grid.windows(mask), 2, -1).reshape(grid.total, -1)
 
 
-@kernel
-def _paste(
-    codes: Codes,
-    synthesis: Array,
-    grid: Grid,
-    patches: Patches,
-    weights: Array,
-    rebuilt: Array,
-    mean: Array,
-    scale: Array,
-    sums: Array,
-) -> None:
-    _, width, channels = sums.shape
-    run, patch, at = grid.size * channels, 0, 0
-    for top in grid.rows:
-        for left in grid.columns:
-            for j in range(0, rebuilt.shape[1], LANES):
-                store(rebuilt, j, splat(0.0))
-            while at < len(codes.signals) and codes.signals[at] == patch:
-                add_row(rebuilt, 0, codes.values[at], synthesis, np.intp(codes.atoms[at]))
-                at += 1
-            _repeat_channels(patches.means, patch, run, mean)
-            _repeat_channels(patches.scales, patch, run, scale)
-            weight = splat(weights[patch])
-            for j in range(0, run, LANES):
-                offset, gain = load_first(mean, j, run - j) * weight, load(scale, j) * weight
-                for row in range(grid.size):
-                    target = ((top - grid.rows[0] + row) * width + left) * channels + j
-                    store(
-                        sums, target, load(sums, target) + load_first(rebuilt, row * run + j, run - j) * gain + offset
-                    )
-            patch += 1
-
-
 class Strip(NamedTuple):
-    """The weighted sum of one band's rebuilt patches."""
+    """One band's rebuilt patches, over the rows of pixels that they cover."""
 
     grid: Grid
-    sums: Array
+    sums: Array  # weighted, and without the patches' means
+    levels: Levels
     weights: Array  # per patch
     counts: Array  # atoms per patch
 
-
-def paste(codes: Codes, synthesis: Array, grid: Grid, patches: Patches, weights: Array, width: int) -> Array:
-    """The weighted sum of the patches `codes @ synthesis`, over the rows of pixels that the grid covers.
-
-    `codes` is ordered by patch, and the rows of `synthesis` are padded to whole vectors.
-    """
-    channels = patches.means.shape[1]
-    sums = aligned_zeros(grid.rows[-1] - grid.rows[0] + grid.size, width, channels)
-    patterns = np.ones((2, padded(grid.size * channels)), np.float32)
-    _paste(codes, synthesis, grid, patches, dense(weights), aligned_zeros(1, synthesis.shape[1]), *patterns, sums)
-    return sums
+    @classmethod
+    def flat(cls, grid: Grid, levels: Levels, width: int) -> "Strip":
+        """With no atom in any patch yet."""
+        sums = aligned_zeros(grid.rows[-1] - grid.rows[0] + grid.size, width, levels.means.shape[1])
+        return cls(grid, sums, levels, np.ones(grid.total, np.float32), np.zeros(grid.total, np.float32))
 
 
-class Canvas:
-    """Collects strips into an image and its usage map."""
+class Synthesis(NamedTuple):
+    """How codes become patches."""
 
-    def __init__(self, shape: tuple[int, ...], size: int) -> None:
-        self._size = size
-        self._sums = np.zeros(shape, np.float32)
-        # At each patch's corner: its weight, its atoms and a one.
-        self._corners = np.zeros((3, *shape[:2], 1), np.float32)
+    patterns: Array  # a row for each atom, padded to whole vectors
+    n_atoms: int  # the rest are free, and are not counted
+    # A patch's weight is 1 / (1 + this × its atoms). Each atom, and the mean, lets through one dimension of the noise.
+    doubt: float
 
-    def add(self, strip: Strip) -> None:
-        rows, columns = strip.grid.rows, strip.grid.columns
-        self._sums[rows[0] : rows[0] + len(strip.sums)] += strip.sums
-        for layer, values in zip(self._corners, (strip.weights, strip.counts, np.ones(strip.grid.total)), strict=True):
-            layer[rows[:, None], columns, 0] = values.reshape(strip.grid.shape)
 
-    def finish(self) -> tuple[Array, Array]:
-        """The weighted mean of the patches, and for each pixel the mean number of atoms of those covering it."""
-        weights, atoms, patches = (box_sum(layer, self._size - 1, 0) for layer in self._corners)
-        self._sums /= weights
-        return self._sums, (atoms / patches)[..., 0]
+@kernel
+def paste_into(
+    codes: Codes, size: int, which: Array, synthesis: Synthesis, patterns: Array, rebuilt: Array, strip: Strip
+) -> None:
+    """Add the first `size` nonzeros, which are ordered by signal. Signal i is the strip's patch which[i]."""
+    grid, sums, (_, width, channels) = strip.grid, strip.sums, strip.sums.shape
+    run, at, scale = grid.size * channels, 0, patterns[1]
+    while at < size:
+        first, count, patch = at, 0, which[codes.signals[at]]
+        while at < size and codes.signals[at] == codes.signals[first]:
+            count, at = count + (codes.atoms[at] < synthesis.n_atoms), at + 1
+        for j in range(0, len(rebuilt), LANES):
+            total = splat(0.0)
+            for i in range(first, at):
+                total += splat_at(codes.values, i) * load(synthesis.patterns, codes.atoms[i] * len(rebuilt) + j)
+            store(rebuilt, j, total)
+        strip.counts[patch], strip.weights[patch] = count, 1 / (1 + synthesis.doubt * count)
+        _repeat_channels(strip.levels.scales, patch, run, scale)
+        top, left = grid.rows[patch // len(grid.columns)] - grid.rows[0], grid.columns[patch % len(grid.columns)]
+        for j in range(0, run, LANES):
+            gain = load(scale, j) * splat_at(strip.weights, patch)
+            for row in range(grid.size):
+                target = ((top + row) * width + left) * channels + j
+                store(sums, target, load(sums, target) + load_first(rebuilt, row * run + j, run - j) * gain)
+
+
+def paste(codes: Codes, synthesis: Synthesis, strip: Strip) -> Strip:
+    """Add codes of the strip's patches, ordered by patch."""
+    patterns, rebuilt = scratch_patterns(strip.grid, strip.sums.shape[2]), aligned_zeros(synthesis.patterns.shape[1])
+    paste_into(codes, codes.size, np.arange(strip.grid.total), synthesis, patterns, rebuilt, strip)
+    return strip

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.coding.coder import PatchCoder, Scene, Whitener
+from gdl_denoise.coding.coder import PatchCoder, Whitener
+from gdl_denoise.coding.patches import cut
+from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array, unit_rows
 from gdl_denoise.engine.grid import TRAINING_PATCHES, Grid, frequency_radii
 from gdl_denoise.engine.threads import run_all
@@ -36,7 +38,7 @@ class Budget(NamedTuple):
 
 def training_signals(scene: Scene, grid: Grid, whitening: Array | None = None) -> Array:
     def of_band(band: Grid) -> Array:
-        signals = scene.patches(band)[0].signals
+        signals = scene.signals(band)
         return signals if whitening is None else signals @ whitening
 
     return np.concatenate(run_all(of_band, grid.bands()))
@@ -101,11 +103,11 @@ def settle_budget(coder: PatchCoder, scene: Scene, grid: Grid, budget: int | Non
     """The least price at which the training patches take at most `budget` nonzeros; without one, `noise_price`."""
 
     def code_band(price: float, band: Grid) -> tuple[Array, float, float]:
-        patches, gaps = scene.patches(band)
-        codes, gains = coder.code(patches, gaps, price)
+        levels, gaps = scene.levels(band)
+        codes, gains = coder.code(cut(scene.pixels, band, levels), gaps, price)
         # Free atoms cost no budget.
         real = np.isfinite(gains)
-        variances = np.square(patches.scales[:, 0], dtype=float)
+        variances = np.square(levels.scales[:, 0], dtype=float)
         return gains[real], variances[codes.signals[real]].sum(), variances.sum()
 
     def code_all(price: float) -> tuple[Array, float]:

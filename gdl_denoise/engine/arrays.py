@@ -21,7 +21,8 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
 
 def dense(array: Array, dtype: type = np.float32) -> Array:
     """The one layout that kernels are compiled for: C order and writable. Copies only if needed."""
-    return np.require(array, dtype, ["C", "W", "A", "E"])
+    array = np.asarray(array, dtype, order="C")
+    return array if array.flags.behaved else array.copy()
 
 
 def unit_rows(matrix: Array) -> Array:

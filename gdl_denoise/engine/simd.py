@@ -5,6 +5,7 @@ the work. LLVM maps this type onto whatever the processor has: one AVX-512 regis
 four NEON ones. Addresses are flat offsets into C-ordered float32 arrays, and are not checked.
 """
 
+import ctypes
 import functools
 import math
 import operator
@@ -43,7 +44,7 @@ def aligned_zeros(*shape: int) -> Array:
     """
     size = math.prod(shape)
     store = np.zeros(size + 2 * LANES, np.float32)
-    start = -store.__array_interface__["data"][0] // store.itemsize % LANES
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(store.data)) // store.itemsize % LANES
     return store[start : start + size].reshape(shape)
 
 
@@ -59,6 +60,8 @@ class VectorType(types.Type):
 
 
 _vector = VectorType("float32x16")
+# For annotations: a vector exists only in compiled code.
+Vector = Any
 
 
 @register_model(VectorType)
@@ -168,6 +171,18 @@ def store_first(builder: Any, data: Any, offset: Any, count: Any, vector: Any) -
 def maximum(builder: Any, a: Any, b: Any) -> Any:
     """maximum(a, b), lane by lane."""
     return _larger(builder, a, b)
+
+
+@_instruction(_vector, _vector, _vector, _vector, _vector)
+def if_larger(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """if_larger(a, b, then, otherwise): lane by lane, `then` where a > b."""
+    return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
+
+
+@_instruction(types.float32, _vector, types.intp)
+def lane(builder: Any, vector: Any, index: Any) -> Any:
+    """lane(vector, index): one of its values."""
+    return builder.extract_element(vector, index)
 
 
 @_instruction(_vector, _vector)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from gdl_denoise.coding import training
-from gdl_denoise.coding.coder import PatchCoder, Scene, Whitener
+from gdl_denoise.coding.coder import PatchCoder, Whitener
 from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.noise.spectrum import Spectrum

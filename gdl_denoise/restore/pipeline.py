@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.coding import training
-from gdl_denoise.coding.coder import PatchCoder, Rebuilt, Scene, Whitener
+from gdl_denoise.coding.coder import PatchCoder, Rebuilt, Whitener
 from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.threads import share_out

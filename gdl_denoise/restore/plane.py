@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.coding.coder import Rebuilt, Scene
+from gdl_denoise.coding.coder import Rebuilt
 from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.coding.scene import Scene
 from gdl_denoise.coding.training import Budget
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.coding.coder import Scene
+from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import binomial_sum, enlarge, halve
 from gdl_denoise.noise.model import NoiseModel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.coding.coder import GAP_VARIANCE, Scene
+from gdl_denoise.coding.scene import GAP_VARIANCE, Scene
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.groups.refine import Noisy, refine

@@ -6,11 +6,14 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.matrix import FULL, eliminate, multiply
+from gdl_denoise.engine.matrix import FULL, multiply
 from gdl_denoise.engine.simd import (
     LANES,
+    Vector,
     aligned_zeros,
     at_least,
+    if_larger,
+    lane,
     lane_max,
     load,
     lowest_bit,
@@ -18,113 +21,122 @@ from gdl_denoise.engine.simd import (
     pad_columns,
     padded,
     splat,
+    splat_at,
     store,
 )
 from gdl_denoise.engine.threads import run_all, spans
 from gdl_denoise.sparse.codes import Codes
 
 # Signals scored per product: their scores stay in the first-level cache.
-_BATCH = 16
+BATCH = 16
 # An atom with less than this share of its energy outside the chosen ones is rounding error in float32.
 _DEPENDENT = 1e-4
 # Likewise a gain below this share of the first one: the signal is already fitted exactly.
 _EXHAUSTED = 1e-10
+# This floor keeps a nearly dependent atom, which would need a huge coefficient, from winning by its gain.
+_LEAST_NOVELTY = 0.02
 
 
-class _Scratch(NamedTuple):
-    scores: Array  # (_BATCH, atoms): each atom's product with a signal's residual
+class Tables(NamedTuple):
+    """A dictionary as the kernels take it. Free atoms, if any, follow the first `n_atoms`."""
+
+    analysis: Array  # (features, atoms)
+    gram: Array
+    energies: Array
+    n_atoms: int
+    by_gain: bool
+
+
+class Scratch(NamedTuple):
+    scores: Array  # (BATCH, atoms): each atom's product with a signal's residual
     basis: Array  # (steps, atoms): each atom's product with the orthonormalised chosen atoms
     novelty: Array  # (atoms,): energy outside the span of the chosen atoms
-    merit: Array  # (atoms,)
     chosen: Array  # (steps,)
     amounts: Array  # (steps,)
 
 
-@helper
-def _best_atom(work: _Scratch, row: int, n_atoms: int, by_gain: bool) -> int:
-    offset = row * work.scores.shape[1]
-    top = splat(0.0)
-    for j in range(0, n_atoms, LANES):
-        score = load(work.scores, offset + j)
-        merit = score * score
-        if by_gain:
-            # The floor keeps a nearly dependent atom, which would need a huge coefficient, from winning.
-            merit = merit / maximum(load(work.novelty, j), splat(0.02))
-        store(work.merit, j, merit)
-        top = maximum(top, merit)
-    best = splat(lane_max(top))
-    for j in range(0, n_atoms, LANES):
-        bits = at_least(load(work.merit, j), best)
-        if bits:
-            return j + lowest_bit(bits)
-    return 0
+class Limits(NamedTuple):
+    """For each signal: the most atoms, the least gain of one, and the gain after which it needs no more."""
+
+    atoms: Array
+    prices: Array
+    needs: Array
 
 
 @helper
-def _take_atom(work: _Scratch, row: int, gram: Array, atom: int, step: int) -> None:
-    """One Gram-Schmidt step, done on the products with all atoms rather than on the vectors."""
-    width = gram.shape[1]
-    for j in range(0, width, LANES):
-        store(work.basis, step * width + j, load(gram, atom * width + j))
-    eliminate(work.basis, step, atom, 0, width)
-    inverse_length = np.float32(1.0) / np.sqrt(work.novelty[atom])
+def _winner(merits: Vector, starts: Vector) -> int:
+    """Given each lane's best merit, and the start of the vector that it was in."""
+    best = lowest_bit(at_least(merits, splat(lane_max(merits))) | 1 << (LANES - 1))
+    return np.intp(lane(starts, best)) + best  # type: ignore[no-any-return]
+
+
+@helper
+def _first_atom(scores: Array, row: int, n_atoms: int) -> int:
+    top = starts = start = splat(0.0)
+    for j in range(row * scores.shape[1], row * scores.shape[1] + n_atoms, LANES):
+        merit = load(scores, j) * load(scores, j)
+        starts, top, start = if_larger(merit, top, start, starts), maximum(merit, top), start + splat(LANES)
+    return _winner(top, starts)  # type: ignore[no-any-return]
+
+
+@helper
+def _take_atom(work: Scratch, row: int, tables: Tables, novelty: Array, atom: int, step: int) -> int:
+    """One Gram-Schmidt step, done on the products with all atoms rather than on the vectors. Returns the next atom."""
+    width, basis = tables.gram.shape[1], work.basis
+    inverse_length = np.float32(1.0) / np.sqrt(novelty[atom])
     work.chosen[step] = atom
     work.amounts[step] = work.scores[row, atom] * inverse_length
     scale, amount = splat(inverse_length), splat(work.amounts[step])
+    floor = splat(_LEAST_NOVELTY if tables.by_gain else 2.0)
+    top = starts = start = splat(0.0)
     for j in range(0, width, LANES):
-        share = load(work.basis, step * width + j) * scale
-        store(work.basis, step * width + j, share)
-        store(work.scores, row * width + j, load(work.scores, row * width + j) - amount * share)
-        store(work.novelty, j, load(work.novelty, j) - share * share)
+        share = load(tables.gram, atom * width + j)
+        for earlier in range(0, step * width, width):
+            share -= splat_at(basis, earlier + atom) * load(basis, earlier + j)
+        share = share * scale
+        score, left = load(work.scores, row * width + j) - amount * share, load(novelty, j) - share * share
+        store(basis, step * width + j, share)
+        store(work.scores, row * width + j, score)
+        store(work.novelty, j, left)
+        if j < tables.n_atoms:
+            merit = score * score / maximum(left, floor)
+            starts, top, start = if_larger(merit, top, start, starts), maximum(merit, top), start + splat(LANES)
+    return _winner(top, starts)  # type: ignore[no-any-return]
 
 
 @kernel
-def _pursue(
-    signals: Array,
-    analysis: Array,
-    gram: Array,
-    energies: Array,
-    limits: Array,
-    prices: Array,
-    needs: Array,
-    missing: Array,
-    n_atoms: int,
-    by_gain: bool,
-    work: _Scratch,
-    out: Codes,
-    gains: Array,
+def pursue(
+    signals: Array, count: int, missing: Array, tables: Tables, limits: Limits, work: Scratch, out: Codes, gains: Array
 ) -> int:
-    count, width = signals.shape
-    written = 0
+    """Code the first `count` signals, and return the number of nonzeros."""
+    width, written = signals.shape[1], 0
     for signal in range(count):
-        row = signal % _BATCH
+        row = signal % BATCH
         if row == 0:
-            rows = _BATCH if signal + _BATCH < count else count - signal
-            layout = (signal * width, width, 1)
-            multiply(signals, layout, rows, analysis, len(analysis), work.scores, FULL)
-        for j in range(0, len(energies), LANES):
-            store(work.novelty, j, load(energies, j))
-        steps = 0
-        for feature in range(missing.shape[1]):
-            atom = n_atoms + feature
-            if missing[signal, feature] and work.novelty[atom] > _DEPENDENT * energies[atom]:
-                _take_atom(work, row, gram, atom, steps)
-                gains[written + steps] = np.inf
-                steps += 1
-        stop = steps + limits[signal]
-        floor, least, need = prices[signal], np.float32(np.inf), needs[signal]
-        while steps < stop and steps < len(work.chosen) and need > 0:
-            atom = _best_atom(work, row, n_atoms, by_gain)
-            gain = work.scores[row, atom] * work.scores[row, atom] / work.novelty[atom]
-            if work.novelty[atom] <= _DEPENDENT or gain <= floor:
-                break
-            if floor < gain * _EXHAUSTED:
-                floor = gain * np.float32(_EXHAUSTED)
-            if gain < least:
-                least = gain
-            _take_atom(work, row, gram, atom, steps)
+            rows = BATCH if signal + BATCH < count else count - signal
+            multiply(signals, (signal * width, width, 1), rows, tables.analysis, width, work.scores, FULL)
+        best, novelty = _first_atom(work.scores, row, tables.n_atoms), tables.energies
+        steps, feature, allowed = 0, 0, limits.atoms[signal]
+        floor, least, need = limits.prices[signal], np.float32(np.inf), limits.needs[signal]
+        while steps < len(work.chosen):
+            while feature < missing.shape[1] and not missing[signal, feature]:
+                feature += 1
+            if feature < missing.shape[1]:
+                atom, feature = tables.n_atoms + feature, feature + 1
+                if novelty[atom] <= _DEPENDENT * tables.energies[atom]:
+                    continue
+            else:
+                atom = best
+                gain = work.scores[row, atom] * work.scores[row, atom] / novelty[atom]
+                if allowed <= 0 or need <= 0 or novelty[atom] <= _DEPENDENT or gain <= floor:
+                    break
+                if floor < gain * _EXHAUSTED:
+                    floor = gain * np.float32(_EXHAUSTED)
+                if gain < least:
+                    least = gain
+                allowed, need = allowed - 1, need - gain
+            best, novelty = _take_atom(work, row, tables, novelty, atom, steps), work.novelty
             gains[written + steps] = least
-            need -= gain
             steps += 1
         for step in range(steps - 1, -1, -1):
             value = work.amounts[step]
@@ -161,15 +173,24 @@ class Coder:
         with_missing: bool = False,
     ) -> None:
         self.first_free = padded(len(atoms))
-        self._by_gain = by_gain
         self._most_steps = atoms.shape[1] if with_missing else min(atoms.shape)
         columns = pad_columns(atoms.T)
         if with_missing:
             free = np.eye(atoms.shape[1]) if whitening is None else whitening.T
             columns = pad_columns(np.hstack([columns, free]))
-        self._analysis = columns if whitening is None else pad_columns(whitening @ columns)
-        self._gram = pad_columns(columns.T @ columns)
-        self._energies = np.diagonal(self._gram).copy()
+        analysis = columns if whitening is None else pad_columns(whitening @ columns)
+        gram = pad_columns(columns.T @ columns)
+        self.tables = Tables(analysis, gram, pad_columns(np.diagonal(gram)[None])[0], self.first_free, by_gain)
+
+    def scratch(self) -> Scratch:
+        steps, width = self._most_steps, len(self.tables.energies)
+        vectors = aligned_zeros(BATCH + steps + 1, width)
+        chosen, amounts = np.empty(steps, np.int32), np.empty(steps, np.float32)
+        return Scratch(vectors[:BATCH], vectors[BATCH:-1], vectors[-1], chosen, amounts)
+
+    def limits(self, count: int, atoms: Array | int, prices: Array | float, needs: Array | float = np.inf) -> Limits:
+        most = np.full(count, np.minimum(atoms, self._most_steps), np.int32)
+        return Limits(most, np.full(count, prices, np.float32), np.full(count, needs, np.float32))
 
     def code(
         self,
@@ -184,38 +205,14 @@ class Coder:
         A signal also stops once its atoms have removed as much error as it `needs`.
         Returns the codes, ordered by signal, and for each nonzero the highest price that it would survive.
         """
-        count, width = len(signals), len(self._energies)
-        limits = dense(np.broadcast_to(np.minimum(limits, self._most_steps), count), np.int32)
-        prices, needs = (dense(np.broadcast_to(each, count)) for each in (prices, needs))
+        count, each = len(signals), self.limits(len(signals), limits, prices, needs)
         missing = np.zeros((count, 0), bool) if missing is None else dense(missing, bool)
-        room = int(limits.sum() + np.count_nonzero(missing))
+        room = int(each.atoms.sum() + np.count_nonzero(missing))
         out, gains = Codes.empty(room), np.empty(room, np.float32)
-        steps = self._most_steps
-        work = _Scratch(
-            aligned_zeros(_BATCH, width),
-            aligned_zeros(steps, width),
-            aligned_zeros(width),
-            aligned_zeros(width),
-            np.empty(steps, np.int32),
-            np.empty(steps, np.float32),
-        )
-        tables = (self._analysis, self._gram, self._energies)
-        used = _pursue(
-            dense(signals),
-            *tables,
-            limits,
-            prices,
-            needs,
-            missing,
-            self.first_free,
-            self._by_gain,
-            work,
-            out,
-            gains,
-        )
+        used = pursue(dense(signals), count, missing, self.tables, each, self.scratch(), out, gains)
         return out.take(slice(used)), gains[:used]
 
-    def code_some(self, signals: Array, rows: Array, limits: Array | int, price: float) -> tuple[Codes, Array]:
+    def _code_some(self, signals: Array, rows: Array, limits: Array | int, price: float) -> tuple[Codes, Array]:
         """`code` for these of the signals, in rising order. `limits` are theirs alone."""
         batch = (
             signals.take(rows, axis=0)
@@ -230,7 +227,7 @@ class Coder:
         each = np.broadcast_to(limits, len(signals))
         active = np.flatnonzero(each)
         parts = run_all(
-            lambda span: self.code_some(signals, active[span], each[active[span]], price), spans(len(active), 2048)
+            lambda span: self._code_some(signals, active[span], each[active[span]], price), spans(len(active), 2048)
         )
         gains = np.concatenate([np.empty(0, np.float32), *(part[1] for part in parts)])
         return Codes.joined([part[0] for part in parts]), gains

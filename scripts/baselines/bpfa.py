@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import expit
 
-from gdl_denoise.coding.coder import Scene
 from gdl_denoise.coding.patches import patch_means
+from gdl_denoise.coding.scene import Scene
 from gdl_denoise.coding.training import training_signals
 from gdl_denoise.engine.arrays import Array, dense, unit_rows
 from gdl_denoise.engine.grid import Grid

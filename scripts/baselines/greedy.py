@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gdl_denoise.coding.coder import Scene
-from gdl_denoise.coding.patches import Canvas, Strip, paste
+from gdl_denoise.coding import canvas
+from gdl_denoise.coding.patches import Strip, Synthesis, paste
+from gdl_denoise.coding.scene import Scene
 from gdl_denoise.coding.training import training_signals
 from gdl_denoise.engine.arrays import Array, dense, unit_rows
 from gdl_denoise.engine.filters import box_sum
@@ -144,15 +145,11 @@ def denoise_image(noisy: Array, sigma: float, iterations: int) -> tuple[Array, A
 
 def average(scene: Scene, grid: Grid, code: Callable[[Array], Codes], atoms: Array) -> tuple[Array, Array]:
     """The plain mean of the coded patches of a grey image, and the usage map."""
-    synthesis, canvas = pad_columns(atoms), Canvas(scene.pixels.shape, grid.size)
+    synthesis = Synthesis(pad_columns(atoms), len(atoms), doubt=0.0)
 
     def strip(band: Grid) -> Strip:
-        patches, weights = scene.patches(band)[0], np.ones(band.total)
-        codes = code(patches.signals)
-        sums = paste(codes, synthesis, band, patches, weights, scene.pixels.shape[1])
-        return Strip(band, sums, weights, np.bincount(codes.signals, minlength=band.total))
+        flat = Strip.flat(band, scene.levels(band)[0], scene.pixels.shape[1])
+        return paste(code(scene.signals(band)), synthesis, flat)
 
-    for each in run_all(strip, grid.bands(16384)):
-        canvas.add(each)
-    image, usage = canvas.finish()
+    image, usage = canvas.average(run_all(strip, grid.bands(16384)), grid, scene.pixels.shape)
     return image[..., 0], usage

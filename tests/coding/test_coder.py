@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from support import corners_of, patch_at, random_image
 
-from gdl_denoise.coding.coder import PatchCoder, Scene, Whitener
+from gdl_denoise.coding.coder import PatchCoder, Whitener
 from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.noise.spectrum import Spectrum
 
