@@ -78,7 +78,7 @@ def _rebuild(
 
 def _scouts(band: Grid) -> Array:
     rows, columns = ((np.arange(side) % 2 == 0) | (np.arange(side) == side - 1) for side in band.shape)
-    return np.logical_and.outer(rows, columns)  # type: ignore[no-any-return]
+    return np.logical_and.outer(rows, columns)
 
 
 class PatchCoder:

@@ -10,7 +10,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.simd import LANES, aligned_zeros, load, load_first, padded, splat, splat_at, store
+from gdl_denoise.engine.simd import LANES, aligned_zeros, load, load_first, padded, roomy_empty, splat, splat_at, store
 from gdl_denoise.sparse.codes import Codes
 
 
@@ -85,7 +85,7 @@ def scratch_patterns(grid: Grid, channels: int) -> Array:
 
 def cut(image: Array, grid: Grid, levels: Levels) -> Array:
     """The signals of all the grid's patches."""
-    signals = np.empty(grid.total * grid.size**2 * image.shape[2] + LANES, np.float32)[:-LANES].reshape(grid.total, -1)
+    signals = roomy_empty(grid.total, grid.size**2 * image.shape[2])
     cut_into(image, grid, levels, np.arange(grid.total), scratch_patterns(grid, image.shape[2]), signals)
     return signals
 

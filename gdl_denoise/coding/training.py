@@ -10,7 +10,7 @@ from gdl_denoise.coding.coder import PatchCoder, Whitener
 from gdl_denoise.coding.patches import cut
 from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array, unit_rows
-from gdl_denoise.engine.grid import TRAINING_PATCHES, Grid, frequency_radii
+from gdl_denoise.engine.grid import Grid, frequency_radii
 from gdl_denoise.engine.threads import run_all
 from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.gdl import Learner, spend_budget
@@ -19,14 +19,21 @@ from gdl_denoise.sparse.pursuit import price_for
 # In units of the noise variance. The best of 256 atoms gains about 9 on pure noise.
 NOISE_PRICE = 10.5
 _MOST_ATOMS_WHILE_LEARNING = 8
-_ROUNDS = 6
+# A quarter of so many patches tells the automatic budget to about 2%.
+_MANY_PATCHES = 40_000
 
 
 class Learning(NamedTuple):
     n_atoms: int
     iterations: int
     seed: int
-    most_signals: int = TRAINING_PATCHES  # that learning at a price runs on, those with structure being preferred
+
+
+class Practice(NamedTuple):
+    """The bounds on learning at a price."""
+
+    most_signals: int  # those with structure are preferred
+    rounds: int
 
 
 class Budget(NamedTuple):
@@ -69,26 +76,36 @@ def _starting_atoms(signals: Array, n_atoms: int, channels: int, rng: np.random.
     return unit_rows(np.vstack([axes, drawn]))
 
 
+def _structured_signals(scene: Scene, grid: Grid, whitener: Whitener, wanted: int) -> tuple[Array, Array]:
+    """Whitened signals, and which hold more than noise. The grid is taken by quarters, until enough of them do."""
+    signals, structured = [], []
+    for quarter in grid.quarters():
+        signals.append(training_signals(scene, quarter, whitener.forward))
+        features = signals[-1].shape[1]
+        structured.append(np.einsum("ij,ij->i", signals[-1], signals[-1]) > features + 1.5 * np.sqrt(2 * features))
+        if sum(map(np.count_nonzero, structured)) >= wanted:
+            break
+    return np.concatenate(signals), np.concatenate(structured)
+
+
 def learn_whitened(
     scene: Scene,
     grid: Grid,
     whitener: Whitener,
+    practice: Practice,
     learning: Learning,
     budget: int | None,
     progress: Callable[[float], None],
 ) -> Array:
     """GDL on whitened patches. Each column update spends what the noise suggests, within `budget` if given."""
     rng, n_atoms = np.random.default_rng(learning.seed), learning.n_atoms
-    signals = training_signals(scene, grid, whitener.forward)
-    features = signals.shape[1]
-    energies = np.einsum("ij,ij->i", signals, signals)
-    structured = energies > features + 1.5 * np.sqrt(2 * features)
-    chosen = np.sort(np.argsort(rng.random(len(signals)) - structured)[: learning.most_signals])
+    signals, structured = _structured_signals(scene, grid, whitener, practice.most_signals)
+    chosen = np.sort(np.argsort(rng.random(len(signals)) - structured)[: practice.most_signals])
     chosen = chosen[structured[chosen]] if structured.sum() > 8 * n_atoms else chosen
-    share = len(chosen) / max(structured.sum(), len(chosen))
+    share = len(chosen) / max(structured.sum(), len(chosen)) * len(signals) / grid.total
     signals = signals[chosen]
     learner = Learner(signals, n_atoms, rng, _starting_atoms(signals, n_atoms, whitener.channels, rng))
-    rounds = min(learning.iterations, _ROUNDS)
+    rounds = min(learning.iterations, practice.rounds)
     for done in range(rounds):
         most = None if budget is None else round(budget * share)
         learner.update_columns(_MOST_ATOMS_WHILE_LEARNING, NOISE_PRICE, most)
@@ -124,3 +141,11 @@ def settle_budget(coder: PatchCoder, scene: Scene, grid: Grid, budget: int | Non
         gains, _ = code_all(price)
     price = price_for(gains, budget, price)
     return Budget(price, int(np.count_nonzero(gains > price)), suggested, detail)
+
+
+def automatic_budget(coder: PatchCoder, scene: Scene, grid: Grid) -> Budget:
+    """What the noise suggests. No price hangs on the count, so on a large grid it is taken from a sample."""
+    counted = grid.quarters()[0] if grid.total > _MANY_PATCHES else grid
+    budget = settle_budget(coder, scene, counted, None, NOISE_PRICE)
+    spent = round(budget.spent * grid.total / counted.total)
+    return budget._replace(spent=spent, suggested=spent)

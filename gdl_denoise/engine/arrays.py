@@ -4,7 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 
@@ -23,6 +23,13 @@ def dense(array: Array, dtype: type = np.float32) -> Array:
     """The one layout that kernels are compiled for: C order and writable. Copies only if needed."""
     array = np.asarray(array, dtype, order="C")
     return array if array.flags.behaved else array.copy()
+
+
+def median(values: ArrayLike, axis: int | None = None) -> Any:
+    """`np.median` for values without NaN, several times quicker: NumPy sorts in vector code."""
+    ordered = np.sort(values, axis)
+    count = ordered.shape[axis or 0]
+    return (ordered.take((count - 1) // 2, axis) + ordered.take(count // 2, axis)) / 2
 
 
 def unit_rows(matrix: Array) -> Array:

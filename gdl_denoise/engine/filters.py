@@ -4,7 +4,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.jit import kernel
-from gdl_denoise.engine.simd import LANES, load, load_first, splat, store, store_first
+from gdl_denoise.engine.simd import LANES, aligned_zeros, load, load_first, roomy_empty, splat, store
 
 
 @kernel
@@ -23,13 +23,13 @@ def _box_sum(image: Array, before: int, after: int, line: Array, out: Array) -> 
             total = splat(0.0)
             for shift in range(before + after + 1):
                 total += load(line, j + shift * channels)
-            store_first(out, y * length + j, length - j, total)
+            store(out, y * length + j, total)
 
 
 def box_sum(image: Array, before: int, after: int) -> Array:
     """For each pixel, the sum from `before` pixels above and left of it to `after` below and right."""
     line = np.zeros((image.shape[1] + before + after) * image.shape[2] + LANES, np.float32)
-    out = np.empty(image.shape, np.float32)
+    out = roomy_empty(*image.shape)
     _box_sum(dense(image), before, after, line, out)
     return out
 
@@ -49,6 +49,33 @@ def box_mean(image: Array, radius: int) -> Array:
 def binomial_sum(image: Array) -> Array:
     """Sixteen times the 3×3 binomial blur."""
     return box_sum(box_sum(image, 1, 0), 0, 1)
+
+
+@kernel
+def _soften(image: Array, shares: Array, line: Array, repeated: Array, out: Array) -> None:
+    height, width, channels = image.shape
+    length = width * channels
+    for y in range(height):
+        above, here, below = (y - 1 if y else y) * length, y * length, (y + 1 if y + 1 < height else y) * length
+        for j in range(0, length, LANES):
+            ends = load_first(image, above + j, length - j) + load_first(image, below + j, length - j)
+            store(line, channels + j, ends + splat(2.0) * load_first(image, here + j, length - j))
+        for channel in range(channels):
+            line[channel], line[length + channels + channel] = line[channels + channel], line[length + channel]
+            for x in range(width):
+                repeated[x, channel] = shares[y, x]
+        for j in range(0, length, LANES):
+            blurred = load(line, j) + splat(2.0) * load(line, j + channels) + load(line, j + 2 * channels)
+            value = load_first(image, here + j, length - j)
+            store(out, here + j, value + (blurred * splat(1 / 16) - value) * load(repeated, j))
+
+
+def soften(image: Array, shares: Array) -> Array:
+    """Each pixel, moved by its share of the way to the 3×3 binomial blur. Edges repeat."""
+    _, width, channels = image.shape
+    out = roomy_empty(*image.shape)
+    _soften(dense(image), dense(shares), aligned_zeros((width + 2) * channels), aligned_zeros(width, channels), out)
+    return out
 
 
 def tent_blur(image: Array, radius: int) -> Array:
@@ -80,20 +107,35 @@ def halve(image: Array) -> Array:
     return out
 
 
+@kernel
+def _resample(image: Array, rows: Array, columns: Array, lines: Array, out: Array) -> None:
+    height, width, channels = image.shape
+    length, stride, above = len(columns) * channels, lines.shape[1] * channels, -2
+    for y in range(len(rows)):
+        top = int(rows[y])
+        # Two rows of the image are kept resampled across, the even one first.
+        for row in range(top + 2 if top == above else top + 1 if top == above + 1 else top, top + 2):
+            source = row if row < height else height - 1
+            for x in range(len(columns)):
+                left = int(columns[x])
+                right, share = left + 1 if left + 1 < width else left, np.float32(columns[x] - left)
+                for j in range(0, channels, LANES):
+                    low = load_first(image, (source * width + left) * channels + j, channels - j)
+                    high = load_first(image, (source * width + right) * channels + j, channels - j)
+                    store(lines, row % 2 * stride + x * channels + j, low + (high - low) * splat(share))
+        above = top
+        for j in range(0, length, LANES):
+            low, high = load(lines, top % 2 * stride + j), load(lines, (top + 1) % 2 * stride + j)
+            store(out, y * length + j, low + (high - low) * splat(rows[y] - top))
+
+
 def resample(image: Array, rows: Array, columns: Array) -> Array:
     """Bilinear values at every pair of fractional `rows` and `columns`. Edges repeat."""
-    for axis, places in ((1, columns), (0, rows)):
-        last = image.shape[axis] - 1
-        places = np.clip(places, 0, last)
-        below = places.astype(np.intp)
-        share = (places - below).astype(np.float32)[:, None]
-        share = np.repeat(share, image.shape[2], axis=1) if axis else share[:, None]
-        low = image.take(below, axis)
-        image = image.take(np.minimum(below + 1, last), axis)
-        image -= low
-        image *= share
-        image += low
-    return image
+    height, width, channels = image.shape
+    rows, columns = (dense(each, float).clip(0, side - 1) for each, side in ((rows, height), (columns, width)))
+    out = roomy_empty(len(rows), len(columns), channels)
+    _resample(dense(image), rows, columns, np.zeros((2, len(columns) + LANES, channels), np.float32), out)
+    return out
 
 
 def enlarge(image: Array, factor: int, shape: tuple[int, ...]) -> Array:

@@ -49,6 +49,12 @@ class Grid(NamedTuple):
         step = max(1, most // len(self.columns))
         return [self._replace(rows=self.rows[i : i + step]) for i in range(0, len(self.rows), step)]
 
+    def quarters(self) -> "list[Grid]":
+        """Interleaved grids of every second row and column, which together are this one. None is empty."""
+        starts = ((0, 0), (1, 1), (0, 1), (1, 0))
+        parts = (Grid(self.rows[y::2].copy(), self.columns[x::2].copy(), self.size) for y, x in starts)
+        return [part for part in parts if part.total]
+
     def windows(self, image: Array) -> Array:
         """A copy of the patches of a (height, width, channels) array: (rows, columns, channels, size, size)."""
         return sliding_window_view(image, (self.size, self.size), (0, 1))[self.rows[:, None], self.columns]

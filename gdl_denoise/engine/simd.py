@@ -21,6 +21,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from gdl_denoise.engine.arrays import Array
 
 LANES = 16
+HALF = LANES // 2
 # Whether a vector fits one register. Elsewhere, a loop that holds more than about six of them spills to memory.
 ROOMY = "+avx512f" in (
     binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
@@ -46,6 +47,11 @@ def aligned_zeros(*shape: int) -> Array:
     store = np.zeros(size + 2 * LANES, np.float32)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(store.data)) // store.itemsize % LANES
     return store[start : start + size].reshape(shape)
+
+
+def roomy_empty(*shape: int) -> Array:
+    """An unset float32 array with a vector of room after it, for loops that fill it in order."""
+    return np.empty(math.prod(shape) + LANES, np.float32)[:-LANES].reshape(shape)
 
 
 def pad_columns(matrix: Array) -> Array:
@@ -113,8 +119,12 @@ def _repeat(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, empty, ir.Constant(_INTS, None))
 
 
+def _lanes(start: int, stop: int) -> Any:
+    return ir.Constant(ir.VectorType(_INT, stop - start), list(range(start, stop)))
+
+
 def _first_lanes(builder: Any, count: Any) -> Any:
-    return builder.icmp_signed("<", ir.Constant(_INTS, list(range(LANES))), _repeat(builder, count))
+    return builder.icmp_signed("<", _lanes(0, LANES), _repeat(builder, count))
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -152,6 +162,13 @@ def store(builder: Any, data: Any, offset: Any, vector: Any) -> None:
     builder.store(vector, _address(builder, data, offset), align=4)
 
 
+@_instruction(types.none, None, types.intp, _vector)
+def store_half(builder: Any, data: Any, offset: Any, vector: Any) -> None:
+    """store_half(array, offset, vector): its first HALF lanes. The compiler drops the work on the others."""
+    half = builder.shuffle_vector(vector, vector, _lanes(0, HALF))
+    builder.store(half, builder.bitcast(builder.gep(data, [offset]), half.type.as_pointer()), align=4)
+
+
 @_instruction(_vector, None, types.intp, types.int32)
 def load_first(builder: Any, data: Any, offset: Any, count: Any) -> Any:
     """load_first(array, offset, count): at most `count` elements, then zeros."""
@@ -160,11 +177,26 @@ def load_first(builder: Any, data: Any, offset: Any, count: Any) -> Any:
     return _call(builder, "llvm.masked.load.v16f32.p0", _FLOATS, where, _INT(4), lanes, zeros)
 
 
-@_instruction(types.none, None, types.intp, types.int32, _vector)
-def store_first(builder: Any, data: Any, offset: Any, count: Any, vector: Any) -> None:
-    """store_first(array, offset, count, vector): write at most `count` lanes."""
-    where, lanes = _address(builder, data, offset), _first_lanes(builder, count)
-    _call(builder, "llvm.masked.store.v16f32.p0", ir.VoidType(), vector, where, _INT(4), lanes)
+def _square_rows(builder: Any, data: Any, offset: Any, stride: Any) -> list[Any]:
+    starts = (builder.add(offset, builder.mul(stride, stride.type(row))) for row in range(4))
+    row_type = ir.VectorType(ir.FloatType(), 4).as_pointer()
+    return [builder.bitcast(builder.gep(data, [start]), row_type) for start in starts]
+
+
+@_instruction(_vector, None, types.intp, types.intp)
+def load_square(builder: Any, data: Any, offset: Any, stride: Any) -> Any:
+    """load_square(array, offset, stride): four elements from each of four rows that are `stride` apart."""
+    rows = [builder.load(where, align=4) for where in _square_rows(builder, data, offset, stride)]
+    halves = (builder.shuffle_vector(*pair, _lanes(0, 8)) for pair in (rows[:2], rows[2:]))
+    return builder.shuffle_vector(*halves, _lanes(0, LANES))
+
+
+@_instruction(types.none, None, types.intp, types.intp, _vector)
+def add_square(builder: Any, data: Any, offset: Any, stride: Any, vector: Any) -> None:
+    """add_square(array, offset, stride, vector): add it to the elements that `load_square` reads."""
+    for row, where in enumerate(_square_rows(builder, data, offset, stride)):
+        part = builder.shuffle_vector(vector, vector, _lanes(4 * row, 4 * row + 4))
+        builder.store(builder.fadd(builder.load(where, align=4), part), where, align=4)
 
 
 @_instruction(_vector, _vector, _vector)

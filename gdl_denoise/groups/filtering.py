@@ -17,6 +17,7 @@ from gdl_denoise.engine.filters import box_sum
 from gdl_denoise.engine.jit import helper, kernel
 from gdl_denoise.engine.matrix import FULL, UPPER, dot, invert, multiply
 from gdl_denoise.engine.simd import (
+    HALF,
     LANES,
     aligned_zeros,
     load,
@@ -26,13 +27,14 @@ from gdl_denoise.engine.simd import (
     root,
     splat,
     store,
+    store_half,
 )
 from gdl_denoise.engine.threads import in_order
 
 # The noise level of a group is the mean over this many of its patches.
-_LEVEL_PATCHES = 8
+LEVEL_PATCHES = 8
 # Added to the diagonal, as a share of it, to keep float32 solves stable where noise is faint.
-_STABILISER = 2e-5
+STABILISER = 2e-5
 
 
 class Patch(NamedTuple):
@@ -42,10 +44,21 @@ class Patch(NamedTuple):
     depth: int = 1
 
 
-class _Images(NamedTuple):
+class Images(NamedTuple):
+    """Each is (planes, height, width, channels)."""
+
     noisy: Array
     pilot: Array
     variance: Array
+
+
+class _Box(NamedTuple):
+    """The part of the image that some groups add to."""
+
+    sums: Array
+    weights: Array  # flat; a patch's weight stands at its corner
+    corners: Array  # of the groups' patches, within the box
+    lines: Array
 
 
 class _Scratch(NamedTuple):
@@ -69,17 +82,30 @@ def _scratch(count: int, values: int, side: int) -> _Scratch:
 
 
 @helper
-def _gather(image: Array, corners: Array, group: int, count: int, patch: Patch, out: Array) -> None:
-    _, height, width, channels = image.shape
-    run = patch.size * channels
-    for member in range(count):
-        target = member * out.shape[1]
-        for layer in range(patch.depth):
-            source = (corners[group, member] + layer * height * width) * channels
-            for _ in range(patch.size):
-                for j in range(0, run, LANES):
-                    store(out, target + j, load_first(image, source + j, run - j))
-                source, target = source + width * channels, target + run
+def _gather(image: Array, corners: Array, count: int, run: int, lines: Array, out: Array) -> None:
+    """`lines` says where each row of a patch starts, and `run` is its length."""
+    # Backwards, so that what a row's last piece spills is overwritten.
+    for j in range((run - 1) // HALF * HALF, -1, -HALF):
+        for member in range(count):
+            source, target = corners[member] * image.shape[3] + j, member * out.shape[1] + j
+            for line in range(len(lines)):
+                store_half(out, target + line * run, load_first(image, source + lines[line], run - j))
+
+
+@helper
+def _scatter(patches: Array, corners: Array, run: int, lines: Array, sums: Array) -> None:
+    """The reverse of `_gather`, added to the sums."""
+    for j in range(0, run, HALF):
+        for member in range(len(corners)):
+            source, target = member * patches.shape[1] + j, corners[member] * sums.shape[3] + j
+            for line in range(len(lines)):
+                at = target + lines[line]
+                store_half(sums, at, load(sums, at) + load_first(patches, source + line * run, run - j))
+
+
+def _lines(patch: Patch, shape: tuple[int, ...]) -> Array:
+    _, height, width, channels = shape
+    return np.add.outer(np.arange(patch.depth) * height, np.arange(patch.size)).ravel() * width * channels
 
 
 @helper
@@ -113,32 +139,28 @@ def _invert_gram(work: _Scratch, samples: Array, count: int, size: int, covarian
     for row in range(size):
         for at in range(row * width + row // LANES * LANES, (row + 1) * width, LANES):
             store(work.gram, at, load(work.gram, at) * share + load(covariance, at))
-        work.gram[row, row] *= np.float32(1 + _STABILISER)
+        work.gram[row, row] *= np.float32(1 + STABILISER)
     invert(work.gram, size, work.wide, work.factor)
 
 
 @kernel
 def _filter_groups(
-    images: _Images,
+    images: Images,
     corners: Array,
-    patch: Patch,
+    run: int,
+    lines: Array,
     covariance: Array,
     mix_patches: bool,
     white: bool,
-    first: int,
     work: _Scratch,
-    sums: Array,
-    weights: Array,
+    box: _Box,
 ) -> None:
-    _, height, width, channels = sums.shape
-    # `sums` is a box cut from the image, so its planes are smaller by this.
-    area, cut_off = images.noisy.shape[1] * width, (images.noisy.shape[1] - height) * width
-    count, run, stride = corners.shape[1], patch.size * channels, work.noisy.shape[1]
-    values, levels = patch.depth * patch.size * run, _LEVEL_PATCHES if count > _LEVEL_PATCHES else count
+    count, stride, values = corners.shape[1], work.noisy.shape[1], len(lines) * run
+    levels = LEVEL_PATCHES if count > LEVEL_PATCHES else count
     for group in range(len(corners)):
-        _gather(images.noisy, corners, group, count, patch, work.noisy)
-        _gather(images.pilot, corners, group, count, patch, work.pilot)
-        _gather(images.variance, corners, group, levels, patch, work.removed)
+        _gather(images.noisy, corners[group], count, run, lines, work.noisy)
+        _gather(images.pilot, corners[group], count, run, lines, work.pilot)
+        _gather(images.variance, corners[group], levels, run, lines, work.removed)
         _standardise(work, count, levels)
         if mix_patches:
             for member in range(count):
@@ -171,22 +193,12 @@ def _filter_groups(
                     member * stride + j,
                     (kept * load(work.rows, stride + j) + load(work.rows, j)) * weight,
                 )
-        for member in range(count):
-            source, corner = member * stride, corners[group, member]
-            corner -= corner // area * cut_off + first
-            weights[corner] += work.weights[member]
-            for layer in range(patch.depth):
-                target = (corner + layer * height * width) * channels
-                for _ in range(patch.size):
-                    for j in range(0, run, LANES):
-                        store(sums, target + j, load(sums, target + j) + load_first(work.noisy, source + j, run - j))
-                    source, target = source + run, target + width * channels
+            box.weights[box.corners[group, member]] += work.weights[member]
+        _scatter(work.noisy, box.corners[group], run, box.lines, box.sums)
 
 
 def filter_groups(
-    noisy: Array,
-    pilot: Array,
-    variance: Array,
+    images: Images,
     bands: list[Array],
     patch: Patch,
     covariance: Array | None,
@@ -195,30 +207,37 @@ def filter_groups(
 ) -> Array:
     """The weighted mean of all filtered patches and of the pilot, which stands alone where there are none.
 
-    The images are (planes, height, width, channels). Each of `bands` lists the corners of some groups' patches.
-    `variance` is per value, and `covariance` that of one flattened patch of unit noise, or None for white noise.
+    Each of `bands` lists the corners of some groups' patches.
+    `covariance` is that of one flattened patch of unit noise, or None for white noise.
     """
-    images = _Images(dense(noisy), dense(pilot), dense(variance))
+    noisy, pilot, _ = images = Images(*map(dense, images))
     _, height, width, channels = noisy.shape
     count, values = bands[0].shape[1], patch.depth * patch.size**2 * channels
     side = count if mix_patches else values
     noise = pad_columns(np.eye(side) if covariance is None or mix_patches else covariance)
 
     def filter_band(corners: Array) -> tuple[tuple[slice, slice], Array, Array]:
-        lines, area = corners // width % height, height * width
-        planes = slice(int(corners.min()) // area, int(corners.max()) // area + patch.depth)
-        rows = slice(int(lines.min()), int(lines.max()) + patch.size)
+        area = height * width
+        plane = corners // area
+        within = corners - plane * area
+        planes = slice(int(plane.min()), int(plane.max()) + patch.depth)
+        rows = slice(int(within.min()) // width, int(within.max()) // width + patch.size)
         sums = aligned_zeros(planes.stop - planes.start, rows.stop - rows.start, width, channels)
-        weights = np.zeros(sums.size // channels, np.float32)
-        work = _scratch(count, values, side)
-        first = (planes.start * sums.shape[1] + rows.start) * width
-        _filter_groups(images, corners, patch, noise, mix_patches, covariance is None, first, work, sums, weights)
-        return (planes, rows), sums, weights.reshape(*sums.shape[:3], 1)
+        within += ((plane - planes.start) * sums.shape[1] - rows.start) * width
+        box = _Box(sums, np.zeros(sums.size // channels, np.float32), within, _lines(patch, sums.shape))
+        layout, work = (patch.size * channels, _lines(patch, noisy.shape)), _scratch(count, values, side)
+        _filter_groups(images, corners, *layout, noise, mix_patches, covariance is None, work, box)
+        return (planes, rows), sums, box.weights.reshape(*sums.shape[:3], 1)
 
     total, corner_weights = np.zeros(noisy.shape, np.float32), np.zeros((*noisy.shape[:3], 1), np.float32)
     for box, sums, weights in in_order(filter_band, bands):
         total[box] += sums
         corner_weights[box] += weights
+    return averaged(total, corner_weights, pilot, patch, pilot_weight)
+
+
+def averaged(total: Array, corner_weights: Array, pilot: Array, patch: Patch, pilot_weight: float) -> Array:
+    """Turn the weighted `total` of patches into a mean, in place. Each patch's weight stands at its corner."""
     for plane, sums in enumerate(total):
         weights = box_sum(corner_weights[max(plane + 1 - patch.depth, 0) : plane + 1].sum(axis=0), patch.size - 1, 0)
         share = np.where(weights > 0, np.float32(pilot_weight), np.float32(1))

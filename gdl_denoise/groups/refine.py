@@ -13,10 +13,11 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.threads import run_all
-from gdl_denoise.groups.filtering import Patch, filter_groups
+from gdl_denoise.groups.filtering import Images, Patch, filter_groups
 from gdl_denoise.groups.matching import Guide, Search, match
 from gdl_denoise.groups.motion import Motion
 from gdl_denoise.groups.schedules import Schedule
+from gdl_denoise.groups.squares import SQUARE, filter_squares
 from gdl_denoise.noise.spectrum import Spectrum
 
 # Measured correlations need not fit together, so no pattern across planes counts as cleaner than this share.
@@ -93,11 +94,12 @@ def refine(noisy: Noisy, pilot: Array, usage: Array, plan: Schedule) -> Array:
             guide = Guide.of((_grey(shown) if plan.match_grey else shown) / deviation, plan.radius)
             groups = _find_groups(guide, noisy, busy, patch, plan, done - 1)
         assumed = variance * (np.float32(plan.boost) * present * present)
-        covariance = None if plan.mix_patches else noisy.covariance(patch)
-        if groups:
-            estimate = filter_groups(
-                current, estimate, assumed, groups, patch, covariance, plan.mix_patches, plan.pilot_weight
-            )
+        images = Images(current, estimate, assumed)
+        if groups and plan.colours_apart and patch == SQUARE:
+            estimate = filter_squares(images, groups, noisy.spectrum, plan.pilot_weight)
+        elif groups:
+            covariance = None if plan.mix_patches else noisy.covariance(patch)
+            estimate = filter_groups(images, groups, patch, covariance, plan.mix_patches, plan.pilot_weight)
         if done < len(plan.sizes):
             current = estimate + (left / present) * (current - estimate)
             if missing is not None:

@@ -14,6 +14,7 @@ from gdl_denoise.noise.spectrum import Spectrum
 
 
 class Effort(Enum):
+    BRIEF = 0
     LIGHT = 1
     THOROUGH = 2
 
@@ -34,6 +35,7 @@ class Schedule(NamedTuple):
     keeps_last_groups: bool = False  # the last pass filters the groups of the one before, whose size it must have
     match_grey: bool = False  # compare patches by brightness alone
     filter_grey: bool = False  # and leave their colour as the pilot has it
+    colours_apart: bool = False  # filter each opponent colour alone, if the patches are flat and 4×4
 
 
 def _between(low: float, high: float, share: float) -> float:
@@ -45,7 +47,7 @@ def _members(low: int, high: int, share: float) -> int:
     return LANES * round(_between(low, high, share) / LANES)
 
 
-def schedule(effort: Effort | None, noise: NoiseModel, detail: float) -> Schedule:
+def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
     """At full size. `detail` is the number of atoms that the noise leaves worth spending on a patch."""
     smooth, is_grey = noise.spectrum.smoothness, noise.spectrum.channels == 1
     # The fewer independent values stand out from the noise, the larger a patch must be to find its like.
@@ -72,8 +74,8 @@ def schedule(effort: Effort | None, noise: NoiseModel, detail: float) -> Schedul
         if effort is Effort.THOROUGH:
             return plan._replace(sizes=(7,) * 3, step=4, members=96, pilot_weight=20)
         plan = plan._replace(sizes=(6,) * len(plan.sizes), step=6, members=48, thinning=0, pilot_weight=8)
-    if effort is None:
-        plan = plan._replace(sizes=plan.sizes[:1], members=32)
+    if effort is Effort.BRIEF:
+        plan = plan._replace(sizes=plan.sizes[:1], members=32, thinning=0, pilot_weight=max(plan.pilot_weight, 4))
     if effort is Effort.THOROUGH:
         # Sizes that take turns keep the passes from matching the noise itself.
         swing = round(faint + 0.3) * is_grey
@@ -89,15 +91,16 @@ def schedule(effort: Effort | None, noise: NoiseModel, detail: float) -> Schedul
     return plan
 
 
-def coarse_schedule(effort: Effort | None, spectrum: Spectrum) -> Schedule:
+def coarse_schedule(effort: Effort, spectrum: Spectrum) -> Schedule:
     """For a smaller copy. It has at most a quarter of the pixels, so even a preset without groups affords a pass."""
     size = 6 if spectrum.channels == 1 else 4
-    members = _members(48, 48 if effort is None else 96, spectrum.smoothness)
+    members = _members(48, 48 if effort is Effort.BRIEF else 96, spectrum.smoothness)
     plan = Schedule((size,), min(size, 5), 16, members, 1.2, 0.5)
     if effort is Effort.THOROUGH:
         return plan._replace(sizes=(size,) * 3)
     # Cosines are cheap enough for noise alone to buy about one in colour.
-    return plan._replace(thinning=3, busy=2, pilot_weight=4, match_grey=True)
+    plan = plan._replace(thinning=3, busy=2, pilot_weight=4, match_grey=True)
+    return plan if spectrum.channels == 1 else plan._replace(thinning=0, colours_apart=True)
 
 
 def across_planes(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.filters import halve
 from gdl_denoise.engine.grid import Grid, cosine_waves
 from gdl_denoise.noise.bands import AREAS, BANDS, CELL, averaging
@@ -69,12 +69,12 @@ def coefficients_by_scale(image: Array, grid: Grid) -> dict[int, Array]:
 def in_opponent_colours(by_scale: dict[int, Array], deviations: Array) -> dict[int, Array]:
     """Coefficients, with each channel over its deviation, (cells, channels)."""
     mixing = opponent_colours(deviations.shape[1]).T.astype(np.float32) / deviations[:, None]
-    return {scale: mixing @ coefficients for scale, coefficients in by_scale.items()}
+    return {scale: np.einsum("nkc,ncf->nkf", mixing, coefficients) for scale, coefficients in by_scale.items()}
 
 
 def band_powers(by_scale: dict[int, Array]) -> Array:
     """(cells, 3, bands)."""
-    powers = np.sum([np.square(coefficients) @ averaging(scale) for scale, coefficients in by_scale.items()], axis=0)
+    powers = np.sum([np.tensordot(np.square(each), averaging(scale), 1) for scale, each in by_scale.items()], axis=0)
     if powers.shape[1] == 1:
         return np.pad(powers, ((0, 0), (0, 2), (0, 0)))
     return np.stack([powers[:, 0], powers[:, 1], powers[:, min(2, powers.shape[1] - 1) :].mean(axis=1)], axis=1)
@@ -82,9 +82,11 @@ def band_powers(by_scale: dict[int, Array]) -> Array:
 
 def channel_independence(by_scale: dict[int, Array], levels: Array) -> float:
     """From 0, where the finest grain is the same in all channels, to 1, where each has its own."""
+    if levels.shape[1] == 1:
+        return 0.0
     alike = np.sqrt(levels.mean(axis=1, keepdims=True)) * np.ones_like(levels)
     fine = band_powers(in_opponent_colours({0: by_scale[0]}, alike))[..., _FINE].mean(axis=2) + 1e-9
-    return float(min(1, np.median(fine[:, 1:].mean(axis=1) / fine[:, 0])))
+    return float(min(1, median(fine[:, 1:].mean(axis=1) / fine[:, 0])))
 
 
 def _peakedness(values: Array) -> Array:
@@ -102,16 +104,19 @@ def _shape_traits(squares: Array, by_scale: dict[int, Array], powers: Array) -> 
     traits = [_peakedness(each) for each in (down, across, twists, np.diff(np.moveaxis(blocks, 2, 0), axis=1))]
     members = (averaging(0) > 0).astype(np.float32)
     middle = np.array([band.scale == 0 and max(band.row, band.column) < 2 for band in BANDS])
-    for colour in np.minimum(range(3), by_scale[0].shape[1] - 1):
+    for colour in range(3):
+        if colour >= by_scale[0].shape[1]:
+            traits += traits[-4:]
+            continue
         evened = by_scale[0][:, colour] / np.sqrt(powers[:, colour] @ members.T + 1e-12)
         for chosen in (middle, _FINE):
-            part = evened[:, members[:, chosen].any(axis=1)]
+            part = evened.compress(members[:, chosen].any(axis=1), axis=1)
             # A screen or a weave raises the same few frequencies in cell after cell.
             usual = np.square(part).mean(axis=0) + 1e-6
-            traits += [_peakedness(part), np.square(part) @ (np.log(usual / np.median(usual)) / len(usual))]
+            traits += [_peakedness(part), np.square(part) @ (np.log(usual / median(usual)) / len(usual))]
     # The colours of a picture change together with its brightness.
     for scale, chosen in ((0, middle), (2, ~middle)):
-        part = by_scale[scale][..., averaging(scale)[:, chosen].any(axis=1)]
+        part = by_scale[scale].compress(averaging(scale)[:, chosen].any(axis=1), axis=2)
         shared = np.square(np.einsum("nf,ncf->nc", part[:, 0], part[:, 1:])).sum(axis=1)
         energies = np.square(part).sum(axis=2)
         traits.append(shared / (energies[:, 0] * energies[:, 1:].sum(axis=1) + 1e-12))
@@ -125,7 +130,7 @@ def blockiness(image: Array) -> float:
         # The root keeps a few strong edges from outweighing many faint steps.
         steps = np.sqrt(np.abs(np.diff(lines.sum(axis=2), axis=1))).mean(axis=0)
         phases = steps[: len(steps) // 8 * 8].reshape(-1, 8).mean(axis=0) + 1e-6
-        excesses.append(np.log(phases.max() / np.median(phases)))
+        excesses.append(np.log(phases.max() / median(phases)))
     return min(*excesses, 0.5)
 
 

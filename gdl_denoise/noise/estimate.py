@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array, dense
+from gdl_denoise.engine.arrays import Array, dense, median
+from gdl_denoise.engine.threads import run_all
 from gdl_denoise.noise.bands import AREAS, BANDS, CELL, interpolation, leakage
 from gdl_denoise.noise.blocks import Blocks
 from gdl_denoise.noise.cells import Cells, cell_grid, measure_cells
@@ -33,7 +34,7 @@ def sample_rows(image: Array) -> Array:
 def value_step(values: Array) -> float:
     """The usual gap between the values that occur: a grey level, or a photon."""
     gaps = np.diff(np.unique(values))
-    return float(np.median(gaps)) if len(gaps) else 0.0
+    return float(median(gaps)) if len(gaps) else 0.0
 
 
 def clipping_of(image: Array) -> Clipping:
@@ -48,7 +49,7 @@ def even_noise(sigma: float, spectrum: Spectrum, clipping: Clipping) -> NoiseMod
 def _sliver_sigma(image: Array) -> float:
     """For images too thin for a block: from the median second difference along the longer side."""
     bends = np.diff(image, 2, axis=int(image.shape[1] > image.shape[0]))
-    return float(np.median(np.abs(bends))) / (0.6745 * np.sqrt(6)) if bends.size else 0.0
+    return float(median(np.abs(bends))) / (0.6745 * np.sqrt(6)) if bends.size else 0.0
 
 
 def _by_colour(values: Array, channels: int) -> Array:
@@ -88,7 +89,7 @@ def _beside_screens(trust: float, image: Array) -> float:
 
 def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel:
     cells, deviations, typical, independence = measure_cells(image, missing, reading, cell_grid(image.shape))
-    verdicts = [judge(np, fit, cells) for fit in shipped_fits()]
+    verdicts = run_all(lambda fit: judge(np, fit, cells), shipped_fits())
     verdict, channels = consensus(verdicts, cells.usable), image.shape[2]
     spectrum, whiteness = Spectrum(np.exp(_by_colour(verdict.power, channels))), float(verdict.whiteness)
     level = _corrected(reading.level, typical, verdict, spectrum.variance)

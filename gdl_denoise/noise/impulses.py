@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.jit import helper, kernel
@@ -134,7 +134,7 @@ def _rough_deviation(image: Array) -> float:
     """The pixel-to-pixel deviation in the rougher parts of the image."""
     blocks = Grid.spread(image.shape, 2 * _REACH + 1, 2048, stride=4).windows(image)
     twists = np.abs(np.diff(np.diff(blocks, axis=-1), axis=-2))
-    return float(np.quantile(np.median(twists.reshape(-1, 4 * _REACH**2), axis=1), 0.9)) / (2 * 0.6745)
+    return float(np.quantile(median(twists.reshape(-1, 4 * _REACH**2), axis=1), 0.9)) / (2 * 0.6745)
 
 
 def find_impulses(image: Array, step: float, sample: Array) -> tuple[Array, list[str]] | None:

@@ -6,6 +6,7 @@ The level starts out even and bends only as far as the readings prove.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.filters import box_mean
@@ -45,8 +46,8 @@ def _readings(blocks: Blocks) -> tuple[Array, Array]:
 
 
 def _gaussian(length: int, width: float) -> Array:
-    offsets = np.arange(length) / width
-    return np.exp(-0.5 * np.minimum(np.square(offsets[:, None] - offsets), 100))
+    bell = np.exp(-0.5 * np.minimum(np.square(np.arange(1 - length, length) / width), 100))
+    return sliding_window_view(bell, length)[::-1].copy()
 
 
 def _believed(ratios: Array, counts: Array, doubt: float, rise: float) -> Array:

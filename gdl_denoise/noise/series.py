@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.grid import Grid, cosine_basis, frequency_radii
 from gdl_denoise.noise.model import BLOCK, NoiseModel
 from gdl_denoise.noise.spectrum import Spectrum
@@ -52,7 +52,7 @@ def _quiet_power(probe: Probe, usable: Array) -> float:
     if np.count_nonzero(usable) < _LEAST_BLOCKS:
         return 1.0
     coarse = _power(probe.coarse)[usable]
-    return float(np.median(_power(probe.fine)[usable][coarse <= np.median(coarse)])) * (1 + 0.67 / probe.fine[0].size)
+    return float(median(_power(probe.fine)[usable][coarse <= median(coarse)])) * (1 + 0.67 / probe.fine[0].size)
 
 
 def _has_noise(probe: Probe) -> Array:
@@ -72,7 +72,7 @@ def _agreement(first: Probe, second: Probe) -> float:
     """The correlation between the pictures of two planes, in a typical block that shows anything."""
     shown = (_power(first.coarse) + _power(second.coarse)) / 2 - 1
     changed, clear = _power(_difference(first, second).coarse) - 1, shown > 2
-    return float(1 - np.median(changed[clear] / shown[clear])) if np.count_nonzero(clear) >= _LEAST_BLOCKS else 1.0
+    return float(1 - median(changed[clear] / shown[clear])) if np.count_nonzero(clear) >= _LEAST_BLOCKS else 1.0
 
 
 class Series(NamedTuple):
@@ -86,20 +86,20 @@ class Series(NamedTuple):
 def pooled_noise(models: list[NoiseModel], probes: list[Probe]) -> Series:
     """One spectrum for all planes, and levels that follow what is measured rather than each estimate's errors."""
     fresh = [
-        float(np.median([fresh_share(a, b) for a, b in zip(probes, probes[lag:], strict=False)]))
+        float(median([fresh_share(a, b) for a, b in zip(probes, probes[lag:], strict=False)]))
         for lag in range(1, min(_LONGEST_LAG + 1, len(probes)))
     ]
-    coarse = np.median([np.median(_power(_difference(a, b).coarse)) for a, b in pairwise(probes)])
+    coarse = median([median(_power(_difference(a, b).coarse)) for a, b in pairwise(probes)])
     if fresh[0] > 1:
         gain = min(fresh[0], 2.0) if coarse < _NOISE_LIKE * fresh[0] else 1.0
     else:
         gain = max(fresh[0], min(2 - 2 * READING_ERROR - fresh[0], 1))
     persistence = tuple(np.minimum.accumulate(np.clip(1 - np.array(fresh) / gain, 0, 1)).tolist())
 
-    spectrum = Spectrum(np.median([model.spectrum.power for model in models], axis=0)).normalised()
+    spectrum = Spectrum(median([model.spectrum.power for model in models], axis=0)).normalised()
     readings = [_quiet_power(probe, _has_noise(probe)) for probe in probes]
-    trust, corrected = float(np.median([model.trust for model in models])), []
+    trust, corrected = float(median([model.trust for model in models])), []
     for index, model in enumerate(models):
-        factor = gain * float(np.clip(readings[index] / np.median(readings[max(index - 2, 0) : index + 3]), 0.5, 2))
+        factor = gain * float(np.clip(readings[index] / median(readings[max(index - 2, 0) : index + 3]), 0.5, 2))
         corrected.append(replace(model.scaled(factor), spectrum=spectrum, trust=trust))
-    return Series(corrected, persistence, float(np.median([_agreement(a, b) for a, b in pairwise(probes)])))
+    return Series(corrected, persistence, float(median([_agreement(a, b) for a, b in pairwise(probes)])))

@@ -86,6 +86,12 @@ class Spectrum:
         by_axis = (cosines @ self.power @ cosines.T).reshape(-1, size, size, size, size)
         return by_axis.transpose(0, 1, 3, 2, 4).reshape(-1, size * size, size * size)
 
+    def cosine_variances(self, size: int) -> Array:
+        """Of a square's DCT coefficients: (opponent colours, frequencies down, frequencies across)."""
+        waves = cosine_waves(size)
+        passed = (waves[:, :, None] * waves[:, None]).reshape(size, -1) @ _lag_cosines(size)
+        return passed @ self.power @ passed.T
+
     def covariance(self, size: int) -> Array:
         """Of a flattened (size, size, channels) patch."""
         colours = opponent_colours(self.channels)

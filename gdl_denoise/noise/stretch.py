@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.grid import Grid
 
 _SIDE, _MOST_BLOCKS, _LEAST_BLOCKS = 8, 2048, 32
@@ -46,7 +46,7 @@ class Stretch:
             return None
         order = np.argsort(light[lit])
         lights, grains = (
-            np.array([np.median(part) for part in np.array_split(each[lit][order], 16)]) for each in (light, grain)
+            np.array([median(part) for part in np.array_split(each[lit][order], 16)]) for each in (light, grain)
         )
         if lights[-1] < max(2 * lights[4], 1.05 * lights[10]):
             return None
@@ -54,8 +54,8 @@ class Stretch:
         powers = [np.polyfit(np.log(lights[first:]), np.log(grains[first:]), 1)[0] for first in (4, 10)]
         if min(powers) < _LEAST_POWER:
             return None
-        share = float(np.median(grains[4:] / lights[4:]))
-        scatter = np.median(np.abs(np.log(grain[lit] / light[lit] / share)))
+        share = float(median(grains[4:] / lights[4:]))
+        scatter = median(np.abs(np.log(grain[lit] / light[lit] / share)))
         if scatter > _MOST_SCATTER or not (share > _STRONG or light.max() > _HIGH_RANGE * lights[8]):
             return None
         # Where the darkest blocks' noise would be the same share of the light. Speckle's deepest dips lie below that.

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gdl_denoise.engine.arrays import Array, middle
+from gdl_denoise.engine.arrays import Array, median, middle
 from gdl_denoise.engine.filters import box_mean
 
 _LEAST_SIDE = 64
@@ -37,7 +37,7 @@ _MEDIAN_SQUARE = 0.45
 
 
 def _deviation(values: Array) -> float:
-    return float(np.median(np.abs(values))) / 0.6745
+    return float(median(np.abs(values))) / 0.6745
 
 
 def _power(profiles: Array) -> Array:
@@ -66,36 +66,36 @@ def _repeating(steps: Array, typical: Callable[[Array], Array]) -> Array:
 
 def _is_striped(plane: Array) -> bool:
     steps = np.diff(plane[:: max(len(plane) // _LINES_TO_DETECT, 1), :2048], axis=1)
-    parts = np.array([np.median(part, axis=0) for part in np.array_split(steps, _PARTS)])
-    parts -= _repeating(np.median(parts, axis=0), np.median)
-    spread = _deviation(np.median(parts, axis=0))
+    parts = np.array([median(part, axis=0) for part in np.array_split(steps, _PARTS)])
+    parts -= _repeating(median(parts, axis=0), median)
+    spread = _deviation(median(parts, axis=0))
     if spread <= _LEAST_EVIDENCE**0.5 * _deviation(parts[0] - parts[-1]) / np.sqrt(2 * _PARTS):
         return False
     # The median over frequencies passes over the few that a periodic pattern has.
     profiles = _profiles(parts, _EDGE * spread)
     eighths = np.array_split(_power(profiles.mean(axis=0)), 8)
-    fine, medium = np.median(np.concatenate(eighths[5:])), np.median(np.concatenate(eighths[1:3]))
+    fine, medium = median(np.concatenate(eighths[5:])), median(np.concatenate(eighths[1:3]))
     discord = _power(profiles - profiles.mean(axis=0)).mean(axis=0) / (_PARTS - 1)
     # White offsets with steps of this spread would have this median power.
     expected = _MEDIAN_SQUARE * spread**2 * steps.shape[1]
-    unsure = np.median(discord[-len(discord) * 3 // 8 :])
+    unsure = median(discord[-len(discord) * 3 // 8 :])
     return bool(fine > max(_LEAST_EVIDENCE * unsure, _LEAST_SHARPNESS * max(medium, expected)))
 
 
 def _offsets(plane: Array) -> Array:
     steps = np.diff(plane[:: len(plane) // _MOST_LINES + 1], axis=1)
-    common = np.median(steps, axis=0)
+    common = median(steps, axis=0)
     # Clipped pixels do not show the offsets, and pixels in texture show them badly.
     ends = (plane == plane.min()) | (plane == plane.max())
     shown = ~(ends[:, 1:] | ends[:, :-1])[:: len(plane) // _MOST_LINES + 1] + np.float32(1e-6)
     for _ in range(3):
         errors = np.square(steps - common)
-        weights = shown / (box_mean(errors[..., None], 3)[..., 0] + 0.1 * np.median(errors) + 1e-10) ** 1.5
+        weights = shown / (box_mean(errors[..., None], 3)[..., 0] + 0.1 * median(errors) + 1e-10) ** 1.5
         common = (weights * steps).sum(axis=0) / weights.sum(axis=0)
     totals, sums = (
         np.array([part.sum(axis=0) for part in np.array_split(each, _PARTS)]) for each in (weights, weights * steps)
     )
-    repeating = _repeating(common, lambda each: _smoothed(each, _DRIFT, np.median))
+    repeating = _repeating(common, lambda each: _smoothed(each, _DRIFT, median))
     bar = _EDGE * _deviation(common - repeating)
     profile = _profiles(common - repeating, bar)
     # Each part's disagreement, as far as it went into the mean, shows how much of the profile is picture.
@@ -103,9 +103,9 @@ def _offsets(plane: Array) -> Array:
 
     power = _power(profile)
     reach = max(len(power) // 32, 4)
-    finest, picture = np.median(power[len(power) // 2 :]) / _MEDIAN_SQUARE, _smoothed(discord, 3)
+    finest, picture = median(power[len(power) // 2 :]) / _MEDIAN_SQUARE, _smoothed(discord, 3)
     stripes = np.clip(
-        _smoothed(power, reach, np.median) / _MEDIAN_SQUARE - 2 * _smoothed(discord, reach),
+        _smoothed(power, reach, median) / _MEDIAN_SQUARE - 2 * _smoothed(discord, reach),
         finest,
         _WIDE_BANDS * finest,
     )

@@ -9,17 +9,20 @@ import numpy as np
 
 from gdl_denoise.coding import training
 from gdl_denoise.coding.coder import PatchCoder, Rebuilt, Whitener
+from gdl_denoise.coding.cosines import threshold_cosines
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.filters import soften
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.threads import share_out
-from gdl_denoise.groups.schedules import Schedule, across_planes, coarse_schedule, schedule
+from gdl_denoise.groups.schedules import Effort, Schedule, across_planes, coarse_schedule, schedule
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.options import PATCH_SIZE
 from gdl_denoise.restore import stages
 from gdl_denoise.restore.flashes import Flashes, find_flashes
 from gdl_denoise.restore.plane import Plane, Restored
+from gdl_denoise.restore.presets import SMALL_PIXELS
 from gdl_denoise.restore.pyramid import Scale, beneath, coarser_scales
 from gdl_denoise.restore.safeguards import noiseless_areas
 from gdl_denoise.restore.stillness import find_stillness
@@ -34,23 +37,21 @@ _COARSE_PRICE = 8.0
 _SPARSE_PRICE = 6.0
 # Between coded patches, unless every one is coded. A wider stride costs 0.05 to 0.2 dB.
 _STRIDE = 2
+# How quickly the blur that hides the stride gives way to atoms. Chosen on simulated noise.
+_SHARPNESS_PER_ATOM = 2
 
 
 class Recipe(NamedTuple):
     """How the tiles of one scale are denoised."""
 
-    coder: PatchCoder
-    stride: int
-    prices: list[float]  # for each plane
-    skip_flat: bool
+    first_estimate: Callable[[int, Scene], Rebuilt]  # given a plane's index, and its tile
     groups: Callable[[list[stages.Work], Tile], list[stages.Work]] | None
     stages: list[stages.Stage]
 
     def apply(self, scenes: list[Scene], removed_beneath: list[Array] | None, tile: Tile) -> list[Rebuilt]:
         def code(index: int) -> tuple[Rebuilt, stages.Work]:
             part = scenes[index].cropped(tile.outer)
-            grid = Grid.strided(part.pixels.shape, self.coder.size, self.stride)
-            rebuilt = self.coder.rebuild(part, grid, self.prices[index], skip_flat=self.skip_flat)
+            rebuilt = self.first_estimate(index, part)
             under = None if removed_beneath is None else beneath(removed_beneath[index], tile.outer)
             return rebuilt, stages.Work.after_coding(part, rebuilt.image, rebuilt.usage, under)
 
@@ -64,6 +65,11 @@ class Recipe(NamedTuple):
         return [rebuilt._replace(image=image) for rebuilt, image in zip(coded, images, strict=True)]
 
 
+def _has_groups(window: Window) -> bool:
+    """At full size."""
+    return window.lead.settings.preset.effort is not None or len(window.planes) > 1
+
+
 def _groups(window: Window, spectrum: Spectrum, plan: Schedule, shrinking: int) -> Callable[..., list[stages.Work]]:
     if len(window.planes) > 1:
         plan = across_planes(plan, spectrum, len(window.planes), window.agreement, window.persistence)
@@ -72,27 +78,39 @@ def _groups(window: Window, spectrum: Spectrum, plan: Schedule, shrinking: int) 
 
 def _coarse_recipe(window: Window, scale: Scale) -> Recipe:
     """Cosines serve as atoms: those learned at full size do no better on a smaller copy."""
-    first, whitener = window.planes[0], Whitener(scale.spectrum, PATCH_SIZE)
-    coder = PatchCoder(whitener.backward[whitener.channels :], whitener, with_missing=False)
-    groups = _groups(
-        window, scale.spectrum, coarse_schedule(first.settings.preset.effort, scale.spectrum), scale.shrinking
-    )
+    first = window.planes[0]
+    plan = coarse_schedule(first.settings.preset.effort or Effort.BRIEF, scale.spectrum)
+    groups = _groups(window, scale.spectrum, plan, scale.shrinking)
     following = [stages.follow_coarser_scale(first.noise.spectrum.smoothness)]
     price = _COARSE_PRICE + (_SPARSE_PRICE - _COARSE_PRICE) * first.noise.sparseness
-    return Recipe(coder, _STRIDE, [price] * len(window.planes), True, groups, following)
+
+    def first_estimate(_: int, scene: Scene) -> Rebuilt:
+        return Rebuilt(*threshold_cosines(scene, scale.spectrum, price), np.zeros(0, np.int64))
+
+    return Recipe(first_estimate, groups, following)
 
 
 def _full_recipe(window: Window, coder: PatchCoder, budgets: list[training.Budget]) -> Recipe:
     lead = window.lead
     noise, preset, (height, width, _) = lead.noise, lead.settings.preset, lead.found.pixels.shape
     groups, is_alone = None, len(window.planes) == 1
-    if preset.effort is not None or not is_alone:
-        groups = _groups(window, noise.spectrum, schedule(preset.effort, noise, budgets[0].detail), 1)
+    if _has_groups(window):
+        groups = _groups(window, noise.spectrum, schedule(preset.effort or Effort.BRIEF, noise, budgets[0].detail), 1)
     following = [stages.follow_coarser_scale(noise.spectrum.smoothness), stages.trust_known_values]
     if not lead.settings.keeps_budget_bare:
         following += [stages.give_back_unexplained]
-    stride = 1 if is_alone and height * width <= preset.dense_pixels else _STRIDE
-    return Recipe(coder, stride, [budget.price for budget in budgets], lead.settings.budget is None, groups, following)
+    stride = 1 if preset.is_dense and is_alone and height * width <= SMALL_PIXELS else _STRIDE
+    is_free = lead.settings.budget is None
+
+    def first_estimate(index: int, scene: Scene) -> Rebuilt:
+        grid = Grid.strided(scene.pixels.shape, coder.size, stride)
+        rebuilt = coder.rebuild(scene, grid, budgets[index].price, skip_flat=is_free)
+        if stride == 1 or not is_free:
+            return rebuilt
+        # Where patches are little but their means, they leave steps as wide as the stride.
+        return rebuilt._replace(image=soften(rebuilt.image, 1 / np.square(1 + _SHARPNESS_PER_ATOM * rebuilt.usage)))
+
+    return Recipe(first_estimate, groups, following)
 
 
 def _noise_beneath(window: Window) -> list[Array] | None:
@@ -122,15 +140,18 @@ def learn(plane: Plane, given: PatchDictionary | None, with_missing: bool) -> tu
     settings, dictionary = plane.settings, given
     whitener = Whitener(plane.noise.spectrum_to_code(), settings.patch_size)
     if dictionary is None:
-        learning = (settings.learning, settings.budget, plane.report_learning)
+        learning = (settings.preset.practice, settings.learning, settings.budget, plane.report_learning)
         atoms = training.learn_whitened(plane.scene, plane.training_grid, whitener, *learning)
         dictionary = PatchDictionary(atoms, settings.patch_size, whitener.channels)
     return dictionary, PatchCoder(dictionary.atoms, whitener, with_missing=with_missing)
 
 
 def budget_of(plane: Plane, coder: PatchCoder) -> training.Budget:
-    settings = plane.settings
-    budget = training.settle_budget(coder, plane.scene, plane.training_grid, settings.budget, training.NOISE_PRICE)
+    settings, place = plane.settings, (coder, plane.scene, plane.training_grid)
+    if settings.budget is None:
+        budget = training.automatic_budget(*place)
+    else:
+        budget = training.settle_budget(*place, settings.budget, training.NOISE_PRICE)
     return budget._replace(suggested=None) if settings.keeps_pixels else budget
 
 
@@ -188,7 +209,8 @@ def restore(window: Window, given: PatchDictionary | None) -> list[Restored]:
 
         return np.array(share_out(deliver, core))
 
-    pieces = tiles(window.lead.found.pixels.shape, MARGIN, len(planes))
+    margin = MARGIN if _has_groups(window) or coder.size > PATCH_SIZE else MARGIN // 2
+    pieces = tiles(window.lead.found.pixels.shape, margin, len(planes))
     atom_counts = np.zeros((len(core), len(dictionary.atoms)), np.int64)
     for done, counts in enumerate(each_tile(restore_tile, pieces), 1):
         atom_counts += counts

@@ -67,6 +67,7 @@ class Plane:
         if layout is not None:
             pixels, mask = layout.pack(pixels), None if mask is None else layout.pack(mask)
             settings = replace(settings, patch_size=settings.patch_size // layout.sites_a_side)
+        settings = settings.for_plane(pixels.shape[0] * pixels.shape[1])
         self.found, self.settings = survey(pixels, mask, settings, known), settings
         self.noise = self._to_remove()
         self.training_grid = Grid.spread(self.found.pixels.shape, settings.patch_size)

@@ -1,14 +1,14 @@
 """Everything that a caller can choose, checked once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
 from gdl_denoise import options
 from gdl_denoise.coding.training import Learning
 from gdl_denoise.engine.arrays import whole_number
-from gdl_denoise.restore.presets import PRESETS, Preset
+from gdl_denoise.restore.presets import PRESETS, SMALL_PIXELS, Preset
 
 if TYPE_CHECKING:
     from gdl_denoise.restore.channels import Lanes
@@ -82,7 +82,11 @@ class Settings:
 
     @property
     def learning(self) -> Learning:
-        return Learning(self.n_atoms, self.iterations, self.seed, self.preset.most_signals)
+        return Learning(self.n_atoms, self.iterations, self.seed)
+
+    def for_plane(self, pixels: int) -> "Settings":
+        is_free = self.budget is None and pixels <= SMALL_PIXELS
+        return replace(self, preset=self.preset.when_small) if is_free and self.preset.when_small else self
 
     @property
     def looks_for_patterns(self) -> bool:

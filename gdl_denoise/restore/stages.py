@@ -7,7 +7,7 @@ import numpy as np
 
 from gdl_denoise.coding.scene import GAP_VARIANCE, Scene
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.engine.filters import box_mean
+from gdl_denoise.engine.filters import box_mean, enlarge, halve
 from gdl_denoise.groups.refine import Noisy, refine
 from gdl_denoise.groups.schedules import Schedule
 from gdl_denoise.noise.spectrum import Spectrum
@@ -31,7 +31,10 @@ class Work(NamedTuple):
     @classmethod
     def after_coding(cls, scene: Scene, estimate: Array, usage: Array, removed_beneath: Array | None) -> "Work":
         noisy, missing = scene.pixels, scene.missing
-        variance = assumed = scene.variance_at(box_mean(estimate, 1), *map(np.arange, noisy.shape[:2]))
+        # The level changes slowly, so a quarter of the pixels tell it.
+        brightness = halve(estimate)
+        rows, columns = (2 * np.arange(side) + 0.5 for side in brightness.shape[:2])
+        variance = assumed = enlarge(scene.variance_at(brightness, rows, columns), 2, noisy.shape)
         if missing is not None:
             assumed = variance + np.float32(GAP_VARIANCE) * box_mean(missing, 3)
             noisy = np.where(missing, estimate, noisy)

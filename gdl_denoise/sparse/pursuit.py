@@ -67,7 +67,7 @@ class Limits(NamedTuple):
 def _winner(merits: Vector, starts: Vector) -> int:
     """Given each lane's best merit, and the start of the vector that it was in."""
     best = lowest_bit(at_least(merits, splat(lane_max(merits))) | 1 << (LANES - 1))
-    return np.intp(lane(starts, best)) + best  # type: ignore[no-any-return]
+    return np.intp(lane(starts, best)) + best
 
 
 @helper
@@ -76,7 +76,7 @@ def _first_atom(scores: Array, row: int, n_atoms: int) -> int:
     for j in range(row * scores.shape[1], row * scores.shape[1] + n_atoms, LANES):
         merit = load(scores, j) * load(scores, j)
         starts, top, start = if_larger(merit, top, start, starts), maximum(merit, top), start + splat(LANES)
-    return _winner(top, starts)  # type: ignore[no-any-return]
+    return _winner(top, starts)
 
 
 @helper
@@ -101,7 +101,7 @@ def _take_atom(work: Scratch, row: int, tables: Tables, novelty: Array, atom: in
         if j < tables.n_atoms:
             merit = score * score / maximum(left, floor)
             starts, top, start = if_larger(merit, top, start, starts), maximum(merit, top), start + splat(LANES)
-    return _winner(top, starts)  # type: ignore[no-any-return]
+    return _winner(top, starts)
 
 
 @kernel

@@ -22,8 +22,8 @@ from gdl_denoise.sparse.codes import Codes
 
 # Outsiders shortlisted per nonzero of a row. Longer lists did not lower the objective.
 _SHORTLIST = 3
-# The shortlist's bar is read off every 17th signal; a prime, so as not to follow the columns of a grid.
-_SAMPLE_STEP = 17
+# The shortlist's bar is read off every 17th signal, or 5th of fewer; primes, so as not to follow a grid's columns.
+_SAMPLE_STEPS = (17, 5)
 _BATCH = 16
 # A restarted atom is not known in advance, so its candidates are those of the directions it will come from.
 _POOL_DIRECTIONS, _LARGEST_POOL = 8, 12000
@@ -80,7 +80,7 @@ def shortlist(residual: Array, atoms: Array, quotas: Array) -> Shortlists:
     count, columns = len(residual), pad_columns(atoms.T)
     wanted = np.zeros(columns.shape[1], np.int64)
     wanted[: len(atoms)] = _SHORTLIST * quotas
-    step = _SAMPLE_STEP if count > 500 * _SAMPLE_STEP else 1
+    step = next((step for step in _SAMPLE_STEPS if count > 500 * step), 1)
     sample = np.ascontiguousarray(residual[::step])
     # Two more than the expected rank, so that chance seldom leaves a rare atom's list short.
     ranks = np.minimum(wanted // step + 2, len(sample))

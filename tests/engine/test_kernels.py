@@ -4,8 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.fft import dctn
+from support import corners_of
 
-from gdl_denoise.engine.filters import box_mean, box_sum, halve, resample
+from gdl_denoise.engine.arrays import median
+from gdl_denoise.engine.filters import box_mean, box_sum, halve, resample, soften
 from gdl_denoise.engine.grid import Grid, cosine_basis
 from gdl_denoise.engine.threads import run_all, spans, use_threads
 
@@ -35,12 +37,33 @@ def test_box_mean_and_halving_keep_a_constant(shape, radius):
     np.testing.assert_allclose(halve(np.full(shape, 3.0)), 3)
 
 
-def test_resample_agrees_with_scipy():
-    image, rows, columns = random_image((9, 7, 1)), np.linspace(-1, 9, 13), np.linspace(0, 6, 10)
-    expected = ndimage.map_coordinates(
-        image[..., 0], np.meshgrid(rows, columns, indexing="ij"), order=1, mode="nearest"
-    )
-    np.testing.assert_allclose(resample(image, rows, columns)[..., 0], expected, atol=1e-6)
+@given(shapes, st.integers(1, 60), st.booleans())
+def test_resample_agrees_with_scipy(shape, count, backwards):
+    image = random_image(shape)
+    rows, columns = np.linspace(-1, shape[0], count)[:: -1 if backwards else 1], np.linspace(0, shape[1] - 1, 10)
+    places = np.meshgrid(rows, columns, np.arange(shape[2]), indexing="ij")
+    expected = ndimage.map_coordinates(image, places, order=1, mode="nearest")
+    np.testing.assert_allclose(resample(image, rows, columns), expected, atol=1e-5)
+
+
+@given(shapes)
+def test_softening_moves_toward_the_binomial_blur(shape):
+    image, shares = random_image(shape), random_image(shape[:2])
+    blurred = ndimage.convolve(image, np.outer([1, 2, 1], [1, 2, 1])[..., None] / 16, mode="nearest")
+    np.testing.assert_allclose(soften(image, shares), image + shares[..., None] * (blurred - image), atol=1e-5)
+
+
+@given(shapes, st.sampled_from([None, 0, 1, -1]))
+def test_median_is_numpys(shape, axis):
+    np.testing.assert_allclose(median(random_image(shape), axis), np.median(random_image(shape), axis), rtol=1e-6)
+
+
+@given(st.integers(8, 20), st.integers(8, 20), st.integers(1, 3))
+def test_quarters_hold_each_patch_once(height, width, stride):
+    grid = Grid.strided((height, width), 8, stride)
+    parts = [corners_of(part, width) for part in grid.quarters()]
+    assert all(map(len, parts))
+    assert sorted(np.concatenate(parts)) == sorted(corners_of(grid, width))
 
 
 def test_cosine_basis_is_the_dct():

@@ -5,8 +5,10 @@ import pytest
 from support import corners_of, patch_at, random_image
 
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.groups.filtering import Patch, filter_groups
+from gdl_denoise.groups.filtering import Images, Patch, filter_groups
 from gdl_denoise.groups.matching import Guide, Search, match
+from gdl_denoise.groups.squares import SQUARE, filter_squares
+from gdl_denoise.noise.spectrum import Spectrum, opponent_colours
 
 
 @pytest.mark.parametrize("channels", [1, 3])
@@ -83,15 +85,40 @@ def test_group_filters_agree_with_their_formulas(planes, channels, patch, member
             block_at(sums, corner, patch)[:] += weight * row.reshape(patch.depth, patch.size, patch.size, channels)
             block_at(total, corner, patch)[:] += weight
     given, bands = covariance if kind == "correlated" else None, [groups[:9], groups[9:-5], groups[-5:]]
-    result = filter_groups(noisy, pilot, np.full(noisy.shape, variance), bands, patch, given, kind == "patches")
+    result = filter_groups(Images(noisy, pilot, np.full(noisy.shape, variance)), bands, patch, given, kind == "patches")
     np.testing.assert_allclose(result, sums / total, atol=2e-4)
+
+
+@pytest.mark.parametrize(("planes", "channels", "members"), [(1, 3, 48), (2, 2, 21), (1, 4, 5)])
+def test_squares_are_filtered_one_opponent_colour_at_a_time(planes, channels, members):
+    noisy, pilot = random_stack(planes, channels, 1), random_stack(planes, channels, 2)
+    spectrum = Spectrum(0.2 + np.random.default_rng(0).random((channels, 32, 1)) * np.linspace(3, 0, 32))
+    grid, colours, variances = (
+        Grid.strided((37, 29), 4, 9),
+        opponent_colours(channels),
+        0.02 * (1 + np.arange(channels)),
+    )
+    bands = [match(Guide.of(pilot, 8), grid, Search.around(plane, 8), members) for plane in range(planes)]
+    sums, total = 2.0 * pilot @ colours, np.full(noisy.shape, 2.0)
+    for group in np.vstack(bands):
+        b, a = (
+            np.array([block_at(each, at, SQUARE).reshape(16, -1) @ colours for at in group]) for each in (noisy, pilot)
+        )
+        for k, variance in enumerate(variances @ colours**2):
+            signal, mean = np.cov(a[..., k].T, bias=True), b[..., k].mean(axis=0)
+            noise = variance * Spectrum(spectrum.power[k : k + 1]).covariance(4)
+            for at, row in zip(group, (b[..., k] - mean) @ np.linalg.solve(signal + noise, signal) + mean, strict=True):
+                block_at(sums, at, SQUARE)[..., k] += row.reshape(4, 4)
+                block_at(total, at, SQUARE)[..., k] += 1
+    result = filter_squares(Images(noisy, pilot, np.full(noisy.shape, variances, np.float32)), bands, spectrum, 2)
+    np.testing.assert_allclose(result, (sums / total) @ colours.T, atol=5e-4)
 
 
 def test_the_pilot_counts_as_so_many_patches_and_stands_alone_elsewhere():
     noisy, pilot, patch = random_stack(1, 1, 1), random_stack(1, 1, 2), Patch(4)
     group = np.array([[0, 8, 16, 29 * 8]], np.int32)
     alone, mixed = (
-        filter_groups(noisy, pilot, np.full(noisy.shape, 0.05), [group], patch, None, False, weight)
+        filter_groups(Images(noisy, pilot, np.full(noisy.shape, 0.05)), [group], patch, None, False, weight)
         for weight in (0, 3)
     )
     np.testing.assert_array_equal(alone[:, 12:], pilot[:, 12:])
