@@ -91,16 +91,16 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
     return plan
 
 
-def coarse_schedule(effort: Effort, spectrum: Spectrum) -> Schedule:
+def coarse_schedule(effort: Effort | None, spectrum: Spectrum) -> Schedule:
     """For a smaller copy. It has at most a quarter of the pixels, so even a preset without groups affords a pass."""
     size = 6 if spectrum.channels == 1 else 4
-    members = _members(48, 48 if effort is Effort.BRIEF else 96, spectrum.smoothness)
+    members = _members(48, 48 if effort is None else 96, spectrum.smoothness)
     plan = Schedule((size,), min(size, 5), 16, members, 1.2, 0.5)
     if effort is Effort.THOROUGH:
         return plan._replace(sizes=(size,) * 3)
     # Cosines are cheap enough for noise alone to buy about one in colour.
     plan = plan._replace(thinning=3, busy=2, pilot_weight=4, match_grey=True)
-    return plan if spectrum.channels == 1 else plan._replace(thinning=0, colours_apart=True)
+    return plan if spectrum.channels == 1 else plan._replace(thinning=0, colours_apart=effort is None)
 
 
 def across_planes(

@@ -139,7 +139,9 @@ class Frames:
             (self._taught[index, lane],) = self._restore(Window([plane]))
         elif not pipeline.has_nothing_to_do(plane):
             given = plane.packed_atoms(self._dictionaries.get(plane.channels))
-            dictionary, coder = pipeline.learn(plane, given, plane.found.missing is not None)
+            # It will serve many planes, so their being small is no reason to learn less.
+            practice = self._settings.preset.practice
+            dictionary, coder = pipeline.learn(plane, given, practice, plane.found.missing is not None)
             self._keep(plane.unpacked_atoms(dictionary), pipeline.budget_of(plane, coder))
 
     def _lane(self, parts: Iterator[tuple[int, list[Frame]]], lanes: Lanes, lane: int, size: int) -> Iterator[Finished]:

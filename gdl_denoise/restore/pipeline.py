@@ -37,8 +37,8 @@ _COARSE_PRICE = 8.0
 _SPARSE_PRICE = 6.0
 # Between coded patches, unless every one is coded. A wider stride costs 0.05 to 0.2 dB.
 _STRIDE = 2
-# How quickly the blur that hides the stride gives way to atoms. Chosen on simulated noise.
-_SHARPNESS_PER_ATOM = 2
+# The blur that hides the stride ends at so many atoms a patch. Beside an edge, three patches in four have one.
+_SHARP_USAGE = 0.6
 
 
 class Recipe(NamedTuple):
@@ -79,7 +79,7 @@ def _groups(window: Window, spectrum: Spectrum, plan: Schedule, shrinking: int) 
 def _coarse_recipe(window: Window, scale: Scale) -> Recipe:
     """Cosines serve as atoms: those learned at full size do no better on a smaller copy."""
     first = window.planes[0]
-    plan = coarse_schedule(first.settings.preset.effort or Effort.BRIEF, scale.spectrum)
+    plan = coarse_schedule(first.settings.preset.effort, scale.spectrum)
     groups = _groups(window, scale.spectrum, plan, scale.shrinking)
     following = [stages.follow_coarser_scale(first.noise.spectrum.smoothness)]
     price = _COARSE_PRICE + (_SPARSE_PRICE - _COARSE_PRICE) * first.noise.sparseness
@@ -108,7 +108,7 @@ def _full_recipe(window: Window, coder: PatchCoder, budgets: list[training.Budge
         if stride == 1 or not is_free:
             return rebuilt
         # Where patches are little but their means, they leave steps as wide as the stride.
-        return rebuilt._replace(image=soften(rebuilt.image, 1 / np.square(1 + _SHARPNESS_PER_ATOM * rebuilt.usage)))
+        return rebuilt._replace(image=soften(rebuilt.image, np.maximum(1 - rebuilt.usage / _SHARP_USAGE, 0)))
 
     return Recipe(first_estimate, groups, following)
 
@@ -136,11 +136,13 @@ def has_nothing_to_do(plane: Plane) -> bool:
     return (plane.settings.keeps_pixels or plane.noise.sigma == 0) and found.missing is None and not found.is_altered
 
 
-def learn(plane: Plane, given: PatchDictionary | None, with_missing: bool) -> tuple[PatchDictionary, PatchCoder]:
+def learn(
+    plane: Plane, given: PatchDictionary | None, practice: training.Practice, with_missing: bool
+) -> tuple[PatchDictionary, PatchCoder]:
     settings, dictionary = plane.settings, given
     whitener = Whitener(plane.noise.spectrum_to_code(), settings.patch_size)
     if dictionary is None:
-        learning = (settings.preset.practice, settings.learning, settings.budget, plane.report_learning)
+        learning = (practice, settings.learning, settings.budget, plane.report_learning)
         atoms = training.learn_whitened(plane.scene, plane.training_grid, whitener, *learning)
         dictionary = PatchDictionary(atoms, settings.patch_size, whitener.channels)
     return dictionary, PatchCoder(dictionary.atoms, whitener, with_missing=with_missing)
@@ -190,7 +192,8 @@ def restore(window: Window, given: PatchDictionary | None) -> list[Restored]:
     planes, core = window.planes, range(len(window.planes))[window.core]
     if len(planes) == 1 and has_nothing_to_do(window.lead):
         return [window.lead.unchanged(given)]
-    dictionary, coder = learn(window.lead, given, any(plane.found.missing is not None for plane in planes))
+    with_missing = any(plane.found.missing is not None for plane in planes)
+    dictionary, coder = learn(window.lead, given, window.lead.settings.preset.practice, with_missing)
     steady, flashes = _without_flashes(window)
     estimate, budgets = _estimator(steady, coder)
     stillness = find_stillness(steady)

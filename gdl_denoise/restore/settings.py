@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from gdl_denoise import options
 from gdl_denoise.coding.training import Learning
 from gdl_denoise.engine.arrays import whole_number
-from gdl_denoise.restore.presets import PRESETS, SMALL_PIXELS, Preset
+from gdl_denoise.restore.presets import PRESETS, Preset
 
 if TYPE_CHECKING:
     from gdl_denoise.restore.channels import Lanes
@@ -84,9 +84,9 @@ class Settings:
     def learning(self) -> Learning:
         return Learning(self.n_atoms, self.iterations, self.seed)
 
-    def for_plane(self, pixels: int) -> "Settings":
-        is_free = self.budget is None and pixels <= SMALL_PIXELS
-        return replace(self, preset=self.preset.when_small) if is_free and self.preset.when_small else self
+    def for_small_picture(self) -> "Settings":
+        preset = self.preset.when_small
+        return replace(self, preset=preset) if preset and self.budget is None else self
 
     @property
     def looks_for_patterns(self) -> bool:
