@@ -23,7 +23,7 @@ from gdl_denoise.engine.simd import (
 )
 
 # What `multiply` may skip: nothing; the vectors of the result that lie wholly below its diagonal; or the zeros
-# above the diagonal of `right`.
+# of an upper triangle on the left and a lower one on the right.
 FULL, UPPER, TRIANGLES = range(3)
 
 
@@ -49,7 +49,7 @@ def multiply(
         column = r0 // LANES * LANES if shape == UPPER else 0
         while ROOMY and column + LANES < width:
             s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = splat(0.0)
-            for j in range(column if shape == TRIANGLES else 0, inner):
+            for j in range((column if column > r0 else r0) if shape == TRIANGLES else 0, inner):
                 u, v = load(right, j * width + column), load(right, j * width + column + LANES)
                 at = j * column_step
                 x0, x1 = splat_at(left, a0 + at), splat_at(left, a1 + at)
@@ -68,7 +68,7 @@ def multiply(
             column += LANES
         while column < width:
             s0 = s1 = s2 = s3 = splat(0.0)
-            for j in range(column if shape == TRIANGLES else 0, inner):
+            for j in range((column if column > r0 else r0) if shape == TRIANGLES else 0, inner):
                 u, at = load(right, j * width + column), j * column_step
                 s0, s1 = s0 + splat_at(left, a0 + at) * u, s1 + splat_at(left, a1 + at) * u
                 s2, s3 = s2 + splat_at(left, a2 + at) * u, s3 + splat_at(left, a3 + at) * u

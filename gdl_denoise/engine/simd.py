@@ -192,11 +192,16 @@ def load_square(builder: Any, data: Any, offset: Any, stride: Any) -> Any:
 
 
 @_instruction(types.none, None, types.intp, types.intp, _vector)
-def add_square(builder: Any, data: Any, offset: Any, stride: Any, vector: Any) -> None:
-    """add_square(array, offset, stride, vector): add it to the elements that `load_square` reads."""
+def store_square(builder: Any, data: Any, offset: Any, stride: Any, vector: Any) -> None:
+    """store_square(array, offset, stride, vector): the reverse of `load_square`."""
     for row, where in enumerate(_square_rows(builder, data, offset, stride)):
-        part = builder.shuffle_vector(vector, vector, _lanes(4 * row, 4 * row + 4))
-        builder.store(builder.fadd(builder.load(where, align=4), part), where, align=4)
+        builder.store(builder.shuffle_vector(vector, vector, _lanes(4 * row, 4 * row + 4)), where, align=4)
+
+
+@_instruction(_vector, _vector)
+def transposed(builder: Any, square: Any) -> Any:
+    """transposed(vector), taken as a 4×4 matrix."""
+    return builder.shuffle_vector(square, square, ir.Constant(_INTS, [i % 4 * 4 + i // 4 for i in range(LANES)]))
 
 
 @_instruction(_vector, _vector, _vector)

@@ -22,12 +22,15 @@ from gdl_denoise.engine.simd import (
     aligned_zeros,
     load,
     load_first,
+    load_square,
     pad_columns,
     padded,
     root,
     splat,
     store,
     store_half,
+    store_square,
+    transposed,
 )
 from gdl_denoise.engine.threads import in_order
 
@@ -62,7 +65,7 @@ class _Box(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    noisy: Array  # (patches + 1, values); the spare row takes what `_gather` spills
+    noisy: Array  # (patches + 4, values); the spare rows are for `_gather` and `_transpose`
     pilot: Array
     removed: Array
     rows: Array  # (2, values): the mean noisy patch, and the noise deviation
@@ -74,11 +77,11 @@ class _Scratch(NamedTuple):
 
 
 def _scratch(count: int, values: int, side: int) -> _Scratch:
-    noisy, pilot, removed = aligned_zeros(3, count + 1, padded(values))
+    noisy, pilot, removed = aligned_zeros(3, count + 4, padded(values))
     gram, factor = aligned_zeros(2, side, padded(side))
-    rows, transposed = aligned_zeros(2, padded(values)), aligned_zeros(values, padded(count))
+    rows, by_value = aligned_zeros(2, padded(values)), aligned_zeros(values + 4, padded(count))
     wide = aligned_zeros(side, 2 * padded(side))
-    return _Scratch(noisy, pilot, removed, rows, transposed, gram, factor, wide, np.ones(count, np.float32))
+    return _Scratch(noisy, pilot, removed, rows, by_value, gram, factor, wide, np.ones(count, np.float32))
 
 
 @helper
@@ -131,6 +134,15 @@ def _standardise(work: _Scratch, count: int, levels: int) -> None:
 
 
 @helper
+def _transpose(source: Array, rows: int, columns: int, target: Array) -> None:
+    """Both need room up to a multiple of four rows."""
+    for row in range(0, rows, 4):
+        for column in range(0, columns, 4):
+            square = load_square(source, row * source.shape[1] + column, source.shape[1])
+            store_square(target, column * target.shape[1] + row, target.shape[1], transposed(square))
+
+
+@helper
 def _invert_gram(work: _Scratch, samples: Array, count: int, size: int, covariance: Array) -> None:
     """gram = (samples[:count]ᵀ samples[:count] / count + covariance)⁻¹."""
     width = samples.shape[1]
@@ -163,9 +175,7 @@ def _filter_groups(
         _gather(images.variance, corners[group], levels, run, lines, work.removed)
         _standardise(work, count, levels)
         if mix_patches:
-            for member in range(count):
-                for value in range(values):
-                    work.transposed[value, member] = work.pilot[member, value]
+            _transpose(work.pilot, count, values, work.transposed)
             _invert_gram(work, work.transposed, values, count, covariance)
             multiply(work.gram, (0, work.gram.shape[1], 1), count, work.noisy, count, work.removed, FULL)
             # A patch counts in inverse proportion to the noise that its row of the filter lets through.

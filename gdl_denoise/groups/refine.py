@@ -47,7 +47,8 @@ class Noisy(NamedTuple):
 
 def _find_groups(guide: Guide, noisy: Noisy, busy: Array, patch: Patch, plan: Schedule, turn: int) -> list[Array]:
     """With each `turn` other references are taken, so that no plane is always at a patch's end, and no place thin."""
-    last, step = len(noisy.values) - patch.depth, min(plan.step, patch.size)
+    # Where the pilot has a weight, the references need not cover every pixel.
+    last, step = len(noisy.values) - patch.depth, plan.step if plan.pilot_weight else min(plan.step, patch.size)
     bands = Grid.strided(noisy.values.shape[1:], patch.size, step).bands(1024)
 
     def of_band(task: tuple[int, Grid]) -> Array:

@@ -100,7 +100,9 @@ def coarse_schedule(effort: Effort | None, spectrum: Spectrum) -> Schedule:
         return plan._replace(sizes=(size,) * 3)
     # Cosines are cheap enough for noise alone to buy about one in colour.
     plan = plan._replace(thinning=3, busy=2, pilot_weight=4, match_grey=True)
-    return plan if spectrum.channels == 1 else plan._replace(thinning=0, colours_apart=effort is None)
+    if spectrum.channels == 1:
+        return plan
+    return plan._replace(thinning=0, step=5, colours_apart=True) if effort is None else plan._replace(thinning=0)
 
 
 def across_planes(

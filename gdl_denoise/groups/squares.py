@@ -12,7 +12,6 @@ from gdl_denoise.engine.jit import helper, kernel
 from gdl_denoise.engine.matrix import FULL, multiply
 from gdl_denoise.engine.simd import (
     LANES,
-    add_square,
     aligned_zeros,
     lane,
     load,
@@ -21,6 +20,7 @@ from gdl_denoise.engine.simd import (
     splat,
     splat_at,
     store,
+    store_square,
 )
 from gdl_denoise.engine.threads import run_all
 from gdl_denoise.groups.filtering import LEVEL_PATCHES, STABILISER, Images, Patch, averaged
@@ -88,7 +88,9 @@ def _filter_squares(images: Images, corners: Array, covariance: Array, work: _Sc
         multiply(work.noisy, (0, LANES, 1), count, work.noise_share, LANES, work.removed, FULL)
         for i in range(count):
             kept = load(work.noisy, i * LANES) - load(work.removed, i * LANES)
-            add_square(sums, members[i], width, kept * deviation + noisy_mean)
+            store_square(
+                sums, members[i], width, load_square(sums, members[i], width) + (kept * deviation + noisy_mean)
+            )
 
 
 def filter_squares(images: Images, bands: list[Array], spectrum: Spectrum, pilot_weight: float) -> Array:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.jit import helper, kernel
+from gdl_denoise.engine.simd import LANES, at_least, load, lowest_bit, splat
 from gdl_denoise.engine.threads import run_all, spans
 
 # Above the ring two pixels away: in the picture's range, and in that ring's deviations.
@@ -33,36 +34,47 @@ def _ring(image: Array, y: int, x: int, channel: int, against: float) -> tuple[f
     return mean, deviation
 
 
+@helper
+def _mark_cross(image: Array, y: int, x: int, c: int, least_height: float, marks: Array, plain: Array) -> bool:
+    value = image[y, x, c]
+    up, down, left, right = image[y - 1, x, c], image[y + 1, x, c], image[y, x - 1, c], image[y, x + 1, c]
+    if value < up or value < down or value < left or value < right:
+        return False
+    ground, texture = _ring(image, y, x, c, 0.0)
+    height, spill = value - ground, (up + down + left + right) / 4 - ground
+    tint, roughness = _ring(image, y, x, c, 0.5)
+    colour = value - (image[y, x, (c + 1) % 3] + image[y, x, (c + 2) % 3]) / 2 - tint
+    leak = 0.0
+    for other in ((c + 1) % 3, (c + 2) % 3):
+        lift = image[y, x, other] - _ring(image, y, x, other, 0.0)[0]
+        leak = lift if lift > leak else leak
+    stands_out = height > least_height and colour > _LEAST_SCORE * roughness
+    if not (stands_out and 0.12 * height < spill < 0.62 * height and leak < _MOST_LEAK * height):
+        return False
+    plain[c] += height > _PLAIN * texture
+    for channel in range(3):
+        if channel == c or leak > 0.15 * height:
+            for row in range(y - 1, y + 2):
+                for column in range(x - 1, x + 2):
+                    marks[row, column, channel] = True
+    return True
+
+
 @kernel
 def _mark_crosses(image: Array, first: int, stop: int, least_height: float, marks: Array, plain: Array) -> int:
-    found = 0
+    found, length = 0, 3 * image.shape[1]
     for y in range(first, stop):
-        for x in range(2, image.shape[1] - 2):
-            for c in range(3):
-                value = image[y, x, c]
-                # A quick test that nearly every pixel fails.
-                if value + value - image[y, x - 2, c] - image[y, x + 2, c] < 2 * least_height:
-                    continue
-                up, down, left, right = image[y - 1, x, c], image[y + 1, x, c], image[y, x - 1, c], image[y, x + 1, c]
-                if value < up or value < down or value < left or value < right:
-                    continue
-                ground, texture = _ring(image, y, x, c, 0.0)
-                height, spill = value - ground, (up + down + left + right) / 4 - ground
-                tint, roughness = _ring(image, y, x, c, 0.5)
-                colour = value - (image[y, x, (c + 1) % 3] + image[y, x, (c + 2) % 3]) / 2 - tint
-                leak = 0.0
-                for other in ((c + 1) % 3, (c + 2) % 3):
-                    lift = image[y, x, other] - _ring(image, y, x, other, 0.0)[0]
-                    leak = lift if lift > leak else leak
-                stands_out = height > least_height and colour > _LEAST_SCORE * roughness
-                if stands_out and 0.12 * height < spill < 0.62 * height and leak < _MOST_LEAK * height:
-                    found += 1
-                    plain[c] += height > _PLAIN * texture
-                    for channel in range(3):
-                        if channel == c or leak > 0.15 * height:
-                            for row in range(y - 1, y + 2):
-                                for column in range(x - 1, x + 2):
-                                    marks[row, column, channel] = True
+        # The two rows below leave room for a row's last vector.
+        for start in range(6, length - 6, LANES):
+            at = y * length + start
+            # A quick test that nearly every value fails.
+            bend = load(image, at) - (load(image, at - 6) + load(image, at + 6)) * splat(0.5)
+            bits = at_least(bend, splat(least_height))
+            while bits:
+                x, channel = divmod(start + lowest_bit(bits), 3)
+                bits &= bits - 1
+                if x < image.shape[1] - 2:
+                    found += _mark_cross(image, y, x, channel, least_height, marks, plain)
     return found
 
 
@@ -70,6 +82,7 @@ def find_crosses(image: Array, deviation: float) -> Array | None:
     """Which values of a (height, width, channels) image such crosses cover, given about how strong its noise is."""
     if image.shape[2] != 3:
         return None
+    image = dense(image)
     marks, least_height = np.zeros(image.shape, bool), max(_LEAST_HEIGHT, _NOISE_DEVIATIONS * deviation)
 
     def search(band: slice) -> Array:

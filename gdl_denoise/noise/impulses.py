@@ -13,6 +13,7 @@ from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.jit import helper, kernel
+from gdl_denoise.engine.simd import LANES, Vector, aligned_zeros, at_least, load, lowest_bit, maximum, splat
 from gdl_denoise.engine.threads import run_all, spans
 from gdl_denoise.noise.crosses import find_crosses
 from gdl_denoise.noise.scattered import are_scattered, find_scattered
@@ -55,27 +56,52 @@ def _outlier_score(image: Array, y: int, x: int, channel: int, least_deviation: 
     return abs(height) / deviation if lifted < 2 else 0.0
 
 
+@helper
+def _size(vector: Vector) -> Vector:
+    return maximum(vector, splat(0.0) - vector)
+
+
+@helper
+def _suspects(lines: Array, at: int, channels: int) -> int:
+    """A quick test that nearly every value fails, as bits for a vector of them.
+
+    Each pair of opposite neighbours agrees far better than the value does with them: it is no part of a line.
+    """
+    up, down = at - lines.shape[1], at + lines.shape[1]
+    twice = load(lines, at) * splat(2.0)
+    a, b, d, e = load(lines, up), load(lines, down), load(lines, at - channels), load(lines, at + channels)
+    up_left, down_right = load(lines, up - channels), load(lines, down + channels)
+    up_right, down_left = load(lines, up + channels), load(lines, down - channels)
+    spread = _size(up_left - a) + _size(down_right - b) + _size(up_right - e) + _size(down_left - d)
+    vertical, horizontal = _size(twice - a - b), _size(twice - d - e)
+    falling, rising = _size(twice - up_left - down_right), _size(twice - up_right - down_left)
+    slanting = vertical * splat(0.4)
+    fails = at_least(spread, vertical) | at_least(spread, horizontal) | at_least(slanting, falling)
+    return (fails | at_least(slanting, rising)) ^ ((1 << LANES) - 1)
+
+
 @kernel
-def _score_outliers(image: Array, first: int, stop: int, least_deviation: float, scores: Array) -> None:
+def _score_outliers(image: Array, first: int, lines: Array, least_deviation: float, scores: Array) -> None:
+    """`lines` are the rows from `first` on, flat and in a frame of one pixel."""
+    _, width, channels = image.shape
+    for line in range(1, len(lines) - 1):
+        for start in range(0, width * channels, LANES):
+            bits = _suspects(lines, line * lines.shape[1] + channels + start, channels)
+            while bits:
+                x, channel = divmod(start + lowest_bit(bits), channels)
+                bits &= bits - 1
+                if x < width:
+                    score = _outlier_score(image, first + line - 1, x, channel, least_deviation)
+                    scores[first + line - 1, x, channel] = score if score < 255 else 255
+
+
+def _framed_lines(image: Array, band: slice) -> Array:
     height, width, channels = image.shape
-    for y in range(first, stop):
-        up, down = y - 1 if y else y + 1, y + 1 if y + 1 < height else y - 1
-        for x in range(width):
-            left, right = x - 1 if x else x + 1, x + 1 if x + 1 < width else x - 1
-            for c in range(channels):
-                # A quick test that nearly every pixel fails: one pair of opposite neighbours agrees far
-                # better than the pixel does with them, and the pixel is no part of a line across.
-                value = image[y, x, c]
-                a, b, d, e = image[up, x, c], image[down, x, c], image[y, left, c], image[y, right, c]
-                vertical, horizontal = abs(value + value - a - b), abs(value + value - d - e)
-                corners = image[up, left, c], image[down, right, c], image[up, right, c], image[down, left, c]
-                spread = abs(corners[0] - a) + abs(corners[1] - b) + abs(corners[2] - e) + abs(corners[3] - d)
-                if (vertical > spread) & (horizontal > spread):
-                    falling = abs(value + value - corners[0] - corners[1])
-                    rising = abs(value + value - corners[2] - corners[3])
-                    if falling > 0.4 * vertical and rising > 0.4 * vertical:
-                        score = _outlier_score(image, y, x, c, least_deviation)
-                        scores[y, x, c] = score if score < 255 else 255
+    lines = aligned_zeros(band.stop - band.start + 2, width + 2, channels)
+    lines[1:-1, 1:-1] = image[band]
+    lines[0, 1:-1], lines[-1, 1:-1] = image[abs(band.start - 1)], image[band.stop if band.stop < height else -2]
+    lines[:, 0], lines[:, -1] = lines[:, 2], lines[:, -3]
+    return lines.reshape(len(lines), -1)
 
 
 def _chance_limit(neighbours: int, rate: float) -> int:
@@ -150,8 +176,8 @@ def find_impulses(image: Array, step: float, sample: Array) -> tuple[Array, list
     scores = np.zeros(image.shape, np.uint8)
     # A lone photon towers over a dark floor, but not over the noise of the lit parts.
     rough = _rough_deviation(image)
-    outlier_deviation = max(least_deviation, 0.8 * rough)
-    run_all(lambda band: _score_outliers(image, band.start, band.stop, outlier_deviation, scores), bands)
+    least = max(least_deviation, 0.8 * rough)
+    run_all(lambda band: _score_outliers(image, band.start, _framed_lines(image, band), least, scores), bands)
     clear = np.concatenate([image[band][scores[band] >= _CLEAR] for band in bands])
     graphics = np.mean(sample[:, 1:] == sample[:, :-1]) > 0.4
     least_rate = _LEAST_RATE_IN_GRAPHICS if graphics else 0.0

@@ -127,7 +127,9 @@ class Plane:
     def deliver(self, tile: Tile, rebuilt: Rebuilt, noiseless: Array | bool = False) -> Array:
         """Write a tile's core, and return its atom counts. `noiseless` values keep their exact bits."""
         found, original = self.found, self._original[tile.core]
-        untouched = np.full(rebuilt.image.shape, self.settings.keeps_pixels) | noiseless
+        untouched = np.full(rebuilt.image.shape, self.settings.keeps_pixels)
+        if np.any(noiseless):
+            untouched |= noiseless
         if found.missing is not None:
             untouched &= ~found.missing[tile.outer]
         np.clip(rebuilt.image, self.noise.clipping.low, self.noise.clipping.high, out=rebuilt.image)

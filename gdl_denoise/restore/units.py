@@ -35,6 +35,11 @@ def _bulk(values: Array) -> Array:
     return values
 
 
+def _real(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
+    """The type to convert in. Single precision is quicker, and holds a 16-bit value with room to spare."""
+    return np.float32 if dtype.kind in "iu" and dtype.itemsize <= 2 else np.float64
+
+
 @dataclass(frozen=True)
 class Units:
     """A value in the image is `offset + scale × working value`, once any stretch of that is undone."""
@@ -71,8 +76,8 @@ class Units:
 
         def convert(rows: slice) -> None:
             with np.errstate(over="ignore", invalid="ignore"):
-                values = (plane[rows] - np.float64(self.offset)) / self.scale
-            np.clip(values, -_FARTHEST, _FARTHEST, out=out[rows], casting="unsafe")
+                out[rows] = (plane[rows] - _real(plane.dtype)(self.offset)) / self.scale
+            np.clip(out[rows], -_FARTHEST, _FARTHEST, out=out[rows])
             if self.stretch is not None:
                 out[rows] = self.stretch.apply(out[rows])
             if missing is not None:
@@ -88,13 +93,13 @@ class Units:
         """
         values = values if self.stretch is None else self.stretch.undo(values)
         with np.errstate(over="ignore"):
-            converted = in_dtype(values * np.float64(self.scale) + self.offset, original.dtype, dither)
+            converted = in_dtype(values * _real(original.dtype)(self.scale) + self.offset, original.dtype, dither)
         np.copyto(converted, original, where=untouched)
         return converted
 
 
 def in_dtype(values: Array, dtype: np.dtype[Any], dither: Array | float = 0.0) -> Array:
-    """Rounded and held to the range. `values` are float64, and are overwritten."""
+    """Rounded and held to the range. `values` are floats, and are overwritten."""
     if dtype.kind == "f":
         low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
     else:
