@@ -153,8 +153,8 @@ def threshold_cosines(scene: Scene, spectrum: Spectrum, price: float) -> tuple[A
         scales = np.zeros((channels, len(band.rows), padded(columns)), np.float32)
         scales[..., :columns] = strip.levels.scales.T.reshape(channels, *band.shape)
         counts = np.empty(scales.shape[1:], np.float32)
-        by_line, sums = aligned_zeros(2, lines, channels, _LINE)
-        blocks, opponent = aligned_zeros(2, channels, _BLOCK)
+        by_line, sums = aligned_zeros(2, lines, channels, _SIZE, LANES)
+        blocks, opponent = aligned_zeros(2, channels, _SIZE, _SIZE, LANES)
         work = _Scratch(by_line, sums, blocks, opponent, aligned_zeros(channels, channels, LANES))
         _threshold(planes, scales, colours, bars, work, out, counts)
         for parity, channel in np.ndindex(2, channels):

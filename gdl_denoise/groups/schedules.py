@@ -64,7 +64,7 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
         first_left=_between(0.9, 0.5, smooth) * (1 - noise.sparseness),
         # That is the better filter for plain grey noise; the other knows a covariance, and ties channels together.
         mix_patches=is_grey and grainy < 0.6,
-        thinning=1 if effort is Effort.THOROUGH else 3,
+        thinning=2 if effort is Effort.THOROUGH else 3,
         keeps_last_groups=effort is not Effort.THOROUGH,
     )
     if noise.spectrum.has_smeared_colour:
@@ -72,7 +72,7 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
         # improve on a flat pilot here: where they are few, they add noise to it.
         plan = plan._replace(match_grey=True, filter_grey=True)
         if effort is Effort.THOROUGH:
-            return plan._replace(sizes=(7,) * 3, step=4, members=96, pilot_weight=20)
+            return plan._replace(sizes=(7,) * 3, step=4, members=96, thinning=1, pilot_weight=20)
         plan = plan._replace(sizes=(6,) * len(plan.sizes), step=6, members=48, thinning=0, pilot_weight=8)
     if effort is Effort.BRIEF:
         plan = plan._replace(sizes=plan.sizes[:1], members=32, thinning=0, pilot_weight=max(plan.pilot_weight, 4))
