@@ -22,7 +22,6 @@ from gdl_denoise.options import PATCH_SIZE
 from gdl_denoise.restore import stages
 from gdl_denoise.restore.flashes import Flashes, find_flashes
 from gdl_denoise.restore.plane import Plane, Restored
-from gdl_denoise.restore.presets import SMALL_PIXELS
 from gdl_denoise.restore.pyramid import Scale, beneath, coarser_scales
 from gdl_denoise.restore.safeguards import noiseless_areas
 from gdl_denoise.restore.stillness import find_stillness
@@ -92,14 +91,14 @@ def _coarse_recipe(window: Window, scale: Scale) -> Recipe:
 
 def _full_recipe(window: Window, coder: PatchCoder, budgets: list[training.Budget]) -> Recipe:
     lead = window.lead
-    noise, preset, (height, width, _) = lead.noise, lead.settings.preset, lead.found.pixels.shape
+    noise, preset = lead.noise, lead.settings.preset
     groups, is_alone = None, len(window.planes) == 1
     if _has_groups(window):
         groups = _groups(window, noise.spectrum, schedule(preset.effort or Effort.BRIEF, noise, budgets[0].detail), 1)
     following = [stages.follow_coarser_scale(noise.spectrum.smoothness), stages.trust_known_values]
     if not lead.settings.keeps_budget_bare:
         following += [stages.give_back_unexplained]
-    stride = 1 if preset.is_dense and is_alone and height * width <= SMALL_PIXELS else _STRIDE
+    stride = 1 if preset.is_dense and is_alone and lead.is_small else _STRIDE
     is_free = lead.settings.budget is None
 
     def first_estimate(index: int, scene: Scene) -> Rebuilt:

@@ -16,7 +16,6 @@ from gdl_denoise.engine.grid import Grid
 from gdl_denoise.noise.kinds import SPARSE_PHOTONS
 from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.restore.layouts import find_layout
-from gdl_denoise.restore.presets import SMALL_PIXELS
 from gdl_denoise.restore.result import Noise
 from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.survey import KnownNoise, Survey, survey
@@ -28,6 +27,8 @@ Progress = Callable[[float], None]
 _STRONGEST = 1e4
 # Learning takes about as long as `fast` spends on this many pixels.
 _LEARNING_PIXELS = 500_000
+# Up to this size, time matters less, and a preset takes more care.
+_SMALL_PIXELS = 2_000_000
 # A missing value does as much harm as noise of this deviation. Where gaps do more than the noise, a well-learned
 # dictionary and dense coding are worth more than groups.
 _GAP_HARM = 0.13
@@ -73,7 +74,8 @@ class Plane:
             settings = replace(settings, patch_size=settings.patch_size // layout.sites_a_side)
         self.found = survey(pixels, mask, settings, known)
         lost = 0.0 if self.found.missing is None else np.count_nonzero(self.found.missing) / pixels.size
-        if pixels[..., 0].size <= SMALL_PIXELS and lost * _GAP_HARM**2 <= self.found.noise.sigma**2:
+        self.is_small = pixels[..., 0].size <= _SMALL_PIXELS
+        if self.is_small and lost * _GAP_HARM**2 <= self.found.noise.sigma**2:
             settings = settings.for_small_picture()
         self.settings = settings
         self.noise = self._to_remove()

@@ -21,7 +21,6 @@ class Preset(NamedTuple):
     when_small: "Preset | None" = None
 
 
-SMALL_PIXELS = 2_000_000
 _FULL_PRACTICE = Practice(most_signals=24_000, rounds=6)
 _BRIEF = Preset(as_published=False, is_dense=False, practice=Practice(5_000, 3), effort=Effort.BRIEF, cost=2)
 
