@@ -105,4 +105,4 @@ def refine(noisy: Noisy, pilot: Array, usage: Array, plan: Schedule) -> Array:
             current = estimate + (left / present) * (current - estimate)
             if missing is not None:
                 current, values = np.where(missing, estimate, current), np.where(missing, estimate, values)
-    return estimate
+    return pilot + np.minimum(usage, 1)[..., None] * (estimate - pilot) if plan.spares_flat else estimate

@@ -32,6 +32,7 @@ class Schedule(NamedTuple):
     thinning: int = 1  # where the picture is flat, only one reference in so many is taken; at 0, none
     busy: float = 0.3  # the atoms a patch from which it is not flat
     pilot_weight: float = 0.0  # the pilot counts as so many filtered patches
+    spares_flat: bool = False  # below one atom a patch, the result gives way to the pilot
     keeps_last_groups: bool = False  # the last pass filters the groups of the one before, whose size it must have
     match_grey: bool = False  # compare patches by brightness alone
     filter_grey: bool = False  # and leave their colour as the pilot has it
@@ -75,7 +76,9 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
             return plan._replace(sizes=(7,) * 3, step=4, members=96, thinning=1, pilot_weight=20)
         plan = plan._replace(sizes=(6,) * len(plan.sizes), step=6, members=48, thinning=0, pilot_weight=8)
     if effort is Effort.BRIEF:
-        plan = plan._replace(sizes=plan.sizes[:1], members=32, thinning=0, pilot_weight=max(plan.pilot_weight, 4))
+        # One pass of groups this small would mottle what is flat.
+        plan = plan._replace(sizes=plan.sizes[:1], members=32, thinning=0, spares_flat=True)
+        plan = plan._replace(pilot_weight=max(plan.pilot_weight, 4))
     if effort is Effort.THOROUGH:
         # Sizes that take turns keep the passes from matching the noise itself.
         swing = round(faint + 0.3) * is_grey
@@ -123,6 +126,7 @@ def across_planes(
         mix_patches=mix_patches,
         thinning=plan.thinning or 2,
         pilot_weight=0,
+        spares_flat=False,
         keeps_last_groups=plan.keeps_last_groups and depth == 1,
         depth=depth,
         reach=round(plan.radius * 3 / 16 * (1 - shared)),

@@ -12,7 +12,7 @@ from skimage import data as pictures
 from support import as_bytes, error, noisy, sample
 
 from gdl_denoise import denoise
-from gdl_denoise.restore import pyramid, tiles
+from gdl_denoise.restore import plane, pyramid, tiles
 
 # Not among the calibration's pictures.
 MOTORCYCLE = pictures.stereo_motorcycle()[0]
@@ -20,13 +20,24 @@ FLAT = np.full((192, 192, 3), 128.0)
 BLOTCHY = noises.chain(noises.blurred(8, 0.7), noises.blurred(4, 2.5))
 
 
+@pytest.fixture(params=["small", "large"])
+def either_size(request, monkeypatch):
+    """`fast` treats a large picture differently."""
+    if request.param == "large":
+        monkeypatch.setattr(plane, "_SMALL_PIXELS", 0)
+
+
 def lead_over_the_blur(case, preset):
     result = denoise(case.noisy, preset=preset, channel_axis=case.channel_axis).image
     return psnr(result, case.clean) - psnr(tuned_blur(case)[0], case.clean)
 
 
-@pytest.mark.parametrize(("preset", "finished"), [("fast", False), ("fast", True), ("balanced", True)])
-def test_photographs_come_back_cleaner_than_a_tuned_blur_makes_them(preset, finished):
+@pytest.mark.parametrize(
+    ("preset", "finished", "either_size"),
+    [("fast", False, "small"), ("fast", True, "small"), ("fast", True, "large"), ("balanced", True, "small")],
+    indirect=["either_size"],
+)
+def test_photographs_come_back_cleaner_than_a_tuned_blur_makes_them(preset, finished, either_size):
     scene = MOTORCYCLE[150:310, 300:460] / np.float32(255)
     shots = [camera.photograph(np.random.default_rng([99, seed]), scene, finished) for seed in range(4)]
     leads = [lead_over_the_blur(Case("", as_bytes(255 * shot), 255 * clean), preset) for shot, clean in shots]
@@ -64,7 +75,22 @@ def test_colour_does_not_bleed_or_ring_at_an_edge():
     assert np.abs((result - clean).mean(axis=0)).max() < 5
 
 
-def test_tiles_leave_no_seams_at_any_scale(monkeypatch):
+def test_a_gentle_gradient_gets_no_steps(either_size):
+    clean = np.tile(0.3 * np.arange(192), (192, 1))
+    slopes = np.diff(denoise(noisy(clean, noises.gaussian(10)), preset="fast").image.mean(axis=0))[16:-16]
+    # Means of patches two pixels apart would alone give slopes of 0 and 0.6 in turn.
+    assert abs(slopes[::2].mean() - slopes[1::2].mean()) < 0.4
+
+
+def test_fast_does_not_mottle_the_ground_beside_an_object():
+    clean = np.full((192, 192), 100.0)
+    clean[:, 90:100] = 200
+    steps = np.diff(denoise(noisy(clean, noises.gaussian(25)), preset="fast").image, axis=0)
+    # Under a grey level, which nobody sees.
+    assert np.abs(steps[:, np.r_[76:82, 108:114]]).mean() < 0.8
+
+
+def test_tiles_leave_no_seams_at_any_scale(either_size, monkeypatch):
     clean = FLAT + np.add.outer(np.linspace(-40, 40, 192), np.linspace(0, 30, 192))[..., None]
     image = noisy(clean, BLOTCHY)
     whole = denoise(image, preset="fast", channel_axis=2).image
