@@ -121,6 +121,7 @@ class PatchCoder:
         """Give the patches of the grid the atoms that are worth `price`, and average.
 
         With `skip_flat`, every second row and column is coded first, and of the rest only those beside a clear find.
+        Where values are missing, nothing is skipped.
         """
         (_, width, channels), counted = scene.pixels.shape, []
 

@@ -50,9 +50,11 @@ class Grid(NamedTuple):
         return [self._replace(rows=self.rows[i : i + step]) for i in range(0, len(self.rows), step)]
 
     def quarters(self) -> "list[Grid]":
-        """Interleaved grids of every second row and column, which together are this one. None is empty."""
-        starts = ((0, 0), (1, 1), (0, 1), (1, 0))
-        parts = (Grid(self.rows[y::2].copy(), self.columns[x::2].copy(), self.size) for y, x in starts)
+        """Interleaved grids of half the rows and half the columns, which together are this one. None is empty."""
+        # The golden ratio deals them out evenly but with no period, which could be that of JPEG's blocks.
+        down, across = (np.arange(side) * 0.6180339887 % 1 >= 0.5 for side in self.shape)
+        halves = ((0, 0), (1, 1), (0, 1), (1, 0))
+        parts = (Grid(self.rows[down == y], self.columns[across == x], self.size) for y, x in halves)
         return [part for part in parts if part.total]
 
     def windows(self, image: Array) -> Array:

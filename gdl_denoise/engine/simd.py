@@ -30,7 +30,6 @@ ROOMY = "+avx512f" in (
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(_INT, LANES)
-_FLAGS = ir.VectorType(ir.IntType(1), LANES)
 
 
 def padded(length: int) -> int:

@@ -95,6 +95,7 @@ def _filter_squares(images: Images, corners: Array, covariance: Array, work: _Sc
 
 def filter_squares(images: Images, bands: list[Array], spectrum: Spectrum, pilot_weight: float) -> Array:
     """Like `filter_groups`, with the noise's spectrum in place of its covariance."""
+    images = Images(*map(dense, images))
     corners, (*shape, channels) = np.concatenate(bands), images.noisy.shape
     colours = dense(opponent_colours(channels))
     layers = [

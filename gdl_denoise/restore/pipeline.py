@@ -28,7 +28,7 @@ from gdl_denoise.restore.stillness import find_stillness
 from gdl_denoise.restore.tiles import Tile, each_tile, tiles
 from gdl_denoise.restore.windows import Window
 
-# Context around a tile, at every scale: twice the largest patch, which also covers a search window.
+# Context around a tile: twice the largest patch, which also covers a search window.
 MARGIN = 32
 # In units of the noise variance. Below the price at full size, because groups follow, and cosines learn no noise.
 _COARSE_PRICE = 8.0
@@ -78,7 +78,7 @@ def _groups(window: Window, spectrum: Spectrum, plan: Schedule, shrinking: int) 
 def _coarse_recipe(window: Window, scale: Scale) -> Recipe:
     """Cosines serve as atoms: those learned at full size do no better on a smaller copy."""
     first = window.planes[0]
-    plan = coarse_schedule(first.settings.preset.effort, scale.spectrum)
+    plan = coarse_schedule(window.lead.settings.preset.effort, scale.spectrum)
     groups = _groups(window, scale.spectrum, plan, scale.shrinking)
     following = [stages.follow_coarser_scale(first.noise.spectrum.smoothness)]
     price = _COARSE_PRICE + (_SPARSE_PRICE - _COARSE_PRICE) * first.noise.sparseness
@@ -211,6 +211,7 @@ def restore(window: Window, given: PatchDictionary | None) -> list[Restored]:
 
         return np.array(share_out(deliver, core))
 
+    # Without a search, twice the usual patch is enough.
     margin = MARGIN if _has_groups(window) or coder.size > PATCH_SIZE else MARGIN // 2
     pieces = tiles(window.lead.found.pixels.shape, margin, len(planes))
     atom_counts = np.zeros((len(core), len(dictionary.atoms)), np.int64)

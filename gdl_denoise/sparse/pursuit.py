@@ -109,12 +109,12 @@ def pursue(
     signals: Array, count: int, missing: Array, tables: Tables, limits: Limits, work: Scratch, out: Codes, gains: Array
 ) -> int:
     """Code the first `count` signals, and return the number of nonzeros."""
-    width, written = signals.shape[1], 0
+    width, features, written = signals.shape[1], len(tables.analysis), 0
     for signal in range(count):
         row = signal % BATCH
         if row == 0:
             rows = BATCH if signal + BATCH < count else count - signal
-            multiply(signals, (signal * width, width, 1), rows, tables.analysis, width, work.scores, FULL)
+            multiply(signals, (signal * width, width, 1), rows, tables.analysis, features, work.scores, FULL)
         best, novelty = _first_atom(work.scores, row, tables.n_atoms), tables.energies
         steps, feature, allowed = 0, 0, limits.atoms[signal]
         floor, least, need = limits.prices[signal], np.float32(np.inf), limits.needs[signal]
@@ -214,11 +214,7 @@ class Coder:
 
     def _code_some(self, signals: Array, rows: Array, limits: Array | int, price: float) -> tuple[Codes, Array]:
         """`code` for these of the signals, in rising order. `limits` are theirs alone."""
-        batch = (
-            signals.take(rows, axis=0)
-            if len(rows) == 0 or rows[-1] - rows[0] >= len(rows)
-            else signals[rows[0] : rows[-1] + 1]
-        )
+        batch = signals.take(rows, axis=0) if rows[-1] - rows[0] >= len(rows) else signals[rows[0] : rows[-1] + 1]
         codes, gains = self.code(batch, limits, price)
         return codes._replace(signals=rows.astype(np.int32)[codes.signals]), gains
 
