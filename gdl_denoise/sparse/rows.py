@@ -95,7 +95,7 @@ def shortlist(residual: Array, atoms: Array, quotas: Array) -> Shortlists:
     flags = np.empty((len(bars) // LANES, count), np.uint16)
     run_all(
         lambda span: _screen(residual, span.start, span.stop, columns, bars, aligned_zeros(_BATCH, len(bars)), flags),
-        spans(count, 8192),
+        spans(count, 2048),
     )
     starts = np.concatenate([[0], np.cumsum(np.minimum(4 * (ranks + 2) * step, count))])
     lists = Shortlists(np.empty(starts[-1], np.int32), starts, starts[:-1].copy())
