@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from gdl_denoise.batch.job import Job, Outcome, Request
 from gdl_denoise.batch.process import process
 from gdl_denoise.batch.sequences import Piece, process_piece, tasks_of
-from gdl_denoise.engine.threads import in_order, thread_count, use_threads
+from gdl_denoise.engine.threads import in_order, use_threads
 from gdl_denoise.files.images import claims_more_than
 
 # Up to this size, a thread to each file keeps the cores busier than all threads on one, at little cost in memory.
@@ -30,6 +30,5 @@ def run_here(
 
     with use_threads(threads):
         for small, group in itertools.groupby(tasks_of(jobs), is_small):
-            batch = list(group)
-            for outcomes in (in_order if small and 2 * len(batch) > thread_count() + 1 else map)(run, batch):
+            for outcomes in (in_order if small else map)(run, list(group)):
                 yield from outcomes

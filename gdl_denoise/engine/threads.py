@@ -9,18 +9,17 @@ import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from gdl_denoise.engine.crew import Crew, Task, here
 from gdl_denoise.engine.quotas import cores_allowed
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-
-_current = threading.local()
+Other = TypeVar("Other")
 
 
 def available_cores() -> int:
@@ -60,49 +59,58 @@ _serial_blas = _SerialBlas()
 @contextlib.contextmanager
 def use_threads(count: int | None) -> Iterator[None]:
     """Let `in_order` use `count` threads, by default one per core. Nested uses share the outer pool."""
-    if hasattr(_current, "count"):
+    if here.crew is not None:
         yield
         return
-    _current.count = count or available_cores()
-    _current.pool = ThreadPoolExecutor(_current.count, "gdl")
-    try:
-        with _serial_blas:
+    here.crew = crew = Crew(count or available_cores())
+    with _serial_blas:
+        try:
             yield
-    finally:
-        pool = _current.pool
-        del _current.count, _current.pool
-        pool.shutdown(cancel_futures=True)
+        finally:
+            here.crew = None
+            crew.close()
 
 
 def thread_count() -> int:
     """How many threads `in_order` would use here."""
-    return getattr(_current, "count", 1)
+    return 1 if here.crew is None else here.crew.size
 
 
 def in_order(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-    """`map` on the threads of the enclosing `use_threads`; serial outside one, and inside a worker."""
-    count = thread_count()
-    if count == 1:
+    """`map` on the threads of the enclosing `use_threads`, and serial outside one. Calls may be nested."""
+    crew, count = here.crew, thread_count()
+    if crew is None or count == 1:
         yield from map(function, items)
         return
-    pending: deque[Future[Outcome]] = deque()
-    for item in items:
-        pending.append(_current.pool.submit(function, item))
-        # Enough to keep every thread busy, while few finished results wait in memory.
-        if len(pending) > 3 * count:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+    pending: deque[Task] = deque()
+    try:
+        for item in items:
+            pending.append(crew.submit(functools.partial(function, item)))
+            # Enough to keep every thread busy, while few finished results wait in memory.
+            if len(pending) > 3 * count:
+                yield crew.outcome(pending.popleft())
+        while pending:
+            yield crew.outcome(pending.popleft())
+    finally:
+        crew.withdraw(pending)
 
 
 def run_all(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """All results of `in_order`."""
-    return list(in_order(function, items))
+    items = list(items)
+    return [function(items[0])] if len(items) == 1 else list(in_order(function, items))
 
 
-def share_out(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
-    """`run_all`, except that a single item keeps all the threads for itself."""
-    return [function(items[0])] if len(items) == 1 else run_all(function, items)
+def together(first: Callable[[], Outcome], second: Callable[[], Other]) -> tuple[Outcome, Other]:
+    """Both results. `first` runs on this thread, and the serial stretches of each overlap the other's work."""
+    crew = here.crew
+    if crew is None:
+        return first(), second()
+    task = crew.submit(second)
+    try:
+        return first(), crew.outcome(task)
+    finally:
+        crew.withdraw([task])
 
 
 def spans(total: int, longest: int) -> list[slice]:

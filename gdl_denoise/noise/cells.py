@@ -46,8 +46,8 @@ def _transformed(squares: Array) -> Array:
 
 
 def squares_of(image: Array, grid: Grid) -> Array:
-    """(cells, channels, size, size)."""
-    return grid.windows(image).reshape(grid.total, -1, grid.size, grid.size)
+    """(cells, channels, size, size), and so in memory: sums over interleaved channels are several times slower."""
+    return np.ascontiguousarray(grid.windows(image)).reshape(grid.total, -1, grid.size, grid.size)
 
 
 def coefficients_by_scale(image: Array, grid: Grid) -> dict[int, Array]:
@@ -128,7 +128,7 @@ def blockiness(image: Array) -> float:
     excesses = []
     for lines in (image[:: len(image) // 128 + 1], image[:, :: image.shape[1] // 128 + 1].swapaxes(0, 1)):
         # The root keeps a few strong edges from outweighing many faint steps.
-        steps = np.sqrt(np.abs(np.diff(lines.sum(axis=2), axis=1))).mean(axis=0)
+        steps = np.sqrt(np.abs(np.diff(np.einsum("ijc->ij", lines), axis=1))).mean(axis=0)
         phases = steps[: len(steps) // 8 * 8].reshape(-1, 8).mean(axis=0) + 1e-6
         excesses.append(np.log(phases.max() / median(phases)))
     return min(*excesses, 0.5)

@@ -8,9 +8,10 @@ from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
+from gdl_denoise.engine.threads import in_order
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.restore.plane import Plane, Restored
-from gdl_denoise.restore.tiles import Tile, each_tile, tiles, whole
+from gdl_denoise.restore.tiles import Tile, tiles, whole
 
 # Context around a tile: twice the largest patch.
 _MARGIN = 32
@@ -49,7 +50,7 @@ def restore_as_published(plane: Plane, given: PatchDictionary | None) -> Restore
         return plane.deliver(tile, coder.rebuild(part, Grid.strided(part.pixels.shape, grid.size, 2), budget.price))
 
     pieces, atom_counts = tiles(found.pixels.shape, _MARGIN), np.zeros(len(dictionary.atoms), np.int64)
-    for done, counts in enumerate(each_tile(restore_tile, pieces), 1):
+    for done, counts in enumerate(in_order(restore_tile, pieces), 1):
         atom_counts += counts
         plane.report_tiles(done / len(pieces), has_learned=given is None)
     return Restored(dictionary, budget, atom_counts)

@@ -15,7 +15,7 @@ from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import soften
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.engine.threads import share_out
+from gdl_denoise.engine.threads import in_order, run_all, together
 from gdl_denoise.groups.schedules import Effort, Schedule, across_planes, coarse_schedule, schedule
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.options import PATCH_SIZE
@@ -25,7 +25,7 @@ from gdl_denoise.restore.plane import Plane, Restored
 from gdl_denoise.restore.pyramid import Scale, beneath, coarser_scales
 from gdl_denoise.restore.safeguards import noiseless_areas
 from gdl_denoise.restore.stillness import find_stillness
-from gdl_denoise.restore.tiles import Tile, each_tile, tiles
+from gdl_denoise.restore.tiles import Tile, tiles
 from gdl_denoise.restore.windows import Window
 
 # Context around a tile: twice the largest patch, which also covers a search window.
@@ -59,8 +59,8 @@ class Recipe(NamedTuple):
                 work = work._replace(estimate=stage(work))
             return work.estimate
 
-        coded, works = map(list, zip(*share_out(code, range(len(scenes))), strict=True))
-        images = share_out(finish, self.groups(works, tile) if self.groups else works)
+        coded, works = map(list, zip(*run_all(code, range(len(scenes))), strict=True))
+        images = run_all(finish, self.groups(works, tile) if self.groups else works)
         return [rebuilt._replace(image=image) for rebuilt, image in zip(coded, images, strict=True)]
 
 
@@ -120,13 +120,12 @@ def _noise_beneath(window: Window) -> list[Array] | None:
             removed[tile.core] = scene.pixels[tile.core] - rebuilt.image[tile.inner]
 
     removed = None
-    pyramids = share_out(lambda plane: coarser_scales(plane.found.pixels, plane.noise), window.planes)
+    pyramids = run_all(lambda plane: coarser_scales(plane.found.pixels, plane.noise), window.planes)
     for scales in zip(*pyramids, strict=True):
         scenes = [scale.scene for scale in scales]
         removed_beneath, removed = removed, [np.empty_like(scene.pixels) for scene in scenes]
         work = partial(remove, scenes, _coarse_recipe(window, scales[0]), removed_beneath, removed)
-        for _ in each_tile(work, tiles(removed[0].shape, MARGIN, len(scenes))):
-            pass
+        run_all(work, tiles(removed[0].shape, MARGIN, len(scenes)))
     return removed
 
 
@@ -156,18 +155,23 @@ def budget_of(plane: Plane, coder: PatchCoder) -> training.Budget:
     return budget._replace(suggested=None) if settings.keeps_pixels else budget
 
 
-def _estimator(window: Window, coder: PatchCoder) -> tuple[Callable[[Tile], list[Rebuilt]], list[training.Budget]]:
-    """What denoises a tile of all the planes at full size, and each plane's budget."""
-    planes, lead = window.planes, window.lead
-    # A budget that is given holds for each plane. The noise suggests the same price for all.
-    budgets = [budget_of(plane, coder) for plane in planes] if lead.settings.budget is not None else []
-    budgets = budgets or [budget_of(lead, coder)] * len(planes)
-    scenes = [plane.scene for plane in planes]
-    return partial(_full_recipe(window, coder, budgets).apply, scenes, _noise_beneath(window)), budgets
+def _budgets(window: Window, coder: PatchCoder) -> list[training.Budget]:
+    """A budget that is given holds for each plane. The noise suggests the same price for all."""
+    if window.lead.settings.budget is None:
+        return [budget_of(window.lead, coder)] * len(window.planes)
+    return [budget_of(plane, coder) for plane in window.planes]
+
+
+def _estimator(
+    window: Window, coder: PatchCoder, budgets: list[training.Budget], removed_beneath: list[Array] | None
+) -> Callable[[Tile], list[Rebuilt]]:
+    """What denoises a tile of all the planes at full size."""
+    scenes = [plane.scene for plane in window.planes]
+    return partial(_full_recipe(window, coder, budgets).apply, scenes, removed_beneath)
 
 
 def _without_flashes(window: Window) -> tuple[Window, list[Flashes | None]]:
-    flashes, planes = share_out(partial(find_flashes, window), range(len(window.planes))), list(window.planes)
+    flashes, planes = run_all(partial(find_flashes, window), range(len(window.planes))), list(window.planes)
     for index, spots in enumerate(flashes):
         if spots is not None:
             planes[index] = planes[index].seen_as(
@@ -192,11 +196,19 @@ def restore(window: Window, given: PatchDictionary | None) -> list[Restored]:
     if len(planes) == 1 and has_nothing_to_do(window.lead):
         return [window.lead.unchanged(given)]
     with_missing = any(plane.found.missing is not None for plane in planes)
-    dictionary, coder = learn(window.lead, given, window.lead.settings.preset.practice, with_missing)
     steady, flashes = _without_flashes(window)
-    estimate, budgets = _estimator(steady, coder)
-    stillness = find_stillness(steady)
-    estimate_mean = stillness and _estimator(Window([stillness.mean]), coder)[0]
+
+    def study() -> tuple[PatchDictionary, PatchCoder, list[training.Budget]]:
+        dictionary, coder = learn(window.lead, given, window.lead.settings.preset.practice, with_missing)
+        return dictionary, coder, _budgets(steady, coder)
+
+    lesson, removed_beneath = together(study, partial(_noise_beneath, steady))
+    dictionary, coder, budgets = lesson
+    estimate = _estimator(steady, coder, budgets, removed_beneath)
+    stillness, estimate_mean = find_stillness(steady), None
+    if stillness:
+        mean = Window([stillness.mean])
+        estimate_mean = _estimator(mean, coder, _budgets(mean, coder), _noise_beneath(mean))
 
     def restore_tile(tile: Tile) -> Array:
         rebuilt, of_mean = estimate(tile), estimate_mean and estimate_mean(tile)[0].image
@@ -209,13 +221,13 @@ def restore(window: Window, given: PatchDictionary | None) -> list[Restored]:
                 spots.add_to(image, 1, (tile.outer[0].start, tile.outer[1].start))
             return _deliver(planes[index], tile, rebuilt[index]._replace(image=image))
 
-        return np.array(share_out(deliver, core))
+        return np.array(run_all(deliver, core))
 
     # Without a search, twice the usual patch is enough.
     margin = MARGIN if _has_groups(window) or coder.size > PATCH_SIZE else MARGIN // 2
     pieces = tiles(window.lead.found.pixels.shape, margin, len(planes))
     atom_counts = np.zeros((len(core), len(dictionary.atoms)), np.int64)
-    for done, counts in enumerate(each_tile(restore_tile, pieces), 1):
+    for done, counts in enumerate(in_order(restore_tile, pieces), 1):
         atom_counts += counts
         for index in core:
             planes[index].report_tiles(done / len(pieces), has_learned=given is None)

@@ -1,10 +1,8 @@
 """Cut a large image into tiles that are processed one at a time."""
 
-from collections.abc import Callable, Iterator
-from itertools import chain
 from typing import NamedTuple
 
-from gdl_denoise.engine.threads import Outcome, in_order, spans, thread_count
+from gdl_denoise.engine.threads import spans
 
 # Larger tiles waste less on margins; this size keeps one thread's arrays near 100 MB in colour.
 TILE_SIDE = 768
@@ -44,9 +42,3 @@ def tiles(shape: tuple[int, ...], margin: int, planes: int = 1) -> list[Tile]:
         for rows in _cuts(shape[0], margin, side)
         for columns in _cuts(shape[1], margin, side)
     ]
-
-
-def each_tile(work: Callable[[Tile], Outcome], pieces: list[Tile]) -> Iterator[Outcome]:
-    """Threads take whole tiles while there is one for each, then share the bands of the rest. The sums agree."""
-    rest = len(pieces) - len(pieces) % thread_count()
-    return chain(in_order(work, pieces[:rest]), map(work, pieces[rest:]))

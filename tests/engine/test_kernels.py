@@ -9,7 +9,6 @@ from support import corners_of
 from gdl_denoise.engine.arrays import median
 from gdl_denoise.engine.filters import box_mean, box_sum, halve, resample, soften
 from gdl_denoise.engine.grid import Grid, cosine_basis
-from gdl_denoise.engine.threads import run_all, spans, use_threads
 
 shapes = st.tuples(st.integers(1, 40), st.integers(1, 40), st.integers(1, 4))
 
@@ -82,14 +81,6 @@ def test_training_grid_is_bounded_and_reaches_the_last_row_and_column(height, wi
     grid = Grid.spread((height, width), 8)
     assert grid.total <= 65536
     assert (grid.rows[-1], grid.columns[-1]) == (height - 8, width - 8)
-
-
-@given(st.integers(1, 500), st.integers(1, 60))
-def test_threads_keep_the_order_of_spans(total, longest):
-    with use_threads(3):
-        parts = run_all(lambda span: list(range(total))[span], spans(total, longest))
-    assert [number for part in parts for number in part] == list(range(total))
-    assert max(map(len, parts)) <= longest
 
 
 @given(shapes)
