@@ -52,6 +52,12 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def by_turns(rounds: int, *works: Callable[[], object]) -> list[float]:
+    """The best time of each. Taking turns exposes all alike to a machine whose speed drifts."""
+    times = [[seconds(work, 1) for work in works] for _ in range(rounds)]
+    return [min(each) for each in zip(*times, strict=True)]
+
+
 def launch(*command: object, **variables: str) -> str:
     return subprocess.run(
         list(map(str, command)), env=os.environ | variables, check=True, capture_output=True, text=True
@@ -75,21 +81,18 @@ def photograph(height: int, width: int) -> tuple[Array, Array]:
 def small(_: Path) -> Iterator[Row]:
     image, rng = noisy(corpus.read(SAMPLE.with_name("camera_clean.png"))), np.random.default_rng(0)
     patches, atoms = rng.random((62001, 64), np.float32), rng.random((64, 256), np.float32)
-    paper = seconds(lambda: denoise(image, preset="paper"), 5)
-    yield Row(
-        "`paper`, 256² grey",
-        paper,
-        "ten 62,001×64×256 products",
-        seconds(lambda: [(patches @ atoms).shape for _ in range(10)], 5),
-        2,
+    paper, products = by_turns(
+        9, partial(denoise, image, preset="paper"), lambda: [(patches @ atoms).shape for _ in range(10)]
     )
+    yield Row("`paper`, 256² grey", paper, "ten 62,001×64×256 products", products, 2)
     yield Row("`paper`, 256² grey", paper, "SPAMS", seconds(lambda: peers.spams(image, 25), 2), 1 / 4)
     grey, colour = noisy(data.camera()), noisy(data.astronaut())
-    times = {preset: seconds(partial(denoise, grey, preset=preset)) for preset in ("fast", "balanced", "best")}
-    bm3d = seconds(lambda: peers.bm3d(grey, 25), 2)
-    yield Row("`fast`, 512² grey", times["fast"], "SPAMS", seconds(lambda: peers.spams(grey, 25), 2), 1 / 6)
-    for preset, target in (("fast", 1 / 35), ("balanced", 1 / 18), ("best", 1 / 3)):
-        yield Row(f"`{preset}`, 512² grey", times[preset], "`bm3d`", bm3d, target)
+    targets = {"fast": 1 / 35, "balanced": 1 / 18, "best": 1 / 3}
+    ours = [partial(denoise, grey, preset=preset) for preset in targets]
+    *times, spams, bm3d = by_turns(4, *ours, lambda: peers.spams(grey, 25), lambda: peers.bm3d(grey, 25))
+    yield Row("`fast`, 512² grey", times[0], "SPAMS", spams, 1 / 6)
+    for (preset, target), taken in zip(targets.items(), times, strict=True):
+        yield Row(f"`{preset}`, 512² grey", taken, "`bm3d`", bm3d, target)
     yield Row(
         "`balanced`, 512² colour",
         seconds(lambda: denoise(colour, channel_axis=2)),
@@ -137,7 +140,7 @@ def start_up(folder: Path) -> Iterator[Row]:
 def large(_: Path) -> Iterator[Row]:
     image = photograph(2000, 2000)[1]
     for preset in ("fast", "balanced"):
-        one, two = (seconds(partial(denoise, image, preset=preset, channel_axis=2, threads=n), 1) for n in (1, 2))
+        one, two = by_turns(3, *(partial(denoise, image, preset=preset, channel_axis=2, threads=n) for n in (1, 2)))
         yield Row(f"`{preset}`, 4 MP RGB, two threads", two, "one thread", one, 1 / 1.7)
     clean, image = photograph(3000, 4000)
     h = max(range(6, 20, 2), key=lambda h: corpus.psnr(peers.opencv(image[:300, :1500], h), clean[:300, :1500]))
@@ -151,11 +154,11 @@ def large(_: Path) -> Iterator[Row]:
 def camera(_: Path) -> Iterator[Row]:
     shot = corpus.read(corpus.folder("unpaired") / "iso12800_canon80d.jpg")
     image = np.pad(shot, ((0, 3000 - len(shot)), (0, 4000 - shot.shape[1]), (0, 0)), mode="wrap")
-    denoise(shot, channel_axis=2)
-    opencv = seconds(lambda: peers.opencv(image), 1)
-    for preset, target in (("fast", 0.4), ("balanced", 1.0)):
-        ours = seconds(partial(denoise, image, preset=preset, channel_axis=2), 1)
-        yield Row(f"`{preset}`, 12 MP of real camera noise", ours, "OpenCV", opencv, target)
+    targets = {"fast": 0.4, "balanced": 1.0}
+    ours = [partial(denoise, image, preset=preset, channel_axis=2) for preset in targets]
+    *times, opencv = by_turns(2, *ours, lambda: peers.opencv(image))
+    for (preset, target), taken in zip(targets.items(), times, strict=True):
+        yield Row(f"`{preset}`, 12 MP of real camera noise", taken, "OpenCV", opencv, target)
 
 
 def stacks(_: Path) -> Iterator[Row]:
@@ -180,10 +183,12 @@ def memory(folder: Path) -> Iterator[Row]:
         )
         return time.perf_counter() - started, peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
 
-    yield Row("The command, 12 MP RGB, peak memory", cost(3000, 4000, "balanced")[1], "limit", 1000, 1, "MB")
-    (short, _), (long, peak) = cost(3000, 4000, "fast"), cost(10000, 12000, "fast")
-    yield Row("`fast` command, 120 MP RGB", long, "the same at 12 MP", short, 12)
-    yield Row("`fast` command, 120 MP RGB, peak memory", peak, "500 MB + 40 bytes a pixel", 500 + 40 * 120, 1, "MB")
+    for preset in ("fast", "balanced"):
+        (short, small_peak), (long, peak) = cost(3000, 4000, preset), cost(10000, 12000, preset)
+        work = f"`{preset}` command"
+        yield Row(f"{work}, 12 MP RGB, peak memory", small_peak, "limit", 1000, 1, "MB")
+        yield Row(f"{work}, 120 MP RGB", long, "the same at 12 MP", short, 12)
+        yield Row(f"{work}, 120 MP RGB, peak memory", peak, "500 MB + 40 bytes a pixel", 500 + 40 * 120, 1, "MB")
 
 
 PARTS = {"small": small, "start-up": start_up, "large": large, "camera": camera, "stacks": stacks, "memory": memory}
