@@ -25,6 +25,8 @@ from gdl_denoise.engine.simd import (
 # What `multiply` may skip: nothing; the vectors of the result that lie wholly below its diagonal; or the zeros
 # of an upper triangle on the left and a lower one on the right.
 FULL, UPPER, TRIANGLES = range(3)
+# As a share of its diagonal entry. Below this, a float32 pivot is mostly rounding error.
+_LEAST_PIVOT = 1e-5
 
 
 @helper
@@ -130,7 +132,8 @@ def invert(matrix: Array, size: int, work: Array, factor: Array) -> None:
     """Replace matrix[:size, :size], positive definite and given by its upper triangle, with its inverse.
 
     `factor` is as wide as `matrix`, and `work` twice as wide. Cholesky elimination on [matrix | identity]
-    leaves the inverse of the triangular factor in the right half.
+    leaves the inverse of the triangular factor in the right half. A row whose pivot is lost in rounding is left out,
+    and is zero in the result: dividing by it would magnify the error in every later row.
     """
     width = matrix.shape[1]
     for row in range(size):
@@ -140,9 +143,8 @@ def invert(matrix: Array, size: int, work: Array, factor: Array) -> None:
             store(work, (2 * row + 1) * width + j, splat(0.0))
         work[row, width + row] = 1
         eliminate(work, row, row, first, stop)
-        # Rounding can leave a tiny or negative pivot; the floor keeps the result finite.
-        floor = matrix[row, row] * np.float32(1e-6)
-        scale = splat(np.float32(1.0) / np.sqrt(work[row, row] if work[row, row] > floor else floor))
+        pivot = work[row, row]
+        scale = splat(np.float32(1.0) / np.sqrt(pivot) if pivot > matrix[row, row] * _LEAST_PIVOT else np.float32(0.0))
         for j in range(first, stop, LANES):
             store(work, 2 * row * width + j, load(work, 2 * row * width + j) * scale)
         for j in range(0, width, LANES):

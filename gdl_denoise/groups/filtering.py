@@ -36,7 +36,7 @@ from gdl_denoise.engine.threads import in_order
 
 # The noise level of a group is the mean over this many of its patches.
 LEVEL_PATCHES = 8
-# Added to the diagonal, as a share of it, to keep float32 solves stable where noise is faint.
+# Added to the diagonal, as a share of it: twice the least pivot that `invert` takes, however faint the noise.
 STABILISER = 2e-5
 
 

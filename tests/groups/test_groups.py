@@ -114,6 +114,19 @@ def test_squares_are_filtered_one_opponent_colour_at_a_time(planes, channels, me
     np.testing.assert_allclose(result, (sums / total) @ colours.T, atol=5e-4)
 
 
+@pytest.mark.parametrize(("size", "members"), [(4, 48), (7, 112), (9, 112), (11, 128)])
+@pytest.mark.parametrize("mix_patches", [False, True])
+def test_a_ramp_with_next_to_no_noise_stays_as_it_is(size, members, mix_patches):
+    """All its patches differ by a constant, so their system is as near to singular as can be."""
+    rng, covariance = np.random.default_rng(0), Spectrum.white(1).covariance(size)
+    for slope in rng.uniform(0.003, 0.01, 30):
+        ramp = np.tile(slope * np.arange(96, dtype=np.float32), (1, 40, 1))[..., None]
+        groups = rng.integers(0, 40 - size, (60, members)) * 96 + rng.integers(0, 2, (60, members)) * 37
+        images = Images(ramp, ramp, np.full(ramp.shape, 1e-11))
+        result = filter_groups(images, [groups.astype(np.int32)], Patch(size), covariance, mix_patches)
+        np.testing.assert_allclose(result, ramp, atol=1e-3)
+
+
 def test_the_pilot_counts_as_so_many_patches_and_stands_alone_elsewhere():
     noisy, pilot, patch = random_stack(1, 1, 1), random_stack(1, 1, 2), Patch(4)
     group = np.array([[0, 8, 16, 29 * 8]], np.int32)
