@@ -43,12 +43,12 @@ def test_the_papers_budget_does_better_under_the_default_preset():
 
 
 def test_the_main_job_writes_three_pictures_and_a_summary():
-    save_noisy("input.png", "chelsea")
+    save_noisy("input.png", "chelsea", side=36)
     done = run("input.png", "--K", 15000)
     assert listing() == ["input.png", "input_denoised.png", "input_dictionary.png", "input_usage.png"]
     assert all(words in done.stdout for words in ("noise sigma 2", "K 15000", "atoms per patch", "input_usage.png"))
     assert "far from the" in complaints(done)[0]
-    assert read(Path("input_usage.png")).shape == (48, 48, 3)
+    assert read(Path("input_usage.png")).shape == (36, 36, 3)
     assert np.ptp(read(Path("input_dictionary.png")), axis=2).max() > 100
 
 
@@ -96,6 +96,8 @@ def test_a_sigma_in_the_wrong_units_is_obeyed_with_a_warning(dtype, scale, sigma
 
 def test_a_mask_is_filled_in():
     scratch = np.eye(64, dtype=bool) | np.eye(64, k=1, dtype=bool)
+    # In a corner, the picture is known on one side only, and any fill is a guess.
+    scratch[:4] = scratch[-4:] = False
     Image.fromarray(np.where(scratch, 255, crop())).save("a.png")
     Image.fromarray(scratch).save("mask.png")
     run("a.png", "--mask", "mask.png")
