@@ -81,9 +81,9 @@ def photograph(height: int, width: int) -> tuple[Array, Array]:
 def small(_: Path) -> Iterator[Row]:
     image, rng = noisy(corpus.read(SAMPLE.with_name("camera_clean.png"))), np.random.default_rng(0)
     patches, atoms = rng.random((62001, 64), np.float32), rng.random((64, 256), np.float32)
-    paper, products = by_turns(
-        9, partial(denoise, image, preset="paper"), lambda: [(patches @ atoms).shape for _ in range(10)]
-    )
+    # Not by turns: straight after other work, the products take half as long again.
+    paper = seconds(partial(denoise, image, preset="paper"), 9)
+    products = seconds(lambda: [(patches @ atoms).shape for _ in range(10)], 9)
     yield Row("`paper`, 256² grey", paper, "ten 62,001×64×256 products", products, 2)
     yield Row("`paper`, 256² grey", paper, "SPAMS", seconds(lambda: peers.spams(image, 25), 2), 1 / 4)
     grey, colour = noisy(data.camera()), noisy(data.astronaut())
