@@ -156,6 +156,6 @@ def announce_compilation(tell: Callable[[str], None]) -> None:
 
     def notice() -> None:
         if once.acquire(blocking=False):
-            tell("compiling kernels for this machine; this happens once, and takes about 15 seconds")
+            tell("compiling kernels for this machine; this happens once, and takes about 20 seconds")
 
     jit.compile_listeners[:] = [notice]
