@@ -32,7 +32,20 @@ Function = Callable[..., Any]
 # Called before each compilation, so that a front end can explain the wait.
 compile_listeners: list[Callable[[], None]] = []
 
+
+class _Compiler(compiler.Compiler):
+    """Leaves out LLVM's pass over each function, an eighth of the wait: the passes over the module repeat its work."""
+
+    def compile_extra(self, function: Function) -> Any:
+        codegen = self.state.targetctx.codegen()
+        library = self.state.library = codegen.create_library(function.__qualname__)
+        library.enable_object_caching()
+        library._optimize_functions = lambda module: setattr(module, "data_layout", str(codegen.target_data))
+        return super().compile_extra(function)
+
+
 _OPTIONS = {
+    "pipeline_class": _Compiler,
     "nogil": True,
     # Full fastmath would also assume that no value is infinite.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
