@@ -139,8 +139,9 @@ def start_up(folder: Path) -> Iterator[Row]:
 
 def large(_: Path) -> Iterator[Row]:
     image = photograph(2000, 2000)[1]
-    for preset in ("fast", "balanced"):
-        one, two = by_turns(3, *(partial(denoise, image, preset=preset, channel_axis=2, threads=n) for n in (1, 2)))
+    for preset, rounds in (("fast", 9), ("balanced", 3)):
+        work = partial(denoise, image, preset=preset, channel_axis=2)
+        one, two = by_turns(rounds, partial(work, threads=1), partial(work, threads=2))
         yield Row(f"`{preset}`, 4 MP RGB, two threads", two, "one thread", one, 1 / 1.7)
     clean, image = photograph(3000, 4000)
     h = max(range(6, 20, 2), key=lambda h: corpus.psnr(peers.opencv(image[:300, :1500], h), clean[:300, :1500]))
