@@ -12,7 +12,7 @@ from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.coding.scene import Scene
 from gdl_denoise.coding.training import Learning, learn_as_published, settle_budget
 from gdl_denoise.engine.arrays import Array, value_span, whole_number
-from gdl_denoise.engine.grid import Grid
+from gdl_denoise.engine.grid import TRAINING_PATCHES, Grid
 from gdl_denoise.engine.threads import use_threads
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.options import ATOMS, ITERATIONS, PATCH_SIZE
@@ -34,7 +34,8 @@ class _Spender:
     """Codes one image as the paper does, at any price."""
 
     def __init__(self, pixels: Array, seed: int) -> None:
-        self.scene, self._learning = Scene(pixels), Learning(ATOMS, ITERATIONS, whole_number("seed", seed, 0))
+        self.scene = Scene(pixels)
+        self._learning = Learning(ATOMS, ITERATIONS, TRAINING_PATCHES, whole_number("seed", seed, 0))
         self.training = Grid.spread(pixels.shape, PATCH_SIZE)
         self._covering = Grid.strided(pixels.shape, PATCH_SIZE, min(self.training.stride, PATCH_SIZE // 2))
         self._use(PatchDictionary.of_cosines(ATOMS, PATCH_SIZE, pixels.shape[2]).atoms)

@@ -26,14 +26,8 @@ _MANY_PATCHES = 40_000
 class Learning(NamedTuple):
     n_atoms: int
     iterations: int
+    most_signals: int  # to learn from at a price; those with structure are preferred
     seed: int
-
-
-class Practice(NamedTuple):
-    """The bounds on learning at a price."""
-
-    most_signals: int  # those with structure are preferred
-    rounds: int
 
 
 class Budget(NamedTuple):
@@ -92,20 +86,19 @@ def learn_whitened(
     scene: Scene,
     grid: Grid,
     whitener: Whitener,
-    practice: Practice,
     learning: Learning,
     budget: int | None,
     progress: Callable[[float], None],
 ) -> Array:
     """GDL on whitened patches. Each column update spends what the noise suggests, within `budget` if given."""
     rng, n_atoms = np.random.default_rng(learning.seed), learning.n_atoms
-    signals, structured = _structured_signals(scene, grid, whitener, practice.most_signals)
-    chosen = np.sort(np.argsort(rng.random(len(signals)) - structured)[: practice.most_signals])
+    signals, structured = _structured_signals(scene, grid, whitener, learning.most_signals)
+    chosen = np.sort(np.argsort(rng.random(len(signals)) - structured)[: learning.most_signals])
     chosen = chosen[structured[chosen]] if structured.sum() > 8 * n_atoms else chosen
     share = len(chosen) / max(structured.sum(), len(chosen)) * len(signals) / grid.total
     signals = signals[chosen]
     learner = Learner(signals, n_atoms, rng, _starting_atoms(signals, n_atoms, whitener.channels, rng))
-    rounds = min(learning.iterations, practice.rounds)
+    rounds = learning.iterations
     for done in range(rounds):
         most = None if budget is None else round(budget * share)
         learner.update_columns(_MOST_ATOMS_WHILE_LEARNING, NOISE_PRICE, most)

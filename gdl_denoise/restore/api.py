@@ -58,7 +58,7 @@ def denoise(
     separate_planes: bool = False,
     n_atoms: int = options.ATOMS,
     patch_size: int = options.PATCH_SIZE,
-    iterations: int = options.ITERATIONS,
+    iterations: int | None = None,
     dictionary: ArrayLike | None = None,
     threads: int | None = None,
     progress: Callable[[float], None] | None = None,
@@ -77,7 +77,8 @@ def denoise(
     chroma_strength: scales the colour noise alone, on top of `strength`.
     rician: the values are magnitudes, as in MRI, and the floor that noise lays under them is removed too.
     separate_planes: planes, and runs of more than four channels, share nothing but the dictionary.
-    n_atoms, patch_size, iterations, seed: the dictionary's size, and how it is learned.
+    n_atoms, patch_size, seed: the dictionary's size, and where learning starts.
+    iterations: the rounds of learning. By default the preset chooses, from 3 to 10.
     dictionary: an earlier result's dictionary, used in place of learning. It sets `n_atoms` and `patch_size`.
     threads: by default one per core. The result does not depend on it.
     progress: called with the share of the work done, from 0 to 1.

@@ -140,8 +140,8 @@ class Frames:
         elif not pipeline.has_nothing_to_do(plane):
             given = plane.packed_atoms(self._dictionaries.get(plane.channels))
             # It will serve many planes, so their being small is no reason to learn less.
-            practice = self._settings.preset.practice
-            dictionary, coder = pipeline.learn(plane, given, practice, plane.found.missing is not None)
+            learning = self._settings.learning
+            dictionary, coder = pipeline.learn(plane, given, learning, plane.found.missing is not None)
             self._keep(plane.unpacked_atoms(dictionary), pipeline.budget_of(plane, coder))
 
     def _lane(self, parts: Iterator[tuple[int, list[Frame]]], lanes: Lanes, lane: int, size: int) -> Iterator[Finished]:

@@ -135,13 +135,13 @@ def has_nothing_to_do(plane: Plane) -> bool:
 
 
 def learn(
-    plane: Plane, given: PatchDictionary | None, practice: training.Practice, with_missing: bool
+    plane: Plane, given: PatchDictionary | None, learning: training.Learning, with_missing: bool
 ) -> tuple[PatchDictionary, PatchCoder]:
     settings, dictionary = plane.settings, given
     whitener = Whitener(plane.noise.spectrum_to_code(), settings.patch_size)
     if dictionary is None:
-        learning = (practice, settings.learning, settings.budget, plane.report_learning)
-        atoms = training.learn_whitened(plane.scene, plane.training_grid, whitener, *learning)
+        place = (plane.scene, plane.training_grid, whitener)
+        atoms = training.learn_whitened(*place, learning, settings.budget, plane.report_learning)
         dictionary = PatchDictionary(atoms, settings.patch_size, whitener.channels)
     return dictionary, PatchCoder(dictionary.atoms, whitener, with_missing=with_missing)
 
@@ -199,7 +199,7 @@ def restore(window: Window, given: PatchDictionary | None) -> list[Restored]:
     steady, flashes = _without_flashes(window)
 
     def study() -> tuple[PatchDictionary, PatchCoder, list[training.Budget]]:
-        dictionary, coder = learn(window.lead, given, window.lead.settings.preset.practice, with_missing)
+        dictionary, coder = learn(window.lead, given, window.lead.settings.learning, with_missing)
         return dictionary, coder, _budgets(steady, coder)
 
     lesson, removed_beneath = together(study, partial(_noise_beneath, steady))

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from gdl_denoise.coding.training import Practice
+from gdl_denoise import options
+from gdl_denoise.engine.grid import TRAINING_PATCHES
 from gdl_denoise.groups.schedules import Effort
 
 
@@ -11,8 +12,9 @@ class Preset(NamedTuple):
     as_published: bool
     # Whether every patch of a small picture is coded, rather than every second row and column.
     is_dense: bool
-    # How long the dictionary is learned. Groups make up for a rougher one.
-    practice: Practice
+    # The dictionary is learned from so many patches, in so many rounds. Groups make up for a rougher one.
+    most_signals: int
+    iterations: int
     # What group filtering may cost, if there is any.
     effort: Effort | None
     # The time for a pixel relative to `fast`, for the progress bar.
@@ -21,12 +23,11 @@ class Preset(NamedTuple):
     when_small: "Preset | None" = None
 
 
-_FULL_PRACTICE = Practice(most_signals=24_000, rounds=6)
-_BRIEF = Preset(as_published=False, is_dense=False, practice=Practice(5_000, 3), effort=Effort.BRIEF, cost=2)
+_BRIEF = Preset(False, is_dense=False, most_signals=5_000, iterations=3, effort=Effort.BRIEF, cost=2)
 
 PRESETS = {
-    "paper": Preset(as_published=True, is_dense=False, practice=_FULL_PRACTICE, effort=None, cost=0.2),
-    "fast": Preset(as_published=False, is_dense=True, practice=_FULL_PRACTICE, effort=None, cost=1, when_small=_BRIEF),
-    "balanced": Preset(as_published=False, is_dense=False, practice=Practice(10_000, 4), effort=Effort.LIGHT, cost=2),
-    "best": Preset(as_published=False, is_dense=True, practice=_FULL_PRACTICE, effort=Effort.THOROUGH, cost=60),
+    "paper": Preset(True, False, TRAINING_PATCHES, options.ITERATIONS, effort=None, cost=0.2),
+    "fast": Preset(False, is_dense=True, most_signals=24_000, iterations=6, effort=None, cost=1, when_small=_BRIEF),
+    "balanced": Preset(False, is_dense=False, most_signals=10_000, iterations=4, effort=Effort.LIGHT, cost=2),
+    "best": Preset(False, is_dense=True, most_signals=24_000, iterations=6, effort=Effort.THOROUGH, cost=60),
 }

@@ -38,7 +38,7 @@ class Settings:
     strength: float
     n_atoms: int
     patch_size: int
-    iterations: int
+    iterations: int | None  # None leaves it to the preset
     seed: int
     chroma_strength: float = 1.0
     rician: bool = False
@@ -56,7 +56,7 @@ class Settings:
         strength: float = 1.0,
         n_atoms: int = options.ATOMS,
         patch_size: int = options.PATCH_SIZE,
-        iterations: int = options.ITERATIONS,
+        iterations: int | None = None,
         seed: int = 0,
         chroma_strength: float = 1.0,
         rician: bool = False,
@@ -73,7 +73,7 @@ class Settings:
             _amount("strength", strength),
             whole_number("n_atoms", n_atoms, *options.ATOM_BOUNDS),
             whole_number("patch_size", patch_size, *options.PATCH_SIZE_BOUNDS),
-            whole_number("iterations", iterations, 1),
+            None if iterations is None else whole_number("iterations", iterations, 1),
             whole_number("seed", seed, 0),
             _amount("chroma_strength", chroma_strength),
             bool(rician),
@@ -82,7 +82,7 @@ class Settings:
 
     @property
     def learning(self) -> Learning:
-        return Learning(self.n_atoms, self.iterations, self.seed)
+        return Learning(self.n_atoms, self.iterations or self.preset.iterations, self.preset.most_signals, self.seed)
 
     def for_small_picture(self) -> "Settings":
         preset = self.preset.when_small
