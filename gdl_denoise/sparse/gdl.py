@@ -26,6 +26,8 @@ _TOLERANCE = 1e-5
 _SHAKE_EVERY = 10
 # With more signals, scoring them all is half the work. Once atoms move little, one scoring serves two sweeps.
 _MANY_SIGNALS = 10000
+# Less than this share of a signal's energy is rounding error in float32, or as good as that.
+_ROUNDING = 1e-6
 
 
 @kernel
@@ -63,6 +65,7 @@ class Learner:
             _measure(self._residual, rows, self.errors)
 
         run_all(start, spans(count, 8192))
+        self._energies = self.errors.copy()
         self._atoms = pad_columns(self._drawn_atoms(n_atoms) if atoms is None else atoms)
 
     @property
@@ -124,15 +127,41 @@ class Learner:
         _measure(self._residual, self._holders(self.codes, codes), self.errors)
         self.codes = codes
 
+    def _unused(self, weakest_too: bool) -> Array:
+        energies = np.bincount(self.codes.atoms, np.square(self.codes.values), len(self._atoms))
+        return np.flatnonzero(energies <= (energies.min() if weakest_too else 0))
+
     def revive_atoms(self, weakest_too: bool = False) -> None:
         """Point each unused atom at one of the worst-fitted signals that hold budget, for OMP to take up."""
-        energies = np.bincount(self.codes.atoms, np.square(self.codes.values), len(self._atoms))
-        unused = np.flatnonzero(energies <= (energies.min() if weakest_too else 0))
+        unused = self._unused(weakest_too)
         if len(unused):
             holders = self._holders(self.codes)
             holders = holders[self.errors[holders] > 0]
             worst = holders[np.argsort(-self.errors[holders], kind="stable")[: len(unused)]]
             self.atoms[unused[: len(worst)]] = unit_rows(self._signals[worst])
+
+    def fits_many_exactly(self) -> bool:
+        """Whether the signals are exactly sparse. Noisy ones are not, though each atom may copy one of them."""
+        counts = self.counts()
+        is_exact = (self.errors <= _ROUNDING * self._energies) & (counts > 0) & (2 * counts <= self._features)
+        return bool(np.count_nonzero(is_exact) > min(len(self._atoms), np.count_nonzero(counts) / 2))
+
+    def redeal(self, budget: int, weakest_too: bool) -> None:
+        """Give the budget to the nonzeros that gain most, and unused atoms to the signals that are left out.
+
+        Exact fits trap the usual updates: a row never gives up its share of the budget, and never finds a signal
+        that is orthogonal to its atom.
+        """
+        limit = int(self.counts().max()) + 1
+        self.update_columns(limit, 0.0, budget)
+        worst = np.argsort(-self.errors, kind="stable")
+        worst = worst[self.errors[worst] > _ROUNDING * self._energies[worst]]
+        for atom in self._unused(weakest_too):
+            if len(worst):
+                self.atoms[atom] = unit_rows(self._signals[worst[:1]])[0]
+                # Signals may repeat, and one atom serves all that are like it.
+                worst = worst[np.square(self._signals[worst] @ self.atoms[atom]) < 0.5 * self._energies[worst]]
+        self.update_columns(limit, 0.0, budget)
 
 
 @dataclass(frozen=True)
@@ -168,6 +197,10 @@ def spend_budget(
         observe(iteration + 1)
         if stalled == _PATIENCE or objective == 0:
             break
-        learner.revive_atoms(weakest_too=(iteration + 1) % _SHAKE_EVERY == 0)
+        shakes = (iteration + 1) % _SHAKE_EVERY == 0
+        if learner.fits_many_exactly():
+            learner.redeal(budget, shakes)
+        else:
+            learner.revive_atoms(shakes)
         counts = learner.counts()
     return best

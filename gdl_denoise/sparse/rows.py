@@ -163,6 +163,29 @@ def _shift(
         add_row(covariance, j, vectors[_SUM, j], atoms, atom)
 
 
+@helper
+def _power_iteration(covariance: Array, vectors: Array) -> float:
+    """Returns the variance along the direction that it ends at."""
+    variance = 0.0
+    for _ in range(_POWER_STEPS):
+        for j in range(len(covariance)):
+            vectors[_SUM, j] = dot(covariance, j, vectors, _LEADING)
+        variance = _normalise(vectors, _SUM, vectors, _LEADING)
+    return variance
+
+
+@helper
+def _find_leading(covariance: Array, vectors: Array) -> None:
+    """The leading eigenvector, from the last one. Among orthogonal signals that start never leaves its own signal."""
+    widest = 0
+    for j in range(len(covariance)):
+        widest = j if covariance[j, j] > covariance[widest, widest] else widest
+    # No axis can hold more variance than the true answer does.
+    if _power_iteration(covariance, vectors) < 0.999 * covariance[widest, widest]:
+        _normalise(covariance, widest, vectors, _LEADING)
+        _power_iteration(covariance, vectors)
+
+
 @kernel
 def _sweep(
     residual: Array,
@@ -193,10 +216,7 @@ def _sweep(
                 count += 1
 
         if len(covariance):
-            for _ in range(_POWER_STEPS):
-                for j in range(len(covariance)):
-                    vectors[_SUM, j] = dot(covariance, j, vectors, _LEADING)
-                _normalise(vectors, _SUM, vectors, _LEADING)
+            _find_leading(covariance, vectors)
             _normalise(vectors, _LEADING, atoms, atom)
         kept = 0
         for _ in range(steps):

@@ -63,3 +63,24 @@ def test_a_packed_budget_spreads_within_eight_iterations():
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         learn_dictionary(*arguments)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("patterns", "terms", "scaled"),
+    [
+        (np.eye(8), 1, False),
+        (np.eye(16), 1, True),
+        (np.linalg.qr(np.random.default_rng(0).standard_normal((16, 16)))[0], 1, False),
+        (np.random.default_rng(0).standard_normal((12, 20)), 1, False),
+        (np.eye(16), 2, True),
+    ],
+    ids=["one-hot", "scaled", "orthogonal", "repeated", "two-hot"],
+)
+def test_exactly_sparse_signals_are_explained(patterns, terms, scaled, seed):
+    rng = np.random.default_rng(seed)
+    drawn = patterns[rng.integers(len(patterns), size=(terms, 600))]
+    signals = (drawn * (rng.standard_normal((terms, 600, 1)) if scaled else 1)).sum(axis=0)
+    model = learn_dictionary(signals, len(patterns), 600 * terms, seed=seed)
+    assert model.codes.nnz <= 600 * terms
+    assert np.square(signals - model.codes @ model.dictionary).sum() < 0.01 * np.square(signals).sum()
