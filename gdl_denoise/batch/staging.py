@@ -8,25 +8,10 @@ from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.stacks import Arrangement
 from gdl_denoise.coding.dictionary import PatchDictionary, bundles
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.picture import Colour, Picture
+from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem
+from gdl_denoise.restore.redundancy import has_two_levels, is_grey
 from gdl_denoise.restore.settings import Settings
-
-
-def _has_two_levels(pixels: Array) -> bool:
-    for sample in (pixels[:, ::16, ::16], pixels):
-        differs = (sample != pixels[0, 0, 0]).any(axis=-1)
-        other = sample[np.unravel_index(np.argmax(differs), differs.shape)]
-        if (differs & (sample != other).any(axis=-1)).any():
-            return False
-    return bool(differs.any())
-
-
-def _is_grey(picture: Picture) -> bool:
-    pixels = picture.pixels
-    return picture.colour is Colour.RGB and all(
-        (each == each[..., :1]).all() for each in (pixels[:, ::16, ::16], pixels)
-    )
 
 
 def _untouched(picture: Picture, pixels: Array, mask: Array | None) -> Array | None:
@@ -75,12 +60,14 @@ class Staged:
     def of(cls, picture: Picture, mask: Array | None, request: Request) -> "Staged":
         settings, pixels, given = request.settings, picture.pixels, request.dictionary
         arrangement = Arrangement.of(picture.axes, pixels.shape, settings)
-        if _is_grey(picture) and (given is None or given.channels == 1):
-            pixels = pixels[..., :1]
+        flags = None if mask is None else np.broadcast_to(mask, pixels.shape)
+        if (given is None or given.channels == 1) and is_grey(pixels, flags):
+            pixels, flags = pixels[..., :1], flags if flags is None else flags[..., :1]
+            mask = flags
         # Taken before the planes are rearranged: where they are channels, their atoms are grey.
         channels = bundles(pixels.shape[-1])[0].stop
         check_fit(given, channels)
-        if has_two_levels := pixels.dtype == bool or _has_two_levels(pixels):
+        if two_levels := has_two_levels(pixels, flags):
             settings = replace(settings, sigma=0.0)
         untouched, missing = _untouched(picture, pixels, mask), mask
         if untouched is not None and not (settings.keeps_pixels and mask is None):
@@ -88,7 +75,7 @@ class Staged:
             missing = untouched if mask is None else untouched | mask
         missing = None if missing is None else arrangement.stacked(np.broadcast_to(missing, pixels.shape))
         return cls(
-            picture, arrangement.stacked(pixels), missing, settings, arrangement, channels, has_two_levels, untouched
+            picture, arrangement.stacked(pixels), missing, settings, arrangement, channels, two_levels, untouched
         )
 
     def finished(self, denoised: Array) -> Array:

@@ -136,9 +136,9 @@ def settle_budget(coder: PatchCoder, scene: Scene, grid: Grid, budget: int | Non
     return Budget(price, int(np.count_nonzero(gains > price)), suggested, detail)
 
 
-def automatic_budget(coder: PatchCoder, scene: Scene, grid: Grid) -> Budget:
+def automatic_budget(coder: PatchCoder, scene: Scene, grid: Grid, price: float = NOISE_PRICE) -> Budget:
     """What the noise suggests. No price hangs on the count, so on a large grid it is taken from a sample."""
     counted = grid.quarters()[0] if grid.total > _MANY_PATCHES else grid
-    budget = settle_budget(coder, scene, counted, None, NOISE_PRICE)
+    budget = settle_budget(coder, scene, counted, None, price)
     spent = round(budget.spent * grid.total / counted.total)
     return budget._replace(spent=spent, suggested=spent)

@@ -1,5 +1,6 @@
 """The public entry to image denoising."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
@@ -11,6 +12,7 @@ from gdl_denoise import options
 from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary, bundles
 from gdl_denoise.engine.arrays import Array, whole_number
 from gdl_denoise.engine.threads import use_threads
+from gdl_denoise.restore.redundancy import has_two_levels, is_grey
 from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.stack import denoise_stack
@@ -41,6 +43,17 @@ def _checked_mask(mask: ArrayLike, image: Array, channel_axis: int | None) -> Ar
     if flags.shape not in (shape[:-1], shape[-3:-1]):
         raise ValueError(f"mask must have the shape {shape[-3:-1]} or that of the image, not {flags.shape}")
     return np.broadcast_to(flags[..., None], shape)
+
+
+def _checked_dictionary(atoms: Array, channels: int, may_be_grey: bool) -> PatchDictionary:
+    """Grey that is stored as colour takes grey atoms, whether they too are stored as colour or not."""
+    features = atoms.shape[-1] if atoms.ndim else 0
+    if may_be_grey and math.isqrt(features // channels) ** 2 * channels != features:
+        channels = 1
+    given = PatchDictionary.checked(atoms, round(np.sqrt(features / channels)), channels)
+    if may_be_grey and is_grey(given.patterns, None):
+        return PatchDictionary.checked(given.atoms[:, ::channels], given.size, 1)
+    return given
 
 
 def denoise(
@@ -86,11 +99,12 @@ def denoise(
     array = np.asarray(image)
     check_image(array, channel_axis)
     stack = channels_last(array, channel_axis)
-    given = None
+    flags = None if mask is None else _checked_mask(mask, array, channel_axis)
+    if flags is not None and flags.all():
+        raise ValueError("mask covers the whole image, which leaves nothing to fill it from")
+    given, channels, looks_grey = None, bundles(stack.shape[-1])[0].stop, is_grey(stack, flags)
     if dictionary is not None:
-        atoms, channels = np.asarray(dictionary), bundles(stack.shape[-1])[0].stop
-        size = round(np.sqrt(atoms.shape[-1] / channels)) if atoms.ndim else 0
-        given = PatchDictionary.checked(atoms, size, channels)
+        given = _checked_dictionary(np.asarray(dictionary), channels, looks_grey)
         n_atoms, patch_size = len(given.atoms), given.size
     settings = Settings.checked(
         preset=preset,
@@ -105,10 +119,15 @@ def denoise(
         iterations=iterations,
         seed=seed,
     )
-    flags = None if mask is None else _checked_mask(mask, array, channel_axis)
-    if flags is not None and flags.all():
-        raise ValueError("mask covers the whole image, which leaves nothing to fill it from")
+    if has_two_levels(stack, flags):
+        settings = replace(settings, sigma=0.0)
+    shape = stack.shape
+    if as_grey := looks_grey and (given is None or given.channels == 1):
+        stack, flags = stack[..., :1], None if flags is None else flags[..., :1]
     with use_threads(None if threads is None else whole_number("threads", threads, 1)):
         result = denoise_stack(stack, flags, settings, given, progress or (lambda done: None))
+    if as_grey:
+        atoms = result.dictionary.repeat(channels, axis=1) / np.float32(channels**0.5)
+        result = replace(result, image=result.image.repeat(shape[-1], axis=-1), dictionary=atoms)
     restored = result.image[..., 0] if channel_axis is None else np.moveaxis(result.image, -1, channel_axis)
     return replace(result, image=restored)

@@ -140,9 +140,13 @@ class Frames:
         elif not pipeline.has_nothing_to_do(plane):
             given = plane.packed_atoms(self._dictionaries.get(plane.channels))
             # It will serve many planes, so their being small is no reason to learn less.
-            learning = self._settings.learning
-            dictionary, coder = pipeline.learn(plane, given, learning, plane.found.missing is not None)
-            self._keep(plane.unpacked_atoms(dictionary), pipeline.budget_of(plane, coder))
+            settings, with_missing = self._settings, plane.found.missing is not None
+            dictionary, coder = pipeline.learn(plane, given, settings, with_missing)
+            budget = pipeline.budget_of(plane, coder)
+            if settings.budget is not None:
+                suggested = pipeline.suggestion(plane, given, replace(settings, budget=None), with_missing)
+                budget = budget._replace(suggested=suggested)
+            self._keep(plane.unpacked_atoms(dictionary), budget)
 
     def _lane(self, parts: Iterator[tuple[int, list[Frame]]], lanes: Lanes, lane: int, size: int) -> Iterator[Finished]:
         def opened(item: tuple[int, list[Frame]]) -> Plane:

@@ -17,6 +17,18 @@ from gdl_denoise.restore.tiles import Tile, tiles, whole
 _MARGIN = 32
 # Lets a search for the price start on a clean image.
 _LEAST_SIGMA = 2e-3
+# The paper leaves impulses in, and atoms learn them unless a nonzero costs this many times their mean square. Where
+# few patches hold one, that would cost more picture than it saves. Chosen on the paper's simulated noise.
+_IMPULSE_PRICE = 1.6
+
+
+def _noise_price(plane: Plane) -> float:
+    """One price serves the whole frame and every atom, so it is set where the noise is strongest."""
+    noise, field, size = plane.noise, plane.noise.level.field, plane.settings.patch_size
+    unevenness = float(np.square(field).mean() / field.mean() ** 2)
+    peak = float(noise.spectrum.cosine_variances(size).reshape(noise.spectrum.channels, -1)[:, 1:].max())
+    impulses = _IMPULSE_PRICE * plane.found.impulse_energy * min(plane.found.impulse_fraction * size**2, 1) ** 0.5
+    return training.NOISE_PRICE * max(noise.sigma**2 * unevenness * peak, _LEAST_SIGMA**2) + impulses
 
 
 def restore_as_published(plane: Plane, given: PatchDictionary | None) -> Restored:
@@ -25,15 +37,14 @@ def restore_as_published(plane: Plane, given: PatchDictionary | None) -> Restore
         return plane.unchanged(given)
     scene, channels = Scene(found.pixels, found.missing), found.pixels.shape[2]
     whitener = Whitener(Spectrum.white(channels), settings.patch_size)
-    noise_price = training.NOISE_PRICE * max(plane.noise.sigma, _LEAST_SIGMA) ** 2
+    noise_price = _noise_price(plane)
 
     def coder_for(dictionary: PatchDictionary) -> PatchCoder:
         return PatchCoder(dictionary.atoms, whitener, with_missing=found.missing is not None, plain=True)
 
-    dictionary, limit, codes = given, settings.budget, None
+    suggested = training.automatic_budget(coder_for(given or plane.cosines()), scene, grid, noise_price).spent
+    dictionary, limit, codes = given, suggested if settings.budget is None else settings.budget, None
     if dictionary is None:
-        if limit is None:
-            limit = training.settle_budget(coder_for(plane.cosines()), scene, grid, None, noise_price).spent
         atoms, codes = training.learn_as_published(scene, grid, settings.learning, limit, plane.report_learning)
         dictionary = PatchDictionary(atoms, settings.patch_size, channels)
     coder = coder_for(dictionary)
@@ -41,9 +52,9 @@ def restore_as_published(plane: Plane, given: PatchDictionary | None) -> Restore
     if codes is not None and grid.stride <= 2 and found.missing is None:
         # At the paper's sizes, the training patches make the picture.
         atom_counts = plane.deliver(whole(found.pixels.shape), coder.rebuild_from(scene, grid, codes))
-        return Restored(dictionary, training.Budget(0.0, codes.size, None), atom_counts)
+        return Restored(dictionary, training.Budget(0.0, codes.size, suggested), atom_counts)
 
-    budget = training.settle_budget(coder, scene, grid, limit, noise_price)._replace(suggested=None)
+    budget = training.settle_budget(coder, scene, grid, limit, noise_price)._replace(suggested=suggested)
 
     def restore_tile(tile: Tile) -> Array:
         part = scene.cropped(tile.outer)

@@ -24,6 +24,7 @@ from gdl_denoise.restore.flashes import Flashes, find_flashes
 from gdl_denoise.restore.plane import Plane, Restored
 from gdl_denoise.restore.pyramid import Scale, beneath, coarser_scales
 from gdl_denoise.restore.safeguards import noiseless_areas
+from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.stillness import find_stillness
 from gdl_denoise.restore.tiles import Tile, tiles
 from gdl_denoise.restore.windows import Window
@@ -100,11 +101,13 @@ def _full_recipe(window: Window, coder: PatchCoder, budgets: list[training.Budge
         following += [stages.give_back_unexplained]
     stride = 1 if preset.is_dense and is_alone and lead.is_small else _STRIDE
     is_free = lead.settings.budget is None
+    if groups and budgets[0].price > training.NOISE_PRICE:
+        groups = partial(stages.after_short_budget, groups)
 
     def first_estimate(index: int, scene: Scene) -> Rebuilt:
         grid = Grid.strided(scene.pixels.shape, coder.size, stride)
         rebuilt = coder.rebuild(scene, grid, budgets[index].price, skip_flat=is_free)
-        if stride == 1 or not is_free:
+        if stride == 1:
             return rebuilt
         # Where patches are little but their means, they leave steps as wide as the stride.
         return rebuilt._replace(image=soften(rebuilt.image, np.maximum(1 - rebuilt.usage / _SHARP_USAGE, 0)))
@@ -135,14 +138,14 @@ def has_nothing_to_do(plane: Plane) -> bool:
 
 
 def learn(
-    plane: Plane, given: PatchDictionary | None, learning: training.Learning, with_missing: bool
+    plane: Plane, given: PatchDictionary | None, settings: Settings, with_missing: bool
 ) -> tuple[PatchDictionary, PatchCoder]:
-    settings, dictionary = plane.settings, given
-    whitener = Whitener(plane.noise.spectrum_to_code(), settings.patch_size)
+    dictionary, size = given, plane.settings.patch_size
+    whitener = Whitener(plane.noise.spectrum_to_code(), size)
     if dictionary is None:
         place = (plane.scene, plane.training_grid, whitener)
-        atoms = training.learn_whitened(*place, learning, settings.budget, plane.report_learning)
-        dictionary = PatchDictionary(atoms, settings.patch_size, whitener.channels)
+        atoms = training.learn_whitened(*place, settings.learning, settings.budget, plane.report_learning)
+        dictionary = PatchDictionary(atoms, size, whitener.channels)
     return dictionary, PatchCoder(dictionary.atoms, whitener, with_missing=with_missing)
 
 
@@ -153,6 +156,12 @@ def budget_of(plane: Plane, coder: PatchCoder) -> training.Budget:
     else:
         budget = training.settle_budget(*place, settings.budget, training.NOISE_PRICE)
     return budget._replace(suggested=None) if settings.keeps_pixels else budget
+
+
+def suggestion(plane: Plane, given: PatchDictionary | None, settings: Settings, with_missing: bool) -> int:
+    """The automatic budget. A given one shapes the dictionary, so this takes a dictionary of its own."""
+    _, coder = learn(plane, given, settings, with_missing)
+    return training.automatic_budget(coder, plane.scene, plane.training_grid).spent
 
 
 def _budgets(window: Window, coder: PatchCoder) -> list[training.Budget]:
@@ -199,8 +208,12 @@ def restore(window: Window, given: PatchDictionary | None) -> list[Restored]:
     steady, flashes = _without_flashes(window)
 
     def study() -> tuple[PatchDictionary, PatchCoder, list[training.Budget]]:
-        dictionary, coder = learn(window.lead, given, window.lead.settings.learning, with_missing)
-        return dictionary, coder, _budgets(steady, coder)
+        dictionary, coder = learn(window.lead, given, window.lead.settings, with_missing)
+        budgets = _budgets(steady, coder)
+        if window.lead.settings.budget is not None and budgets[0].suggested is not None:
+            suggested = suggestion(steady.lead, given, window.lead.automatic, with_missing)
+            budgets = [each._replace(suggested=suggested) for each in budgets]
+        return dictionary, coder, budgets
 
     lesson, removed_beneath = together(study, partial(_noise_beneath, steady))
     dictionary, coder, budgets = lesson

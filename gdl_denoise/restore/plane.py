@@ -75,8 +75,9 @@ class Plane:
         self.found = survey(pixels, mask, settings, known)
         lost = 0.0 if self.found.missing is None else np.count_nonzero(self.found.missing) / pixels.size
         self.is_small = pixels[..., 0].size <= _SMALL_PIXELS
+        self.automatic = replace(settings, budget=None)
         if self.is_small and lost * _GAP_HARM**2 <= self.found.noise.sigma**2:
-            settings = settings.for_small_picture()
+            settings, self.automatic = settings.for_small_picture(), self.automatic.for_small_picture()
         self.settings = settings
         self.noise = self._to_remove()
         self.training_grid = Grid.spread(self.found.pixels.shape, settings.patch_size)

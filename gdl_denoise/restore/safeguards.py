@@ -10,13 +10,15 @@ from gdl_denoise.noise.clipping import Clipping
 _EXPLAINED = 3.0
 
 
-def keep_unexplained(noisy: Array, estimate: Array, variance: Array, missing: Array | None) -> Array:
+def keep_unexplained(
+    noisy: Array, estimate: Array, variance: Array, missing: Array | None, explained: float = _EXPLAINED
+) -> Array:
     """Return part of what was removed wherever it is more than the noise can account for."""
     removed = noisy - estimate
     if missing is not None:
         removed[missing] = 0
     excess = box_mean(np.square(removed) / variance, 3)
-    removed *= 1 - _EXPLAINED / np.maximum(excess, _EXPLAINED, out=excess)
+    removed *= 1 - explained / np.maximum(excess, explained, out=excess)
     return estimate + removed
 
 

@@ -10,11 +10,15 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean, enlarge, halve
 from gdl_denoise.groups.refine import Noisy, refine
 from gdl_denoise.groups.schedules import Schedule
+from gdl_denoise.noise.fill import fill_missing
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.restore.pyramid import overlooked
 from gdl_denoise.restore.safeguards import keep_unexplained
 from gdl_denoise.restore.tiles import Tile
 from gdl_denoise.restore.windows import Window
+
+# In 49 pixels of noise alone, the energy passes this many times the variance once in twelve.
+_NOISE_ALONE = 1.3
 
 
 class Work(NamedTuple):
@@ -90,3 +94,18 @@ def trust_known_values(work: Work) -> Array:
 
 def give_back_unexplained(work: Work) -> Array:
     return keep_unexplained(work.noisy, work.estimate, work.variance, work.missing)
+
+
+def after_short_budget(groups: Callable[..., list[Work]], works: list[Work], tile: Tile) -> list[Work]:
+    """Groups remove whatever their pilot lacks, so it first gets back the detail that the budget could not afford."""
+
+    def enriched(work: Work) -> Work:
+        pilot = keep_unexplained(work.noisy, work.estimate, work.variance, work.missing, _NOISE_ALONE)
+        if work.missing is None:
+            return work._replace(estimate=pilot)
+        detail = pilot - work.estimate
+        fill_missing(detail, work.missing)
+        pilot = work.estimate + detail
+        return work._replace(estimate=pilot, noisy=np.where(work.missing, pilot, work.noisy))
+
+    return groups(list(map(enriched, works)), tile)

@@ -43,6 +43,7 @@ class Survey:
     kinds: tuple[str, ...]
     is_altered: bool  # whether `pixels` differ from the plane by more than their units
     floor: NoiseFloor | None
+    impulse_energy: float  # the mean square of the impulses that are still in `pixels`
 
 
 class KnownNoise(NamedTuple):
@@ -159,11 +160,13 @@ def survey(plane: Array, mask: Array | None, settings: Settings, known: KnownNoi
         if settings.sigma is None:
             floor = NoiseFloor.find(observed, units.black, float(np.sqrt(np.median(found.level.curves))))
         noise = replace(noise, shift=None, whiteness=0.0)
+    left_in = 0.0
     if settings.preset.as_published:
-        missing = unknown
+        leaps = sample_rows(pixels) - sample_rows(observed)
+        missing, left_in = unknown, float(np.square(leaps).sum() / max(np.count_nonzero(leaps), 1))
     side = max(_LEAST_SIDE, settings.patch_size)
     pixels, missing = _mirrored(pixels, side), None if missing is None else _mirrored(missing, side)
     names = tuple(dict.fromkeys([*grain, *kinds, *stripes]))
     return Survey(
-        pixels, missing, no_data, units, noise, estimated_sigma, impulse_fraction, names, bool(stripes), floor
+        pixels, missing, no_data, units, noise, estimated_sigma, impulse_fraction, names, bool(stripes), floor, left_in
     )

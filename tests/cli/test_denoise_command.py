@@ -47,7 +47,7 @@ def test_the_main_job_writes_three_pictures_and_a_summary():
     done = run("input.png", "--K", 15000)
     assert listing() == ["input.png", "input_denoised.png", "input_dictionary.png", "input_usage.png"]
     assert all(words in done.stdout for words in ("noise sigma 2", "K 15000", "atoms per patch", "input_usage.png"))
-    assert "far from the" in complaints(done)[0]
+    assert "noise will stay" in complaints(done)[0]
     assert read(Path("input_usage.png")).shape == (36, 36, 3)
     assert np.ptp(read(Path("input_dictionary.png")), axis=2).max() > 100
 
