@@ -16,7 +16,7 @@ from calibration.examples import Example, batch, stacked
 from simulation.pairs import KINDS
 
 from gdl_denoise.files.atomic import Outputs
-from gdl_denoise.noise.estimator import COEFFICIENTS
+from gdl_denoise.noise.estimator.network import COEFFICIENTS
 
 _BATCH_SIZE = 250
 # So many batches are kept out of the fit, to show how well it does on new pictures.

@@ -22,7 +22,7 @@ from gdl_denoise import denoise
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.options import PRESETS
-from gdl_denoise.restore.stages import Work
+from gdl_denoise.restore.filtering.stages import Work
 
 # A method returns the image, and the noise deviation that it assumed if it says.
 Method = Callable[[Case], tuple[Array, float | None]]

@@ -26,7 +26,7 @@ from gdl_denoise.batch.blocks import Cut
 from gdl_denoise.batch.stores import BLOCK_VOXELS
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.formats.zarr.store import look_into
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.settings import Settings
 
 SIGMA, LEVELS = 20.0, 3
 WITH_BLOCKS = (

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gdl_denoise.analysis.plane import working_plane
 from gdl_denoise.coding.coder import PatchCoder, Rebuilt, Whitener
 from gdl_denoise.coding.dictionary import PatchDictionary
-from gdl_denoise.coding.scene import Scene
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.coding.training import Learning, learn_as_published, settle_budget
 from gdl_denoise.engine.arrays import Array, value_span, whole_number
 from gdl_denoise.engine.grid import TRAINING_PATCHES, Grid
@@ -34,7 +34,7 @@ class _Spender:
     """Codes one image as the paper does, at any price."""
 
     def __init__(self, pixels: Array, seed: int) -> None:
-        self.scene = Scene(pixels)
+        self.scene = NoisyImage(pixels)
         self._learning = Learning(ATOMS, ITERATIONS, TRAINING_PATCHES, whole_number("seed", seed, 0))
         self.training = Grid.spread(pixels.shape, PATCH_SIZE)
         self._covering = Grid.strided(pixels.shape, PATCH_SIZE, min(self.training.stride, PATCH_SIZE // 2))

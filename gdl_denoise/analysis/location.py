@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gdl_denoise.analysis.plane import working_plane
-from gdl_denoise.coding.scene import Scene
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.coding.training import training_signals
 from gdl_denoise.engine.arrays import Array, dense, value_span
 from gdl_denoise.engine.filters import box_mean, resample
@@ -40,7 +40,7 @@ def _grey(image: ArrayLike, channel_axis: int | None) -> tuple[Array, float]:
 
 def _patches(image: Array, grid: Grid) -> tuple[Array, Array]:
     """Patches at length one, so that contrast buys no budget, and the log of the energy they had."""
-    signals = training_signals(Scene(dense(image)), grid)
+    signals = training_signals(NoisyImage(dense(image)), grid)
     energies = np.square(signals).sum(axis=1) + 1e-12
     return dense(signals / np.sqrt(energies)[:, None]), np.log2(energies)
 

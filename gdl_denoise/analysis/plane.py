@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 
 from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.noise.fill import fill_missing
+from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.options import PATCH_SIZE
 from gdl_denoise.restore.api import channels_last, check_image
-from gdl_denoise.restore.units import Units
+from gdl_denoise.transforms.normalisation import Units
 
 
 def working_plane(image: ArrayLike, channel_axis: int | None) -> tuple[Array, Units]:

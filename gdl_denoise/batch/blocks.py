@@ -15,10 +15,10 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import axes
 from gdl_denoise.files.formats.zarr.parts import Level
 from gdl_denoise.files.formats.zarr.store import Pyramid
-from gdl_denoise.restore.blocks import MARGINS, calibrated
 from gdl_denoise.restore.result import Result
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.restore.sample import MARGINS, calibrated
 from gdl_denoise.restore.stack import denoise_stack
+from gdl_denoise.settings import Settings
 
 # Rows and columns start on multiples of this, so that the patches and scales of neighbouring blocks agree.
 _GRID = 8

@@ -9,14 +9,14 @@ import numpy as np
 from gdl_denoise.batch import stacks
 from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.masks import mask_for, warnings_on
-from gdl_denoise.batch.sensors import Cells, colour_offsets, highlights
 from gdl_denoise.batch.staging import Staged
 from gdl_denoise.coding.dictionary import PatchDictionary, bundles
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.picture import Colour, Picture, main_picture, stacks_of
 from gdl_denoise.restore.result import Result
-from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.stack import denoise_stack
+from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.mosaic import Cells, colour_offsets, highlights
 
 # A given sigma draws a warning beyond this factor from the estimate.
 _FAR = 3

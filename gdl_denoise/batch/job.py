@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.files.format import Format
 from gdl_denoise.restore.result import Noise
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.settings import Settings
 
 if TYPE_CHECKING:
     from gdl_denoise.pictures.report import Views

@@ -15,8 +15,8 @@ from gdl_denoise.batch.job import Job, Outcome, Request
 from gdl_denoise.batch.process import load, process
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.threads import spans
-from gdl_denoise.restore.blocks import MARGINS
 from gdl_denoise.restore.result import Result
+from gdl_denoise.restore.sample import MARGINS
 from gdl_denoise.restore.stack import denoise_sequence
 
 # Long enough that the overlap and the learning cost little.

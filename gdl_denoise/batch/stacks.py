@@ -8,7 +8,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import axes
 from gdl_denoise.files.picture import Picture
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from gdl_denoise.coding.dictionary import PatchDictionary, bundles
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem
-from gdl_denoise.restore.redundancy import has_two_levels, is_grey
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.redundancy import has_two_levels, is_grey
 
 
 def _untouched(picture: Picture, pixels: Array, mask: Array | None) -> Array | None:

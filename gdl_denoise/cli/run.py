@@ -18,7 +18,7 @@ from gdl_denoise.cli.pipes import Pipes, pipes_of
 from gdl_denoise.cli.shell import BELOW_MIN_PSNR, FAILED, announce_compilation, complain, printable
 from gdl_denoise.files.atomic import Outputs, check_writable
 from gdl_denoise.files.problems import FileProblem, about
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.settings import Settings
 
 _SELDOM_SET = {"chroma_strength": 1.0, "rician": False, "separate_planes": False}
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.coding.canvas import average
+from gdl_denoise.coding.aggregation import average
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.coding.patches import Strip, Synthesis, cut_into, paste, paste_into, scratch_patterns
-from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array, dense, unit_rows
 from gdl_denoise.engine.filters import box_sum
 from gdl_denoise.engine.grid import Grid
@@ -117,39 +117,39 @@ class PatchCoder:
             aligned_zeros(self._synthesis.patterns.shape[1]),
         )
 
-    def rebuild(self, scene: Scene, grid: Grid, price: float, *, skip_flat: bool = False) -> Rebuilt:
+    def rebuild(self, noisy: NoisyImage, grid: Grid, price: float, *, skip_flat: bool = False) -> Rebuilt:
         """Give the patches of the grid the atoms that are worth `price`, and average.
 
         With `skip_flat`, every second row and column is coded first, and of the rest only those beside a clear find.
         Where values are missing, nothing is skipped.
         """
-        (_, width, channels), counted = scene.pixels.shape, []
+        (_, width, channels), counted = noisy.pixels.shape, []
 
         def code_band(band: Grid) -> Strip:
-            levels, gaps = scene.levels(band)
+            levels, gaps = noisy.levels(band)
             first = _scouts(band) if skip_flat and gaps is None else np.ones(band.shape, bool)
             gaps = np.zeros((band.total, 0), bool) if gaps is None else dense(gaps, bool)
             strip, finds = Strip.flat(band, levels, width), np.zeros(band.total, bool)
             atom_counts = np.zeros(len(self._synthesis.patterns), np.int64)
             tools = (self._coder.tables, self._synthesis, self._batch(band, channels, gaps.shape[1], price))
-            _rebuild(scene.pixels, gaps, np.flatnonzero(first), *tools, strip, finds, atom_counts)
+            _rebuild(noisy.pixels, gaps, np.flatnonzero(first), *tools, strip, finds, atom_counts)
             rest = (box_sum(finds.reshape(*band.shape, 1), 1, 1)[..., 0] > 0) & ~first
-            _rebuild(scene.pixels, gaps, np.flatnonzero(rest), *tools, strip, finds, atom_counts)
+            _rebuild(noisy.pixels, gaps, np.flatnonzero(rest), *tools, strip, finds, atom_counts)
             counted.append(atom_counts[: self._synthesis.n_atoms])
             return strip
 
         # Few enough bands that Python's share is small, and enough for the threads.
         bands = grid.bands(int(np.clip(grid.total // 8, 2048, 16384)))
-        return Rebuilt(*average(in_order(code_band, bands), grid, scene.pixels.shape), np.sum(counted, axis=0))
+        return Rebuilt(*average(in_order(code_band, bands), grid, noisy.pixels.shape), np.sum(counted, axis=0))
 
-    def rebuild_from(self, scene: Scene, grid: Grid, codes: Codes) -> Rebuilt:
+    def rebuild_from(self, noisy: NoisyImage, grid: Grid, codes: Codes) -> Rebuilt:
         """Average the patches of the grid as `codes`, which is ordered by patch, describes them."""
 
         def paste_band(band: Grid) -> Strip:
             first = int(np.searchsorted(grid.rows, band.rows[0])) * len(grid.columns)
             part = codes.take(slice(*np.searchsorted(codes.signals, [first, first + band.total])))
-            strip = Strip.flat(band, scene.levels(band)[0], scene.pixels.shape[1])
+            strip = Strip.flat(band, noisy.levels(band)[0], noisy.pixels.shape[1])
             return paste(part._replace(signals=part.signals - first), self._synthesis, strip)
 
-        image, usage = average(in_order(paste_band, grid.bands()), grid, scene.pixels.shape)
+        image, usage = average(in_order(paste_band, grid.bands()), grid, noisy.pixels.shape)
         return Rebuilt(image, usage, np.bincount(codes.atoms, minlength=self._synthesis.n_atoms))

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.coding.canvas import average
+from gdl_denoise.coding.aggregation import average
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.coding.patches import Strip
-from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.grid import Grid, cosine_waves
 from gdl_denoise.engine.jit import helper, kernel
@@ -132,19 +132,19 @@ def _threshold(
             _synthesise(work.sums, line * _LINE, LANES, out, to, channels * half, 1)
 
 
-def threshold_cosines(scene: Scene, spectrum: Spectrum, price: float) -> tuple[Array, Array]:
+def threshold_cosines(noisy: NoisyImage, spectrum: Spectrum, price: float) -> tuple[Array, Array]:
     """Keep the cosines that are worth `price`, and average. Returns the image and its usage map."""
-    pixels, (height, width, channels) = scene.pixels, scene.pixels.shape
+    pixels, (height, width, channels) = noisy.pixels, noisy.pixels.shape
     if height % 2 or width % 2:
         pixels = np.pad(pixels, ((0, height % 2), (0, width % 2), (0, 0)), mode="reflect")
-    scene, grid = Scene(pixels, None, scene.variance), Grid.strided(pixels.shape, _SIZE, 2)
+    noisy, grid = NoisyImage(pixels, None, noisy.variance), Grid.strided(pixels.shape, _SIZE, 2)
     bars = dense(price * spectrum.cosine_variances(_SIZE).mT)
     # The means are kept apart.
     bars[:, 0, 0] = np.inf
     colours, columns, half = dense(opponent_colours(channels)), len(grid.columns), pixels.shape[1] // 2
 
     def threshold_band(band: Grid) -> Strip:
-        strip = Strip.flat(band, scene.levels(band)[0], 2 * half)
+        strip = Strip.flat(band, noisy.levels(band)[0], 2 * half)
         lines = len(strip.sums)
         # Even and odd columns lie apart, so that patches two pixels apart fill a vector.
         planes, out = aligned_zeros(2, lines, 2, channels, padded(columns) + LANES)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.coding.coder import PatchCoder, Whitener
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.coding.patches import cut
-from gdl_denoise.coding.scene import Scene
 from gdl_denoise.engine.arrays import Array, unit_rows
 from gdl_denoise.engine.grid import Grid, frequency_radii
 from gdl_denoise.engine.threads import run_all
@@ -37,19 +37,19 @@ class Budget(NamedTuple):
     detail: float = 0.0  # atoms a patch at that second price, noisier patches counting more
 
 
-def training_signals(scene: Scene, grid: Grid, whitening: Array | None = None) -> Array:
+def training_signals(noisy: NoisyImage, grid: Grid, whitening: Array | None = None) -> Array:
     def of_band(band: Grid) -> Array:
-        signals = scene.signals(band)
+        signals = noisy.signals(band)
         return signals if whitening is None else signals @ whitening
 
     return np.concatenate(run_all(of_band, grid.bands()))
 
 
 def learn_as_published(
-    scene: Scene, grid: Grid, learning: Learning, budget: int, progress: Callable[[float], None]
+    noisy: NoisyImage, grid: Grid, learning: Learning, budget: int, progress: Callable[[float], None]
 ) -> tuple[Array, Codes]:
     """The paper's GDL: the dictionary, and the codes of the grid's patches."""
-    learner = Learner(training_signals(scene, grid), learning.n_atoms, np.random.default_rng(learning.seed))
+    learner = Learner(training_signals(noisy, grid), learning.n_atoms, np.random.default_rng(learning.seed))
     # One round of sPCA-rSVD per atom is enough on images.
     fit = spend_budget(learner, budget, learning.iterations, 1, lambda done: progress(done / learning.iterations))
     return fit.atoms, fit.codes.by_signal()
@@ -70,11 +70,11 @@ def _starting_atoms(signals: Array, n_atoms: int, channels: int, rng: np.random.
     return unit_rows(np.vstack([axes, drawn]))
 
 
-def _structured_signals(scene: Scene, grid: Grid, whitener: Whitener, wanted: int) -> tuple[Array, Array]:
+def _structured_signals(noisy: NoisyImage, grid: Grid, whitener: Whitener, wanted: int) -> tuple[Array, Array]:
     """Whitened signals, and which hold more than noise. The grid is taken by quarters, until enough of them do."""
     signals, structured = [], []
     for quarter in grid.quarters():
-        signals.append(training_signals(scene, quarter, whitener.forward))
+        signals.append(training_signals(noisy, quarter, whitener.forward))
         features = signals[-1].shape[1]
         structured.append(np.einsum("ij,ij->i", signals[-1], signals[-1]) > features + 1.5 * np.sqrt(2 * features))
         if sum(map(np.count_nonzero, structured)) >= wanted:
@@ -83,7 +83,7 @@ def _structured_signals(scene: Scene, grid: Grid, whitener: Whitener, wanted: in
 
 
 def learn_whitened(
-    scene: Scene,
+    noisy: NoisyImage,
     grid: Grid,
     whitener: Whitener,
     learning: Learning,
@@ -92,7 +92,7 @@ def learn_whitened(
 ) -> Array:
     """GDL on whitened patches. Each column update spends what the noise suggests, within `budget` if given."""
     rng, n_atoms = np.random.default_rng(learning.seed), learning.n_atoms
-    signals, structured = _structured_signals(scene, grid, whitener, learning.most_signals)
+    signals, structured = _structured_signals(noisy, grid, whitener, learning.most_signals)
     chosen = np.sort(np.argsort(rng.random(len(signals)) - structured)[: learning.most_signals])
     chosen = chosen[structured[chosen]] if structured.sum() > 8 * n_atoms else chosen
     share = len(chosen) / max(structured.sum(), len(chosen)) * len(signals) / grid.total
@@ -109,12 +109,12 @@ def learn_whitened(
     return unit_rows(learner.atoms @ whitener.backward)
 
 
-def settle_budget(coder: PatchCoder, scene: Scene, grid: Grid, budget: int | None, noise_price: float) -> Budget:
+def settle_budget(coder: PatchCoder, noisy: NoisyImage, grid: Grid, budget: int | None, noise_price: float) -> Budget:
     """The least price at which the training patches take at most `budget` nonzeros; without one, `noise_price`."""
 
     def code_band(price: float, band: Grid) -> tuple[Array, float, float]:
-        levels, gaps = scene.levels(band)
-        codes, gains = coder.code(cut(scene.pixels, band, levels), gaps, price)
+        levels, gaps = noisy.levels(band)
+        codes, gains = coder.code(cut(noisy.pixels, band, levels), gaps, price)
         # Free atoms cost no budget.
         real = np.isfinite(gains)
         variances = np.square(levels.scales[:, 0], dtype=float)
@@ -136,9 +136,9 @@ def settle_budget(coder: PatchCoder, scene: Scene, grid: Grid, budget: int | Non
     return Budget(price, int(np.count_nonzero(gains > price)), suggested, detail)
 
 
-def automatic_budget(coder: PatchCoder, scene: Scene, grid: Grid, price: float = NOISE_PRICE) -> Budget:
+def automatic_budget(coder: PatchCoder, noisy: NoisyImage, grid: Grid, price: float = NOISE_PRICE) -> Budget:
     """What the noise suggests. No price hangs on the count, so on a large grid it is taken from a sample."""
     counted = grid.quarters()[0] if grid.total > _MANY_PATCHES else grid
-    budget = settle_budget(coder, scene, counted, None, price)
+    budget = settle_budget(coder, noisy, counted, None, price)
     spent = round(budget.spent * grid.total / counted.total)
     return budget._replace(spent=spent, suggested=spent)

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from gdl_denoise.engine.crew import Crew, Task, here
+from gdl_denoise.engine.pool import Task, ThreadPool, here
 from gdl_denoise.engine.quotas import cores_allowed
 
 Item = TypeVar("Item")
@@ -59,40 +59,40 @@ _serial_blas = _SerialBlas()
 @contextlib.contextmanager
 def use_threads(count: int | None) -> Iterator[None]:
     """Let `in_order` use `count` threads, by default one per core. Nested uses share the outer pool."""
-    if here.crew is not None:
+    if here.pool is not None:
         yield
         return
-    here.crew = crew = Crew(count or available_cores())
+    here.pool = pool = ThreadPool(count or available_cores())
     with _serial_blas:
         try:
             yield
         finally:
-            here.crew = None
-            crew.close()
+            here.pool = None
+            pool.close()
 
 
 def thread_count() -> int:
     """How many threads `in_order` would use here."""
-    return 1 if here.crew is None else here.crew.size
+    return 1 if here.pool is None else here.pool.size
 
 
 def in_order(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
     """`map` on the threads of the enclosing `use_threads`, and serial outside one. Calls may be nested."""
-    crew, count = here.crew, thread_count()
-    if crew is None or count == 1:
+    pool, count = here.pool, thread_count()
+    if pool is None or count == 1:
         yield from map(function, items)
         return
     pending: deque[Task] = deque()
     try:
         for item in items:
-            pending.append(crew.submit(functools.partial(function, item)))
+            pending.append(pool.submit(functools.partial(function, item)))
             # Enough to keep every thread busy, while few finished results wait in memory.
             if len(pending) > 3 * count:
-                yield crew.outcome(pending.popleft())
+                yield pool.outcome(pending.popleft())
         while pending:
-            yield crew.outcome(pending.popleft())
+            yield pool.outcome(pending.popleft())
     finally:
-        crew.withdraw(pending)
+        pool.withdraw(pending)
 
 
 def run_all(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
@@ -103,14 +103,14 @@ def run_all(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[
 
 def together(first: Callable[[], Outcome], second: Callable[[], Other]) -> tuple[Outcome, Other]:
     """Both results. `first` runs on this thread, and the serial stretches of each overlap the other's work."""
-    crew = here.crew
-    if crew is None:
+    pool = here.pool
+    if pool is None:
         return first(), second()
-    task = crew.submit(second)
+    task = pool.submit(second)
     try:
-        return first(), crew.outcome(task)
+        return first(), pool.outcome(task)
     finally:
-        crew.withdraw([task])
+        pool.withdraw([task])
 
 
 def spans(total: int, longest: int) -> list[slice]:

@@ -1,1 +1,1 @@
-"""What the noise is: its level, spectrum, impulses and clipping."""
+"""The model of the noise, and how it is estimated."""

@@ -6,15 +6,15 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, dense, median
 from gdl_denoise.engine.threads import run_all
-from gdl_denoise.noise.bands import AREAS, BANDS, CELL, interpolation, leakage
-from gdl_denoise.noise.blocks import Blocks
-from gdl_denoise.noise.cells import Cells, cell_grid, measure_cells
 from gdl_denoise.noise.clipping import Clipping
-from gdl_denoise.noise.estimator import Verdict, consensus, judge, shipped_fits
+from gdl_denoise.noise.estimator.bands import AREAS, BANDS, CELL, interpolation, leakage
+from gdl_denoise.noise.estimator.cells import Cells, cell_grid, measure_cells
+from gdl_denoise.noise.estimator.network import Verdict, consensus, judge, shipped_fits
+from gdl_denoise.noise.halftone import HALFTONE_SHARES, periodic_share
+from gdl_denoise.noise.level.dct_blocks import Blocks
+from gdl_denoise.noise.level.reading import Reading, first_reading
 from gdl_denoise.noise.model import BLOCK, KNOTS, Level, NoiseModel
 from gdl_denoise.noise.photons import sparse_photon_noise
-from gdl_denoise.noise.reading import Reading, first_reading
-from gdl_denoise.noise.screens import SCREENED, periodic_share
 from gdl_denoise.noise.spectrum import BINS, Spectrum
 
 _SAMPLE_VALUES = 1 << 17
@@ -84,7 +84,7 @@ def _trust(cells: Cells, verdict: Verdict) -> float:
 
 def _beside_screens(trust: float, image: Array) -> float:
     """A screen fills every cell too, but is no reason for doubt: it cannot be what was taken for grain."""
-    return trust if trust > 0.99 else float(np.interp(periodic_share(image), SCREENED, (trust, 1)))
+    return trust if trust > 0.99 else float(np.interp(periodic_share(image), HALFTONE_SHARES, (trust, 1)))
 
 
 def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel:

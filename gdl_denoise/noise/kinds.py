@@ -3,7 +3,7 @@
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.noise.cells import blockiness
+from gdl_denoise.noise.estimator.cells import blockiness
 from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.noise.spectrum import BINS
 

@@ -12,10 +12,10 @@ from gdl_denoise import options
 from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary, bundles
 from gdl_denoise.engine.arrays import Array, whole_number
 from gdl_denoise.engine.threads import use_threads
-from gdl_denoise.restore.redundancy import has_two_levels, is_grey
 from gdl_denoise.restore.result import Result
-from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.stack import denoise_stack
+from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.redundancy import has_two_levels, is_grey
 
 
 def channels_last(array: Array, channel_axis: int | None) -> Array:

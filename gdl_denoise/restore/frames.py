@@ -11,14 +11,14 @@ from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary, 
 from gdl_denoise.coding.training import Budget
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.threads import Item, in_order
-from gdl_denoise.restore import pipeline
-from gdl_denoise.restore.channels import Frame, Lanes, Runs
+from gdl_denoise.restore.cutting.windows import Window, windows
+from gdl_denoise.restore.filtering import scales as pipeline
 from gdl_denoise.restore.paper import restore_as_published
 from gdl_denoise.restore.plane import Finished, Plane, Progress, Restored
 from gdl_denoise.restore.result import Result
-from gdl_denoise.restore.settings import Settings
-from gdl_denoise.restore.subspace import Subspace
-from gdl_denoise.restore.windows import Window, windows
+from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.channels import Frame, Lanes, Runs
+from gdl_denoise.transforms.subspace import Subspace
 
 # Planes up to this size are surveyed on a thread each, some ahead of their turn.
 _SMALL_VALUES = 4_000_000

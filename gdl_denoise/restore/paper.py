@@ -5,13 +5,13 @@ import numpy as np
 from gdl_denoise.coding import training
 from gdl_denoise.coding.coder import PatchCoder, Whitener
 from gdl_denoise.coding.dictionary import PatchDictionary
-from gdl_denoise.coding.scene import Scene
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.threads import in_order
 from gdl_denoise.noise.spectrum import Spectrum
+from gdl_denoise.restore.cutting.tiles import Tile, tiles, whole
 from gdl_denoise.restore.plane import Plane, Restored
-from gdl_denoise.restore.tiles import Tile, tiles, whole
 
 # Context around a tile: twice the largest patch.
 _MARGIN = 32
@@ -35,7 +35,7 @@ def restore_as_published(plane: Plane, given: PatchDictionary | None) -> Restore
     found, settings, grid = plane.found, plane.settings, plane.training_grid
     if settings.keeps_pixels and found.missing is None:
         return plane.unchanged(given)
-    scene, channels = Scene(found.pixels, found.missing), found.pixels.shape[2]
+    scene, channels = NoisyImage(found.pixels, found.missing), found.pixels.shape[2]
     whitener = Whitener(Spectrum.white(channels), settings.patch_size)
     noise_price = _noise_price(plane)
 

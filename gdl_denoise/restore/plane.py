@@ -9,17 +9,17 @@ import numpy as np
 
 from gdl_denoise.coding.coder import Rebuilt
 from gdl_denoise.coding.dictionary import PatchDictionary
-from gdl_denoise.coding.scene import Scene
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.coding.training import Budget
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.noise.kinds import SPARSE_PHOTONS
 from gdl_denoise.noise.model import NoiseModel
-from gdl_denoise.restore.layouts import find_layout
+from gdl_denoise.restore.cutting.tiles import Tile
 from gdl_denoise.restore.result import Noise
-from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.survey import KnownNoise, Survey, survey
-from gdl_denoise.restore.tiles import Tile
+from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.repeats import find_layout
 
 Progress = Callable[[float], None]
 
@@ -102,8 +102,8 @@ class Plane:
         return self.seen_as(replace(self.found, noise=replace(self.found.noise, spectrum=noise.spectrum)))
 
     @property
-    def scene(self) -> Scene:
-        return Scene(self.found.pixels, self.found.missing, self.noise.variance)
+    def scene(self) -> NoisyImage:
+        return NoisyImage(self.found.pixels, self.found.missing, self.noise.variance)
 
     def packed_atoms(self, dictionary: PatchDictionary | None) -> PatchDictionary | None:
         """The caller's dictionary, for the pixels as they are worked on."""

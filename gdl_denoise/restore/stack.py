@@ -8,11 +8,11 @@ import numpy as np
 
 from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.restore.channels import Frame
 from gdl_denoise.restore.frames import Frames, spread
 from gdl_denoise.restore.plane import Progress
 from gdl_denoise.restore.result import Noise, Result
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.channels import Frame
 
 
 class _Planes(Sequence[Frame]):

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gdl_denoise.artefacts.impulses import find_impulses
+from gdl_denoise.artefacts.stripes import remove_stripes
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.noise.estimate import estimate_noise, even_noise, sample_rows, value_step
-from gdl_denoise.noise.fill import fill_missing
-from gdl_denoise.noise.impulses import find_impulses
+from gdl_denoise.noise.halftone import are_halftone_dots
 from gdl_denoise.noise.kinds import SPARSE_PHOTONS, kinds_of
-from gdl_denoise.noise.magnitude import NoiseFloor
+from gdl_denoise.noise.level.sensor import held_to_a_line
 from gdl_denoise.noise.model import KNOTS, NoiseModel
 from gdl_denoise.noise.photons import counts_few_photons
-from gdl_denoise.noise.screens import are_dots_of_a_screen
-from gdl_denoise.noise.sensor import held_to_a_line
 from gdl_denoise.noise.spectrum import Spectrum
-from gdl_denoise.noise.stretch import Stretch
-from gdl_denoise.noise.stripes import remove_stripes
-from gdl_denoise.restore.settings import Settings
-from gdl_denoise.restore.units import Units
+from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.normalisation import Units
+from gdl_denoise.transforms.rician import NoiseFloor
+from gdl_denoise.transforms.stabilisation import Stretch
 
 # Thinner images are mirrored out to this side, or the patch size if that is larger.
 _LEAST_SIDE = 8
@@ -109,7 +109,7 @@ def prepare(plane: Array, mask: Array | None, settings: Settings, known: Units |
     step = value_step(sample_rows(pixels) if unknown is None else sample_rows(pixels)[~sample_rows(unknown)])
     observed, missing, impulse_fraction = pixels, unknown, 0.0
     found = None if settings.keeps_pixels else find_impulses(pixels, step, sample_rows(pixels))
-    if found and not (settings.looks_for_patterns and are_dots_of_a_screen(pixels, found[0])):
+    if found and not (settings.looks_for_patterns and are_halftone_dots(pixels, found[0])):
         impulses, names = found
         if unknown is not None:
             impulses &= ~unknown

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import expit
 
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.coding.patches import patch_means
-from gdl_denoise.coding.scene import Scene
 from gdl_denoise.coding.training import training_signals
 from gdl_denoise.engine.arrays import Array, dense, unit_rows
 from gdl_denoise.engine.grid import Grid
@@ -72,7 +72,7 @@ def sample(signals: Array, n_atoms: int, sweeps: int, rng: np.random.Generator) 
 
 def denoise_image(noisy: Array, sweeps: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """The mean over the later sweeps of the averaged patches; the last atoms, and their usage map."""
-    scene, grid = Scene(dense(noisy[..., None] / 255)), Grid.spread(noisy.shape, 8)
+    scene, grid = NoisyImage(dense(noisy[..., None] / 255)), Grid.spread(noisy.shape, 8)
     signals = training_signals(scene, grid)
     total = np.zeros(signals.shape, np.float32)
     for sweep, (atoms, codes) in enumerate(sample(signals, 256, sweeps, rng)):

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gdl_denoise.coding import canvas
+from gdl_denoise.coding import aggregation
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.coding.patches import Strip, Synthesis, paste
-from gdl_denoise.coding.scene import Scene
 from gdl_denoise.coding.training import training_signals
 from gdl_denoise.engine.arrays import Array, dense, unit_rows
 from gdl_denoise.engine.filters import box_sum
@@ -129,7 +129,7 @@ def denoise_image(noisy: Array, sigma: float, iterations: int) -> tuple[Array, A
 
     Returns the image, the atoms and the usage map.
     """
-    scene, coding, atoms = Scene(dense(noisy[..., None])), error_bound(sigma, 32), overcomplete_dct()
+    scene, coding, atoms = NoisyImage(dense(noisy[..., None])), error_bound(sigma, 32), overcomplete_dct()
     if iterations:
         signals = training_signals(scene, Grid.spread(noisy.shape, 8))
         atoms = deque(alternate(signals, atoms, coding, ksvd_update, iterations), 1)[0][0]
@@ -143,7 +143,7 @@ def denoise_image(noisy: Array, sigma: float, iterations: int) -> tuple[Array, A
     return (weight * noisy + patches * image) / (weight + patches), atoms, usage
 
 
-def average(scene: Scene, grid: Grid, code: Callable[[Array], Codes], atoms: Array) -> tuple[Array, Array]:
+def average(scene: NoisyImage, grid: Grid, code: Callable[[Array], Codes], atoms: Array) -> tuple[Array, Array]:
     """The plain mean of the coded patches of a grey image, and the usage map."""
     synthesis = Synthesis(pad_columns(atoms), len(atoms), doubt=0.0)
 
@@ -151,5 +151,5 @@ def average(scene: Scene, grid: Grid, code: Callable[[Array], Codes], atoms: Arr
         flat = Strip.flat(band, scene.levels(band)[0], scene.pixels.shape[1])
         return paste(code(scene.signals(band)), synthesis, flat)
 
-    image, usage = canvas.average(run_all(strip, grid.bands(16384)), grid, scene.pixels.shape)
+    image, usage = aggregation.average(run_all(strip, grid.bands(16384)), grid, scene.pixels.shape)
     return image[..., 0], usage

@@ -10,13 +10,13 @@ from simulation.tools import Rng, between, one_of
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.threads import use_threads
-from gdl_denoise.noise import cells as measuring
-from gdl_denoise.noise.bands import AREAS, CELL
-from gdl_denoise.noise.cells import Cells
 from gdl_denoise.noise.estimate import clipping_of
-from gdl_denoise.noise.reading import first_reading
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.noise.estimator import cells as measuring
+from gdl_denoise.noise.estimator.bands import AREAS, CELL
+from gdl_denoise.noise.estimator.cells import Cells
+from gdl_denoise.noise.level.reading import first_reading
 from gdl_denoise.restore.survey import prepare
+from gdl_denoise.settings import Settings
 
 CELLS = 160
 

@@ -10,8 +10,8 @@ import optax
 
 from calibration.examples import Example
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.noise.bands import AREAS, BANDS, leakage
-from gdl_denoise.noise.estimator import WEIGHT_OF_BAND, judge, knot_weights
+from gdl_denoise.noise.estimator.bands import AREAS, BANDS, leakage
+from gdl_denoise.noise.estimator.network import WEIGHT_OF_BAND, judge, knot_weights
 
 Coefficients = dict[str, Array]
 

@@ -16,7 +16,7 @@ from support import COMMAND, QUICK, complaints, listing, records, run, save_nois
 
 from gdl_denoise.batch import cluster
 from gdl_denoise.batch.job import Job, Request, Targets
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.settings import Settings
 
 distributed = pytest.importorskip("distributed")
 

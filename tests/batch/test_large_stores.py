@@ -20,7 +20,7 @@ from gdl_denoise.batch.blocks import Cut
 from gdl_denoise.files.axes import named
 from gdl_denoise.files.formats.zarr.shrinking import shrunk
 from gdl_denoise.files.formats.zarr.store import Pyramid, look_into
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.settings import Settings
 
 CLEAN = np.stack([clean_plane(z, 321)[:40] for z in range(3)])
 NOISY = np.rint(np.random.default_rng(0).normal(CLEAN, 20)).astype(np.uint16)

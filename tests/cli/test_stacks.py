@@ -21,7 +21,7 @@ from gdl_denoise.batch import sequences
 from gdl_denoise.batch.stacks import Arrangement
 from gdl_denoise.files.axes import named
 from gdl_denoise.files.images import read_image
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.settings import Settings
 
 CLEAN = crop(side=48)
 FRAMES = np.stack([as_bytes(noisy(CLEAN, variant=index)) for index in range(12)])

@@ -6,7 +6,7 @@ from support import corners_of, patch_at, random_image
 
 from gdl_denoise.coding.coder import PatchCoder, Whitener
 from gdl_denoise.coding.dictionary import PatchDictionary
-from gdl_denoise.coding.scene import Scene
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.noise.spectrum import Spectrum
 
@@ -25,7 +25,7 @@ def test_coding_with_the_dct_is_sliding_hard_thresholding(channels, size):
         patch_at(counts, corner, size)[:] += 1
         patch_at(used, corner, size)[:] += kept.sum()
     coder = PatchCoder(atoms, Whitener(Spectrum.white(channels), size), with_missing=False, plain=True)
-    rebuilt = coder.rebuild(Scene(image), grid, 0.2)
+    rebuilt = coder.rebuild(NoisyImage(image), grid, 0.2)
     np.testing.assert_allclose(rebuilt.image, sums / counts, atol=1e-4)
     np.testing.assert_allclose(rebuilt.usage, (used / counts)[..., 0], atol=1e-4)
 
@@ -35,7 +35,7 @@ def test_skipping_flat_patches_spares_the_noise_and_keeps_the_structure():
     image[21:40, 13:30] += 12
     coder = PatchCoder(PatchDictionary.of_cosines(63, 8, 1).atoms, Whitener(Spectrum.white(1), 8), with_missing=False)
     every, some = (
-        coder.rebuild(Scene(image), Grid.strided(image.shape, 8, 1), 8, skip_flat=each) for each in (False, True)
+        coder.rebuild(NoisyImage(image), Grid.strided(image.shape, 8, 1), 8, skip_flat=each) for each in (False, True)
     )
     edge = np.s_[26:34, 12:14]
     np.testing.assert_allclose(some.image[edge], every.image[edge], atol=0.05)

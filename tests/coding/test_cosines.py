@@ -6,7 +6,7 @@ from scipy.fft import dctn, idctn
 from support import corners_of, patch_at
 
 from gdl_denoise.coding.cosines import threshold_cosines
-from gdl_denoise.coding.scene import Scene
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.engine.grid import Grid, cosine_basis
 from gdl_denoise.noise.spectrum import Spectrum, opponent_colours
 
@@ -38,7 +38,7 @@ def test_thresholding_is_that_of_each_patch_weighted_by_its_sparsity(shape):
         rebuilt = idctn((values * kept) @ colours.T, axes=(0, 1), norm="ortho") * deviations
         for total, part in ((sums, rebuilt / (1 + count)), (weights, 1 / (1 + count)), (used, count), (covering, 1)):
             patch_at(total, corner, 8)[:] += part
-    scene = Scene(image, None, lambda brightness, *_: np.ones_like(brightness) * deviations**2)
+    scene = NoisyImage(image, None, lambda brightness, *_: np.ones_like(brightness) * deviations**2)
     result, usage = threshold_cosines(scene, spectrum, price)
     assert usage.min() > 0
     np.testing.assert_allclose(result, (sums / weights)[: shape[0], : shape[1]], atol=1e-4)

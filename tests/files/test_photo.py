@@ -17,7 +17,7 @@ from raw_order import PATTERNS, WHITE, capture, save_raw
 from specimens import ARTIST, COLOUR, PROFILE, camera_exif, read_back
 from support import QUICK, complaints, crop, error, invoke, records, run
 
-from gdl_denoise.batch.sensors import Cells
+from gdl_denoise.transforms.mosaic import Cells
 
 SCENE, BAYER = crop("chelsea", 96)[:91, :95], PATTERNS["Bayer"]
 LIGHT = (crop("chelsea", 32) / 100).astype(np.float32)

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 from support import as_bytes, noisy, sample
 
+from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.noise.clipping import Clipping
-from gdl_denoise.noise.fill import fill_missing
 from gdl_denoise.restore.result import Noise
-from gdl_denoise.restore.settings import Settings
 from gdl_denoise.restore.survey import survey
+from gdl_denoise.settings import Settings
 
 CAMERA = sample("camera_clean")
 

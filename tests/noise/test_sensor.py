@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from gdl_denoise.noise.estimate import estimate_noise
-from gdl_denoise.noise.sensor import held_to_a_line
+from gdl_denoise.noise.level.sensor import held_to_a_line
 
 RNG = np.random.default_rng(0)
 LIGHT = np.linspace(0.1, 0.9, 256)[:, None, None] * np.ones((256, 256, 4)) * (0.5, 1, 1, 0.6)

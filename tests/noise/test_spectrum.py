@@ -5,7 +5,7 @@ import pytest
 
 from gdl_denoise.engine.filters import halve
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.noise import bands, cells
+from gdl_denoise.noise.estimator import bands, cells
 from gdl_denoise.noise.spectrum import BINS, FREQUENCIES, Spectrum, opponent_colours
 
 # For each opponent colour, the widths of a Gaussian blur down and across.

@@ -8,7 +8,7 @@ from support import as_bytes, crop, error, noisy, sample
 
 from gdl_denoise import denoise
 from gdl_denoise.options import PRESETS
-from gdl_denoise.restore import tiles
+from gdl_denoise.restore.cutting import tiles
 
 DTYPES = [
     "uint8",

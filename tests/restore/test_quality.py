@@ -11,7 +11,7 @@ from skimage.restoration import inpaint_biharmonic
 from support import as_bytes, crop, error, noisy, sample
 
 from gdl_denoise import denoise
-from gdl_denoise.restore import tiles
+from gdl_denoise.restore.cutting import tiles
 
 CAMERA = sample("camera_clean")
 BLIND = ["fast", "balanced", "best"]

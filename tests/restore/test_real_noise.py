@@ -12,7 +12,9 @@ from skimage import data as pictures
 from support import as_bytes, error, noisy, sample
 
 from gdl_denoise import denoise
-from gdl_denoise.restore import plane, pyramid, tiles
+from gdl_denoise.restore import plane
+from gdl_denoise.restore.cutting import tiles
+from gdl_denoise.restore.filtering import pyramid
 
 # Not among the calibration's pictures.
 MOTORCYCLE = pictures.stereo_motorcycle()[0]

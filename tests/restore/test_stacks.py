@@ -12,10 +12,10 @@ from support import crop, error, noisy, sample
 
 from gdl_denoise import denoise
 from gdl_denoise.groups.motion import compare
-from gdl_denoise.restore import tiles, windows
-from gdl_denoise.restore.blocks import calibrated
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.restore.cutting import tiles, windows
+from gdl_denoise.restore.sample import calibrated
 from gdl_denoise.restore.stack import denoise_sequence, denoise_stack
+from gdl_denoise.settings import Settings
 
 CAMERA = sample("camera_clean").astype(float)
 STILL = np.repeat(crop(side=96)[None], 9, axis=0).astype(float)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from calibration.examples import batch
 
-from gdl_denoise.noise import bands
-from gdl_denoise.noise.cells import Cells
-from gdl_denoise.noise.estimator import COEFFICIENTS, consensus, judge, shipped_fits
+from gdl_denoise.noise.estimator import bands
+from gdl_denoise.noise.estimator.cells import Cells
+from gdl_denoise.noise.estimator.network import COEFFICIENTS, consensus, judge, shipped_fits
 
 
 def test_the_coefficients_are_small_plain_arrays():

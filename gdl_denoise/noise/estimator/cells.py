@@ -7,9 +7,9 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.filters import halve
 from gdl_denoise.engine.grid import Grid, cosine_waves
-from gdl_denoise.noise.bands import AREAS, BANDS, CELL, averaging
+from gdl_denoise.noise.estimator.bands import AREAS, BANDS, CELL, averaging
+from gdl_denoise.noise.level.reading import Reading
 from gdl_denoise.noise.model import drawn_together
-from gdl_denoise.noise.reading import Reading
 from gdl_denoise.noise.spectrum import opponent_colours
 
 MOST_CELLS = 2048

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array, middle
+from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.engine.filters import box_mean
-from gdl_denoise.noise.fill import fill_missing
 
 # The periodic shares between which textures end and screens begin.
-SCREENED = (0.3, 0.6)
+HALFTONE_SHARES = (0.3, 0.6)
 _SIDE = 256
 # In cycles a pixel. Below it lies the picture itself.
 _LOWEST = 0.06
@@ -25,9 +25,9 @@ def periodic_share(image: Array) -> float:
     return float(power[is_fine & is_peak].sum() / (power[is_fine].sum() + 1e-20))
 
 
-def are_dots_of_a_screen(image: Array, spots: Array) -> bool:
+def are_halftone_dots(image: Array, spots: Array) -> bool:
     """Without its impulses, a screen is more regular. Without some of its dots, it is less so."""
-    if (share := periodic_share(image)) < SCREENED[0]:
+    if (share := periodic_share(image)) < HALFTONE_SHARES[0]:
         return False
     filled = middle(image, _SIDE).copy()
     fill_missing(filled, np.ascontiguousarray(middle(spots, _SIDE)))

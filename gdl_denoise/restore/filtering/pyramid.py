@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.coding.scene import Scene
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import binomial_sum, enlarge, halve
 from gdl_denoise.noise.model import NoiseModel
@@ -20,7 +20,7 @@ _LEAST_SIDE = 24
 
 
 class Scale(NamedTuple):
-    scene: Scene
+    scene: NoisyImage
     spectrum: Spectrum  # of variance one
     shrinking: int
 
@@ -38,7 +38,7 @@ def coarser_scales(pixels: Array, noise: NoiseModel) -> list[Scale]:
         ) -> Array:
             return noise.variance(brightness, (rows + 0.5) * factor - 0.5, (columns + 0.5) * factor - 0.5) * share
 
-        scales.append(Scale(Scene(pixels, None, variance), spectrum.normalised(), factor))
+        scales.append(Scale(NoisyImage(pixels, None, variance), spectrum.normalised(), factor))
     return scales[::-1]
 
 

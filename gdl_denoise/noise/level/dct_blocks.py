@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.engine.grid import Grid, cosine_basis, frequency_radii
 from gdl_denoise.engine.threads import run_all
 from gdl_denoise.noise.clipping import Clipping
-from gdl_denoise.noise.fill import fill_missing
 from gdl_denoise.noise.model import BLOCK
 
 # Enough for a map of 128×128 cells. Blocks closer than half their side would add nothing new.

@@ -8,7 +8,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.threads import run_all, spans
 from gdl_denoise.noise.estimate import sample_rows
-from gdl_denoise.noise.stretch import Stretch
+from gdl_denoise.transforms.stabilisation import Stretch
 
 # Values are held within this many ranges, so that their squares stay finite. All of 16 bits fits.
 _FARTHEST = 1e5

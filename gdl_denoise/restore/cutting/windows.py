@@ -8,8 +8,8 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import halve
 from gdl_denoise.groups.motion import BLOCK, Motion, compare
-from gdl_denoise.noise.series import Probe, fresh_share, pooled_noise
 from gdl_denoise.restore.plane import Plane
+from gdl_denoise.temporal.noise import Probe, fresh_share, pooled_noise
 
 # Planes of context at either end of a window.
 MARGIN = 2

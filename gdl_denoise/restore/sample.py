@@ -6,12 +6,13 @@ import numpy as np
 
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.restore import pipeline, windows
-from gdl_denoise.restore.channels import Frame
+from gdl_denoise.restore.cutting import windows
+from gdl_denoise.restore.filtering import scales as pipeline
 from gdl_denoise.restore.frames import contrast, lanes_for, spread
-from gdl_denoise.restore.settings import Known, Settings
 from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.restore.survey import KnownNoise, survey
+from gdl_denoise.settings import Known, Settings
+from gdl_denoise.transforms.channels import Frame
 
 # The context that a block needs on each side, in planes and in pixels.
 MARGINS = (windows.MARGIN, pipeline.MARGIN)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.noise.blocks import Blocks, sample_blocks
 from gdl_denoise.noise.clipping import Clipping
-from gdl_denoise.noise.level import fit_white_level
+from gdl_denoise.noise.level.dct_blocks import Blocks, sample_blocks
+from gdl_denoise.noise.level.fit import fit_white_level
 from gdl_denoise.noise.model import Level
 
 # With fewer usable blocks than this, the picture is drawn, and the rest are its curves and gradients.

@@ -11,7 +11,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean, tent_blur, tent_response
 from gdl_denoise.noise.spectrum import FREQUENCIES
-from gdl_denoise.restore.windows import Window
+from gdl_denoise.restore.cutting.windows import Window
 
 # A spot is this many deviations above the planes around it, after the blur of one of these radii.
 _CLEAR, _RADII = 4.6, (1, 2, 3)

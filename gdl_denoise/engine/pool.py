@@ -13,7 +13,7 @@ from typing import Any
 
 
 class _Place(threading.local):
-    crew: "Crew | None" = None
+    pool: "ThreadPool | None" = None
     depth = 0  # how many tasks enclose the code that this thread is running
 
 
@@ -29,7 +29,7 @@ class Task:
     error: BaseException | None = None
 
 
-class Crew:
+class ThreadPool:
     """The thread that makes it counts as one of `size`."""
 
     def __init__(self, size: int) -> None:
@@ -80,7 +80,7 @@ class Crew:
             worker.join()
 
     def _serve(self) -> None:
-        here.crew = self
+        here.pool = self
         while self._run_next(None):
             pass
 

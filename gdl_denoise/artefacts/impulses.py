@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
+from gdl_denoise.artefacts.demosaiced_pixels import find_demosaiced_pixels
+from gdl_denoise.artefacts.random_impulses import find_random_impulses, has_random_impulses
 from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.jit import helper, kernel
 from gdl_denoise.engine.simd import LANES, Vector, aligned_zeros, at_least, load, lowest_bit, maximum, splat
 from gdl_denoise.engine.threads import run_all, spans
-from gdl_denoise.noise.crosses import find_crosses
-from gdl_denoise.noise.scattered import are_scattered, find_scattered
 
 # Distances from the neighbours, in their deviations. Gaussian noise passes _CLEAR about once in 100,000
 # pixels. Where outliers are common, the bar drops to _SUSPECT; otherwise only _CERTAIN ones count.
@@ -114,7 +114,7 @@ def _chance_limit(neighbours: int, rate: float) -> int:
     return 1
 
 
-def _scattered(holds: Array, rate: float) -> Array:
+def _isolated(holds: Array, rate: float) -> Array:
     """The pixels of a boolean image that are no part of a line, a blob or a cloud."""
     framed = np.pad(holds, ((_REACH, _REACH), (_REACH, _REACH), (0, 0)), mode="reflect")
     places = np.flatnonzero(framed)
@@ -195,17 +195,17 @@ def find_impulses(image: Array, step: float, sample: Array) -> tuple[Array, list
     def mark(band: slice) -> None:
         first = max(band.start - _REACH, 0)
         for value, rate in stuck:
-            scattered = _scattered(image[first : band.stop + _REACH] == value, rate)
-            impulses[band] |= scattered[band.start - first : band.stop - first]
+            isolated = _isolated(image[first : band.stop + _REACH] == value, rate)
+            impulses[band] |= isolated[band.start - first : band.stop - first]
 
     run_all(mark, bands)
     kinds = ["salt and pepper" if len(stuck) > 1 else "hot or dead pixels"] if impulses.any() else []
     if graphics:
         return (impulses, kinds) if kinds else None
-    if are_scattered(image, [value for value, _ in stuck], least_deviation):
-        impulses |= find_scattered(image, least_deviation)
+    if has_random_impulses(image, [value for value, _ in stuck], least_deviation):
+        impulses |= find_random_impulses(image, least_deviation)
         kinds = ["impulses of any value"]
-    elif not stuck and (crosses := find_crosses(image, rough)) is not None:
+    elif not stuck and (crosses := find_demosaiced_pixels(image, rough)) is not None:
         impulses |= crosses
         kinds = ["hot pixels spread by demosaicing"]
     return (impulses, kinds) if kinds else None

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.filters import box_mean
-from gdl_denoise.noise.blocks import RADIUS, Blocks
+from gdl_denoise.noise.level.dct_blocks import RADIUS, Blocks
 from gdl_denoise.noise.model import LEAST_VARIANCE, Level
 
 _READ, _PROBED = 24, 20

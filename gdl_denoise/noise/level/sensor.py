@@ -6,7 +6,7 @@ A mosaic's sites are far apart, so sharp detail aliases and passes for noise. Bu
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array, dense
-from gdl_denoise.noise.blocks import RADIUS, sample_blocks
+from gdl_denoise.noise.level.dct_blocks import RADIUS, sample_blocks
 from gdl_denoise.noise.model import Level, NoiseModel
 from gdl_denoise.noise.spectrum import Spectrum
 

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.noise.bands import BANDS, interpolation
-from gdl_denoise.noise.cells import Cells
+from gdl_denoise.noise.estimator.bands import BANDS, interpolation
+from gdl_denoise.noise.estimator.cells import Cells
 from gdl_denoise.noise.model import KNOTS
 
-COEFFICIENTS = Path(__file__).with_name("estimator.npz")
+COEFFICIENTS = Path(__file__).with_name("coefficients.npz")
 # Bands of one colour and about one frequency share their weights.
 _RINGS = np.digitize([np.hypot(band.row, band.column) * band.span for band in BANDS], [0.025, 0.05, 0.1, 0.2, 0.3])
 WEIGHT_OF_BAND = np.concatenate([_RINGS + colour * (_RINGS.max() + 1) for colour in range(3)])

@@ -8,7 +8,7 @@ import numpy as np
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.settings import Settings
 
 _LEAST_SIDE = 32
 # Enlarged by 1.25, a quarter of the rows are repeated. Longer runs than _LONGEST_RUN are borders or drawing.

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.coding.scene import GAP_VARIANCE, Scene
+from gdl_denoise.coding.noisy_image import GAP_VARIANCE, NoisyImage
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.engine.filters import box_mean, enlarge, halve
 from gdl_denoise.groups.refine import Noisy, refine
 from gdl_denoise.groups.schedules import Schedule
-from gdl_denoise.noise.fill import fill_missing
 from gdl_denoise.noise.spectrum import Spectrum
-from gdl_denoise.restore.pyramid import overlooked
-from gdl_denoise.restore.safeguards import keep_unexplained
-from gdl_denoise.restore.tiles import Tile
-from gdl_denoise.restore.windows import Window
+from gdl_denoise.restore.cutting.tiles import Tile
+from gdl_denoise.restore.cutting.windows import Window
+from gdl_denoise.restore.filtering.pyramid import overlooked
+from gdl_denoise.restore.filtering.safeguards import keep_unexplained
 
 # In 49 pixels of noise alone, the energy passes this many times the variance once in twelve.
 _NOISE_ALONE = 1.3
@@ -33,7 +33,7 @@ class Work(NamedTuple):
     removed_beneath: Array | None  # at the next coarser scale
 
     @classmethod
-    def after_coding(cls, scene: Scene, estimate: Array, usage: Array, removed_beneath: Array | None) -> "Work":
+    def after_coding(cls, scene: NoisyImage, estimate: Array, usage: Array, removed_beneath: Array | None) -> "Work":
         noisy, missing = scene.pixels, scene.missing
         # The level changes slowly, so a quarter of the pixels tell it.
         brightness = halve(estimate)

@@ -18,16 +18,16 @@ _LEAST_KNOWN = 0.2
 GAP_VARIANCE = 0.02**2
 
 
-class Scene(NamedTuple):
+class NoisyImage(NamedTuple):
     """An image or a tile of one, with its missing values filled and marked. No `variance` means one."""
 
     pixels: Array
     missing: Array | None = None
     variance: Variance | None = None
 
-    def cropped(self, place: tuple[slice, slice]) -> "Scene":
+    def cropped(self, place: tuple[slice, slice]) -> "NoisyImage":
         missing, variance, (top, left) = self.missing, self.variance, (side.start for side in place)
-        return Scene(
+        return NoisyImage(
             np.ascontiguousarray(self.pixels[place]),
             missing[place] if missing is not None and missing[place].any() else None,
             variance and (lambda brightness, rows, columns: variance(brightness, rows + top, columns + left)),

@@ -13,10 +13,10 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean, tent_blur, tent_response
 from gdl_denoise.engine.threads import in_order
 from gdl_denoise.noise.estimate import estimate_noise
-from gdl_denoise.noise.series import READING_ERROR
 from gdl_denoise.noise.spectrum import FREQUENCIES
+from gdl_denoise.restore.cutting.windows import Window
 from gdl_denoise.restore.plane import Plane
-from gdl_denoise.restore.windows import Window
+from gdl_denoise.temporal.noise import READING_ERROR
 
 # Change is looked for between each of these blurs and the next. Anything broader is always kept.
 _RADII = (1, 3, 7)

@@ -78,7 +78,7 @@ def _mark_crosses(image: Array, first: int, stop: int, least_height: float, mark
     return found
 
 
-def find_crosses(image: Array, deviation: float) -> Array | None:
+def find_demosaiced_pixels(image: Array, deviation: float) -> Array | None:
     """Which values of a (height, width, channels) image such crosses cover, given about how strong its noise is."""
     if image.shape[2] != 3:
         return None

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 from gdl_denoise import options
 from gdl_denoise.coding.training import Learning
 from gdl_denoise.engine.arrays import whole_number
-from gdl_denoise.restore.presets import PRESETS, Preset
+from gdl_denoise.presets import PRESETS, Preset
 
 if TYPE_CHECKING:
-    from gdl_denoise.restore.channels import Lanes
     from gdl_denoise.restore.survey import KnownNoise
+    from gdl_denoise.transforms.channels import Lanes
 
 
 class Known(NamedTuple):

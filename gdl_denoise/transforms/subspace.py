@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.engine.filters import box_mean, halve
-from gdl_denoise.noise.fill import fill_missing
 from gdl_denoise.noise.spectrum import opponent_colours
-from gdl_denoise.restore.channels import Frame
 from gdl_denoise.restore.result import Noise
-from gdl_denoise.restore.settings import Settings
-from gdl_denoise.restore.units import in_dtype
+from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.channels import Frame
+from gdl_denoise.transforms.normalisation import in_dtype
 
 _SAMPLE_VALUES = 8_000_000
 # Predicting a band from all others takes this many 2×2 squares for each band.

@@ -7,7 +7,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.restore.result import Noise
-from gdl_denoise.restore.settings import Settings
+from gdl_denoise.settings import Settings
 
 # (height, width, channels), and the values that are to be filled in.
 Frame = tuple[Array, Array | None]

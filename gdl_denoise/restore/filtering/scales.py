@@ -11,7 +11,7 @@ from gdl_denoise.coding import training
 from gdl_denoise.coding.coder import PatchCoder, Rebuilt, Whitener
 from gdl_denoise.coding.cosines import threshold_cosines
 from gdl_denoise.coding.dictionary import PatchDictionary
-from gdl_denoise.coding.scene import Scene
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import soften
 from gdl_denoise.engine.grid import Grid
@@ -19,15 +19,15 @@ from gdl_denoise.engine.threads import in_order, run_all, together
 from gdl_denoise.groups.schedules import Effort, Schedule, across_planes, coarse_schedule, schedule
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.options import PATCH_SIZE
-from gdl_denoise.restore import stages
-from gdl_denoise.restore.flashes import Flashes, find_flashes
+from gdl_denoise.restore.cutting.tiles import Tile, tiles
+from gdl_denoise.restore.cutting.windows import Window
+from gdl_denoise.restore.filtering import stages
+from gdl_denoise.restore.filtering.pyramid import Scale, beneath, coarser_scales
+from gdl_denoise.restore.filtering.safeguards import noiseless_areas
 from gdl_denoise.restore.plane import Plane, Restored
-from gdl_denoise.restore.pyramid import Scale, beneath, coarser_scales
-from gdl_denoise.restore.safeguards import noiseless_areas
-from gdl_denoise.restore.settings import Settings
-from gdl_denoise.restore.stillness import find_stillness
-from gdl_denoise.restore.tiles import Tile, tiles
-from gdl_denoise.restore.windows import Window
+from gdl_denoise.settings import Settings
+from gdl_denoise.temporal.average import find_stillness
+from gdl_denoise.temporal.transients import Flashes, find_flashes
 
 # Context around a tile: twice the largest patch, which also covers a search window.
 MARGIN = 32
@@ -44,11 +44,11 @@ _SHARP_USAGE = 0.6
 class Recipe(NamedTuple):
     """How the tiles of one scale are denoised."""
 
-    first_estimate: Callable[[int, Scene], Rebuilt]  # given a plane's index, and its tile
+    first_estimate: Callable[[int, NoisyImage], Rebuilt]  # given a plane's index, and its tile
     groups: Callable[[list[stages.Work], Tile], list[stages.Work]] | None
     stages: list[stages.Stage]
 
-    def apply(self, scenes: list[Scene], removed_beneath: list[Array] | None, tile: Tile) -> list[Rebuilt]:
+    def apply(self, scenes: list[NoisyImage], removed_beneath: list[Array] | None, tile: Tile) -> list[Rebuilt]:
         def code(index: int) -> tuple[Rebuilt, stages.Work]:
             part = scenes[index].cropped(tile.outer)
             rebuilt = self.first_estimate(index, part)
@@ -84,7 +84,7 @@ def _coarse_recipe(window: Window, scale: Scale) -> Recipe:
     following = [stages.follow_coarser_scale(first.noise.spectrum.smoothness)]
     price = _COARSE_PRICE + (_SPARSE_PRICE - _COARSE_PRICE) * first.noise.sparseness
 
-    def first_estimate(_: int, scene: Scene) -> Rebuilt:
+    def first_estimate(_: int, scene: NoisyImage) -> Rebuilt:
         return Rebuilt(*threshold_cosines(scene, scale.spectrum, price), np.zeros(0, np.int64))
 
     return Recipe(first_estimate, groups, following)
@@ -104,7 +104,7 @@ def _full_recipe(window: Window, coder: PatchCoder, budgets: list[training.Budge
     if groups and budgets[0].price > training.NOISE_PRICE:
         groups = partial(stages.after_short_budget, groups)
 
-    def first_estimate(index: int, scene: Scene) -> Rebuilt:
+    def first_estimate(index: int, scene: NoisyImage) -> Rebuilt:
         grid = Grid.strided(scene.pixels.shape, coder.size, stride)
         rebuilt = coder.rebuild(scene, grid, budgets[index].price, skip_flat=is_free)
         if stride == 1:
@@ -118,7 +118,9 @@ def _full_recipe(window: Window, coder: PatchCoder, budgets: list[training.Budge
 def _noise_beneath(window: Window) -> list[Array] | None:
     """What the coarser scales together remove from the half-size copy of each plane."""
 
-    def remove(scenes: list[Scene], recipe: Recipe, under: list[Array] | None, out: list[Array], tile: Tile) -> None:
+    def remove(
+        scenes: list[NoisyImage], recipe: Recipe, under: list[Array] | None, out: list[Array], tile: Tile
+    ) -> None:
         for scene, rebuilt, removed in zip(scenes, recipe.apply(scenes, under, tile), out, strict=True):
             removed[tile.core] = scene.pixels[tile.core] - rebuilt.image[tile.inner]
 

@@ -1,0 +1,1 @@
+"""What neighbouring planes do for each other: their motion, their noise, their average, and transients."""

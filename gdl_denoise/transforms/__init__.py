@@ -1,0 +1,1 @@
+"""What is done to a frame before the filter, and undone after it."""
