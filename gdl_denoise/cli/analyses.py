@@ -12,6 +12,7 @@ import numpy as np
 
 from gdl_denoise import analysis
 from gdl_denoise.analysis.plane import working_plane
+from gdl_denoise.cli.choices import Analysis, Attention, Complexity, Edges, Location
 from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, say
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert, exif
@@ -133,10 +134,22 @@ def draw_attention(image: Path, output: Path) -> int:
     return 0
 
 
-def run(command: Callable[..., int], given: dict[str, Any]) -> int:
+def _carry_out(chosen: Analysis) -> int:
+    match chosen:
+        case Edges():
+            return draw_edges(chosen.image, chosen.output)
+        case Complexity():
+            return print_complexity(chosen.images, chosen.psnr, chosen.as_json)
+        case Location():
+            return draw_location(chosen.image, chosen.examples, chosen.output, chosen.as_json)
+        case Attention():
+            return draw_attention(chosen.image, chosen.output)
+
+
+def run(chosen: Analysis) -> int:
     announce_compilation(lambda message: say(message, to_stderr=True))
     try:
-        return command(**given)
+        return _carry_out(chosen)
     except FileProblem as problem:
         complain(problem)
     except OSError as error:

@@ -1,11 +1,11 @@
 """The options of `gdl-analyze`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from gdl_denoise import __version__
+from gdl_denoise.cli.choices import Analysis, Attention, Complexity, Edges, Location
 from gdl_denoise.cli.shell import CONTEXT, Amount, OneLineErrors, interruptible
 
 _PATH = click.Path(path_type=Path, readable=False)
@@ -25,11 +25,11 @@ class _Group(OneLineErrors, click.Group):
     pass
 
 
-def _run(name: str, **given: Any) -> int:
+def _run(chosen: Analysis) -> int:
     def work() -> int:
         from gdl_denoise.cli import analyses
 
-        return analyses.run(getattr(analyses, name), given)
+        return analyses.run(chosen)
 
     return interruptible(work)
 
@@ -43,18 +43,18 @@ def main() -> None:
 @main.command()
 @_image
 @_output
-def edges(**given: Any) -> int:
+def edges(image: Path, output: Path) -> int:
     """Write the edge strength, in the size of IMAGE."""
-    return _run("draw_edges", **given)
+    return _run(Edges(image, output))
 
 
 @main.command()
 @click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=_PATH)
 @click.option("--psnr", metavar="DB", type=Amount(), default=30.0, show_default=True, help="The quality to reach.")
 @_json
-def complexity(**given: Any) -> int:
+def complexity(images: tuple[Path, ...], psnr: float, as_json: bool) -> int:
     """Print the smallest budget that reaches a quality."""
-    return _run("print_complexity", **given)
+    return _run(Complexity(images, psnr, as_json))
 
 
 @main.command()
@@ -62,14 +62,14 @@ def complexity(**given: Any) -> int:
 @click.option("--examples", metavar="FILE_OR_FOLDER", type=_PATH, required=True, help="Pictures of what to find.")
 @_output
 @_json
-def locate(**given: Any) -> int:
+def locate(image: Path, examples: Path, output: Path, as_json: bool) -> int:
     """Write a heat map, with a box on the best match."""
-    return _run("draw_location", **given)
+    return _run(Location(image, examples, output, as_json))
 
 
 @main.command()
 @_image
 @_output
-def attention(**given: Any) -> int:
+def attention(image: Path, output: Path) -> int:
     """Write usage maps under a growing budget: an animation if OUT is a .gif, or else a strip."""
-    return _run("draw_attention", **given)
+    return _run(Attention(image, output))

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from gdl_denoise import __version__, options
+from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import CONTEXT, PIPE, Amount, OneLineErrors, interruptible
 
 _EXAMPLES = """\b
@@ -81,15 +82,15 @@ def _check_formats(output: Path | None, extension: str | None) -> None:
         raise click.UsageError(f"--format contradicts the extension of {output}")
 
 
-def _check_pipes(given: dict[str, Any]) -> None:
-    pipes_in, pipes_out = PIPE in given["inputs"], given["output"] == PIPE
-    if pipes_in and (len(given["inputs"]) > 1 or given["output_dir"]):
+def _check_pipes(choices: Choices) -> None:
+    pipes_in, pipes_out = choices.pipes_in, choices.pipes_out
+    if pipes_in and (len(choices.inputs) > 1 or choices.output_dir):
         raise click.UsageError("standard input must be the only input, and its output is named with -o, not -d")
-    if (pipes_in or pipes_out) and given["scheduler"]:
+    if (pipes_in or pipes_out) and choices.scheduler:
         raise click.UsageError("a cluster cannot reach standard input or output; use files with --scheduler")
-    if pipes_out and given["as_json"]:
+    if pipes_out and choices.as_json:
         raise click.UsageError("--json and the image cannot share standard output; name a file with -o")
-    if pipes_out and given["removed"]:
+    if pipes_out and choices.removed:
         raise click.UsageError("--removed needs a place beside the image; name a file with -o")
     if pipes_out and (sys.stdout is None or sys.stdout.isatty()):
         raise click.UsageError(
@@ -99,15 +100,15 @@ def _check_pipes(given: dict[str, Any]) -> None:
         raise click.UsageError("an image is not read from a terminal; redirect standard input, or name a file")
 
 
-def _check_together(given: dict[str, Any]) -> None:
-    _check_pipes(given)
-    if given["output"] and given["output_dir"]:
+def _check_together(choices: Choices) -> None:
+    _check_pipes(choices)
+    if choices.output and choices.output_dir:
         raise click.UsageError("give either -o or -d, not both")
-    if given["min_psnr"] is not None and not given["reference"]:
+    if choices.min_psnr is not None and not choices.reference:
         raise click.UsageError("--min-psnr needs --reference")
-    if given["quiet"] and given["verbose"]:
+    if choices.quiet and choices.verbose:
         raise click.UsageError("give either -q or -v, not both")
-    _check_formats(None if given["output"] == PIPE else given["output"], given["extension"])
+    _check_formats(None if choices.pipes_out else choices.output, choices.extension)
 
 
 _denoising, _learning, _outputs, _running, _checks, _messages = map(
@@ -237,21 +238,27 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 @_messages("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 @_messages("-v", "--verbose", is_flag=True, help="Say more about the noise, and trace internal errors.")
 @click.version_option(__version__, prog_name="gdl-denoise", message="%(prog)s %(version)s")
-def main(**given: Any) -> int:
+def main(inputs: tuple[Path | str, ...], output: Path | str | None, **others: Any) -> int:
     """Denoise images, with no need to know their noise. An INPUT is a file, a folder, or - for a pipe.
 
     Beside photo.jpg it writes photo_denoised.jpg, the learned atoms as photo_dictionary.png, and a map of
     where they were spent as photo_usage.png.
     """
     source = click.get_current_context().get_parameter_source("max_pixels")
-    given["limits_stores"] = source is not click.core.ParameterSource.DEFAULT
-    if PIPE in given["inputs"]:
-        given["output"] = given["output"] or PIPE
+    output = output or (PIPE if PIPE in inputs else None)
+    choices = Choices(
+        inputs=tuple(map(Path, inputs)),
+        pipes_in=PIPE in inputs,
+        output=Path(output) if output else None,
+        pipes_out=output == PIPE,
+        limits_stores=source is not click.core.ParameterSource.DEFAULT,
+        **others,
+    )
 
     def work() -> int:
-        _check_together(given)
+        _check_together(choices)
         from gdl_denoise.cli.run import run
 
-        return run(given)
+        return run(choices)
 
     return interruptible(work)

@@ -8,21 +8,22 @@ from collections import Counter
 from typing import Any
 
 from gdl_denoise.batch.job import Job, Outcome
+from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import say
 from gdl_denoise.restore.result import Noise
 
 
-def record(outcome: Outcome, preset: str, with_removed: bool) -> dict[str, Any]:
+def record(outcome: Outcome, choices: Choices) -> dict[str, Any]:
     """The JSON object for one input. Fields that have no value for it are null."""
     job, noise = outcome.job, outcome.noise
     outputs = {} if job.targets is None or outcome.status == "failed" else job.targets._asdict()
     # Scripts that go through all outputs of a plain run expect a path for each.
-    roles = ("denoised", "dictionary", "usage", *["removed"] * with_removed)
+    roles = ("denoised", "dictionary", "usage", *["removed"] * choices.removed)
     fields = {
         "input": str(job.input),
         "status": outcome.status,
         "outputs": {role: outputs.get(role) and str(outputs[role]) for role in roles},
-        "preset": preset,
+        "preset": choices.preset,
         "K": outcome.K,
         "noise": noise and {"sigma": noise.sigma, "impulse_fraction": noise.impulse_fraction, "kinds": noise.kinds},
         "seconds": round(outcome.seconds, 3),
@@ -73,25 +74,13 @@ def closing_count(outcomes: list[Outcome]) -> str:
 class Console:
     """All that a run prints. Its methods may be called from any thread."""
 
-    def __init__(
-        self,
-        jobs: int,
-        preset: str,
-        *,
-        as_json: bool,
-        quiet: bool,
-        verbose: bool,
-        with_removed: bool,
-        pipes_image: bool,
-    ) -> None:
-        self._stdout_is_taken = as_json or pipes_image
-        self._preset, self._as_json, self._quiet, self._verbose = preset, as_json, quiet, verbose
-        self._with_removed = with_removed
+    def __init__(self, jobs: int, choices: Choices) -> None:
+        self._choices, self._stdout_is_taken = choices, choices.as_json or choices.pipes_out
         self._lock = threading.Lock()
         self._shares: dict[int, float] = {}
         self._finished, self._jobs = 0, jobs
         self._bar: Any = None
-        if sys.stderr.isatty() and not quiet:
+        if sys.stderr.isatty() and not choices.quiet:
             from tqdm import tqdm
 
             self._bar = tqdm(
@@ -103,7 +92,7 @@ class Console:
             say(line, to_stderr=to_stderr)
 
     def notice(self, message: str) -> None:
-        if not self._quiet:
+        if not self._choices.quiet:
             self._print(message, to_stderr=True)
 
     def warn(self, message: str) -> None:
@@ -113,7 +102,7 @@ class Console:
         self._print(f"error: {message}", to_stderr=True)
 
     def summary(self, line: str) -> None:
-        if not self._quiet:
+        if not self._choices.quiet:
             self._print(line, to_stderr=self._stdout_is_taken)
 
     def progress(self, job: Job, done: float) -> None:
@@ -127,8 +116,8 @@ class Console:
                 self._shares[id(job)] = done
 
     def print_record(self, outcome: Outcome) -> None:
-        if self._as_json:
-            self._print(json.dumps(record(outcome, self._preset, self._with_removed), allow_nan=False), to_stderr=False)
+        if self._choices.as_json:
+            self._print(json.dumps(record(outcome, self._choices), allow_nan=False), to_stderr=False)
 
     def finished(self, outcome: Outcome) -> None:
         name, targets = outcome.job.input, outcome.job.targets
@@ -138,21 +127,21 @@ class Console:
             self.warn(f"{name}: {warning}")
         if outcome.error is not None:
             self.error(f"{name}: {outcome.error}")
-        if outcome.traceback and self._verbose:
+        if outcome.traceback and self._choices.verbose:
             for line in outcome.traceback.splitlines():
                 self.notice(line)
         if outcome.job.made_from:
             self.notice(f"{name}: skipped, as it is an output for {outcome.job.made_from}")
         self.print_record(outcome)
-        if not self._as_json and outcome.error is None and targets is not None:
+        if not self._choices.as_json and outcome.error is None and targets is not None:
             facts = [
                 f"{label if label.isupper() else label.lower()} {value}"
-                for label, value in figures(outcome, self._verbose).items()
+                for label, value in figures(outcome, self._choices.verbose).items()
             ]
             if outcome.status == "skipped":
                 self.summary(", ".join([f"{name}: skipped, as its outputs exist", *facts]))
             else:
-                self.summary(f"{name}: {', '.join(facts)} ({self._preset})")
+                self.summary(f"{name}: {', '.join(facts)} ({self._choices.preset})")
                 self.summary(f"  wrote {', '.join(map(str, targets.paths))}")
 
     def close(self) -> None:

@@ -7,9 +7,9 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from gdl_denoise.batch.job import Outcome, Targets
+from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import PIPE, using_stdout
 from gdl_denoise.files import permissions
 from gdl_denoise.files.atomic import scratch_folder
@@ -36,10 +36,10 @@ class Pipes:
     input: Path | None = None
     output: Path | None = None
 
-    def options(self, given: dict[str, Any]) -> dict[str, Any]:
+    def as_files(self, choices: Choices) -> Choices:
         """As if the user had named those files."""
-        reading = {"inputs": [self.input]} if self.input else {}
-        return given | reading | ({"output": self.output, "only_image": True} if self.output else {})
+        choices = replace(choices, inputs=(self.input,)) if self.input else choices
+        return replace(choices, output=self.output, only_image=True) if self.output else choices
 
     def deliver(self, outcome: Outcome) -> Outcome:
         """Sends on the image, if it is for standard output. Returns the outcome under the user's names."""
@@ -59,9 +59,9 @@ class Pipes:
 
 
 @contextlib.contextmanager
-def pipes_of(given: dict[str, Any]) -> Iterator[Pipes]:
+def pipes_of(choices: Choices) -> Iterator[Pipes]:
     """Raises FileProblem."""
-    reads, writes = PIPE in given["inputs"], given["output"] == PIPE
+    reads, writes = choices.pipes_in, choices.pipes_out
     if not reads and not writes:
         yield Pipes()
         return
