@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import click
 
-from gdl_denoise.files.chatter import STREAMS
+from gdl_denoise.files.stdio import STREAMS
 
 FAILED, WRONG_USAGE, BELOW_MIN_PSNR = 1, 2, 3
 PIPE = "-"

@@ -9,11 +9,11 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from gdl_denoise.files.chatter import hushed
 from gdl_denoise.files.format import Extra, Format, Signature
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import Colour, ImageFile, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
+from gdl_denoise.files.stdio import suppressed_output
 
 # Renderers put these in channels named R, G and B too. Matched against the words of a layer's or a part's name.
 _NOT_LIGHT = re.compile(
@@ -71,7 +71,7 @@ def _admit(header: dict[str, Any], limits: Limits) -> None:
 def _parts(path: Path, limits: Limits) -> list[_Part]:
     import OpenEXR
 
-    with hushed(), path.open("rb") as stream:
+    with suppressed_output(), path.open("rb") as stream:
         try:
             headers = [part.header for part in OpenEXR.File(stream, header_only=True).parts]
         except RuntimeError as error:

@@ -7,10 +7,10 @@ import numpy as np
 import rawpy
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.chatter import hushed
 from gdl_denoise.files.directories import Directory, Field, Layout, Tag, Type
 from gdl_denoise.files.formats.raw import LINEAR, MOSAIC
 from gdl_denoise.files.formats.raw.dng import Dng
+from gdl_denoise.files.stdio import suppressed_output
 
 _SRGB_TO_XYZ = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
 _DAYLIGHT = 21
@@ -48,7 +48,7 @@ def levels(raw: Any, layout: Layout) -> Directory:
 
 def _measured_matrix(content: bytes) -> Array:
     """From balanced camera colours to sRGB. For some cameras LibRaw has one, but shows it only by applying it."""
-    with hushed(), rawpy.imread(io.BytesIO(content)) as raw:
+    with suppressed_output(), rawpy.imread(io.BytesIO(content)) as raw:
         values, black, count = raw.raw_image, max(raw.black_level_per_channel), raw.num_colors
         # Near one grey, so that no colour is clipped.
         values[...] = black + (raw.white_level - black) * np.random.default_rng(0).uniform(0.1, 0.13, values.shape)

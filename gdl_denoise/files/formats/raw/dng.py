@@ -10,10 +10,10 @@ import rawpy
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif
-from gdl_denoise.files.chatter import hushed
 from gdl_denoise.files.directories import Directory, Layout, Tag, Type
 from gdl_denoise.files.picture import Picture, left_out
 from gdl_denoise.files.problems import FileProblem
+from gdl_denoise.files.stdio import suppressed_output
 
 _SRGB_CURVE = (2.4, 12.92)
 # LibRaw's usual method for X-Trans refuses a picture that is smaller than this.
@@ -86,7 +86,7 @@ def develop(picture: Picture) -> Picture:
     write(stream := io.BytesIO(), picture)
     stream.seek(0)
     try:
-        with hushed(), rawpy.imread(stream) as raw:
+        with suppressed_output(), rawpy.imread(stream) as raw:
             raw.unpack()
             options = {"gamma": _SRGB_CURVE, "no_auto_bright": True, "adjust_maximum_thr": 0, "user_flip": 0}
             is_small = min(picture.pixels.shape[1:3]) < _TILE and len(np.atleast_1d(raw.raw_pattern)) > 2

@@ -11,7 +11,6 @@ import rawpy
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif
-from gdl_denoise.files.chatter import hushed
 from gdl_denoise.files.directories import Directory, Field, Layout, Tag, between
 from gdl_denoise.files.formats.raw import LINEAR, MOSAIC, calibration, dng, pages, shot
 from gdl_denoise.files.formats.raw.dng import Dng
@@ -19,6 +18,7 @@ from gdl_denoise.files.formats.tiff.tags import STORAGE, YCBCR
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import Colour, Metadata, Picture, Sensor
 from gdl_denoise.files.problems import FileProblem
+from gdl_denoise.files.stdio import suppressed_output
 
 # LibRaw has applied these, or they identify the old values.
 _SPENT = {Dng.LINEARIZATION, Dng.DATA_ID, Dng.NEW_DIGEST, *between(Dng.DIGEST, Dng.ROW_INTERLEAVE)}
@@ -38,7 +38,7 @@ _LOWEST_SATURATION = 0.75
 def _unpacked(content: bytes, limits: Limits) -> Iterator[Any]:
     try:
         with rawpy.RawPy() as raw:
-            with hushed():
+            with suppressed_output():
                 # Given a name, LibRaw would look for a JPEG beside the file.
                 raw.open_buffer(io.BytesIO(content))
                 limits.admit(1, raw.sizes.raw_height, raw.sizes.raw_width, 3, 2)
@@ -86,7 +86,7 @@ def _saturation(raw: Any, pixels: Array) -> int:
 
 
 def _has_preview(raw: Any) -> bool:
-    with contextlib.suppress(rawpy.LibRawError), hushed():
+    with contextlib.suppress(rawpy.LibRawError), suppressed_output():
         return bool(raw.extract_thumb())
     return False
 

@@ -12,7 +12,7 @@ STREAMS = threading.RLock()
 
 
 @contextlib.contextmanager
-def hushed() -> Iterator[None]:
+def suppressed_output() -> Iterator[None]:
     with STREAMS, contextlib.redirect_stdout(io.StringIO()), contextlib.ExitStack() as undo:
         with contextlib.suppress(OSError), Path(os.devnull).open("wb") as nowhere:
             undo.callback(os.close, kept := os.dup(2))
