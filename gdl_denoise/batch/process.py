@@ -13,9 +13,8 @@ from gdl_denoise.batch.cleaning import Cleaned, clean
 from gdl_denoise.batch.job import Job, Outcome, Request, Spread, Targets
 from gdl_denoise.batch.writing import write
 from gdl_denoise.files import convert, floats
-from gdl_denoise.files.format import Format
+from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.images import read_image
-from gdl_denoise.files.picture import ImageFile
 from gdl_denoise.files.problems import FileProblem, about, explain
 from gdl_denoise.files.stores import is_store
 from gdl_denoise.noise.kinds import SPARSE_PHOTONS

@@ -8,7 +8,8 @@ from gdl_denoise.engine.arrays import Array, value_span
 from gdl_denoise.engine.threads import spans
 from gdl_denoise.files import light
 from gdl_denoise.files.convert import upright
-from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Picture
+from gdl_denoise.files.format import ImageFile
+from gdl_denoise.files.picture import UNSCALED, Colour, Picture
 from gdl_denoise.files.problems import FileProblem
 
 # Reported for identical pictures, because JSON has no infinity.

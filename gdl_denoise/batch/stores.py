@@ -20,13 +20,13 @@ from gdl_denoise.batch.staging import check_fit
 from gdl_denoise.batch.tally import Tally
 from gdl_denoise.batch.writing import write_beside
 from gdl_denoise.files.atomic import Outputs
+from gdl_denoise.files.format import ImageFile, reading
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.formats.zarr import ZARR, parts
 from gdl_denoise.files.formats.zarr.parts import Level
 from gdl_denoise.files.formats.zarr.store import Pyramid, Store, look_into
-from gdl_denoise.files.images import reading
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Picture
+from gdl_denoise.files.picture import UNSCALED, Colour, Picture
 
 # Of a block with its margins, and of a store that is read whole. At about 25 bytes each in the denoiser, and with the
 # program itself, a run stays under 1.5 GB. It does not follow the machine's memory, because the values depend on it.

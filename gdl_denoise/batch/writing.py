@@ -12,9 +12,9 @@ from gdl_denoise.batch.plan import SIDE_PICTURE_MARK
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert, exif, floats
 from gdl_denoise.files.atomic import Outputs
-from gdl_denoise.files.format import Format
+from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.formats.png import PNG
-from gdl_denoise.files.picture import ImageFile, Metadata, Picture
+from gdl_denoise.files.picture import Metadata, Picture
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic
 

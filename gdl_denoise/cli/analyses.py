@@ -17,9 +17,10 @@ from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, say
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert, exif
 from gdl_denoise.files.atomic import Outputs, check_writable
+from gdl_denoise.files.format import ImageFile
 from gdl_denoise.files.formats import expected_of, named_by
 from gdl_denoise.files.images import read_image
-from gdl_denoise.files.picture import ImageFile, Metadata, Picture
+from gdl_denoise.files.picture import Metadata, Picture
 from gdl_denoise.files.problems import FileProblem, about, explain
 from gdl_denoise.files.stores import is_store
 from gdl_denoise.pictures.heat import heat_map, outline, strip

@@ -2,15 +2,18 @@
 
 import io
 from dataclasses import replace
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif, floats, light
-from gdl_denoise.files.format import Format, Planes
-from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Picture, left_out, peak_of
+from gdl_denoise.files.format import Format, ImageFile, Planes
+from gdl_denoise.files.picture import UNSCALED, Colour, Metadata, Picture, left_out, peak_of
 from gdl_denoise.files.problems import FileProblem
+
+if TYPE_CHECKING:
+    from PIL import Image
 
 _LABELS = {
     "icc": "the ICC profile",
@@ -106,11 +109,17 @@ def _fit_depth(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     return _rescaled(picture, white, bits)
 
 
+def to_image(samples: Array, mode: str | None = None) -> "Image.Image":
+    """From one plane of 8-bit samples."""
+    from PIL import Image
+
+    mode = mode or ("L", "LA", "RGB", "RGBA")[samples.shape[2] - 1]
+    return Image.frombuffer(mode, samples.shape[1::-1], np.ascontiguousarray(samples), "raw", mode, 0, 1)
+
+
 def _to_rgb(picture: Picture) -> Array:
     """From 8-bit CMYK or Lab, through the picture's profile if it has one."""
     from PIL import ImageCms
-
-    from gdl_denoise.files.formats.pillow import to_image
 
     is_lab, icc = picture.colour is Colour.LAB, picture.metadata.icc
     images = [

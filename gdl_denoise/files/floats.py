@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gdl_denoise.files.format import Format
-from gdl_denoise.files.picture import Colour, ImageFile, Picture
+from gdl_denoise.files.format import Format, ImageFile
+from gdl_denoise.files.picture import Colour, Picture
 from gdl_denoise.files.problems import FileProblem
 
 

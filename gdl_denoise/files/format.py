@@ -1,17 +1,19 @@
 """What a format's module declares: how to know its files, how to read and write them, and what they can hold."""
 
+import contextlib
 import importlib.util
 import re
 import shlex
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, ImageFile, Picture
+from gdl_denoise.files.picture import Colour, Picture, main_picture
+from gdl_denoise.files.problems import FileProblem, explain
 
 # Given a file and its first bytes.
 Recogniser = Callable[[Path, bytes], bool]
@@ -63,7 +65,7 @@ class Format:
     name: str
     extensions: tuple[str, ...]  # the usual one first; they may be double, as ".ome.tif"
     recognises: Recogniser
-    read: Callable[[Path, Limits], ImageFile] = field(compare=False)
+    read: Callable[[Path, Limits], "ImageFile"] = field(compare=False)
     write: Callable[[BinaryIO, list[Picture]], list[str] | None] = field(compare=False)
     dtypes: tuple[str, ...] | None = ("uint8",)  # None holds any
     states_white: bool = False  # so that white need not be the dtype's largest value
@@ -106,3 +108,29 @@ class Format:
     def keeps_pixels_as_stored(self) -> bool:
         """False for formats of pictures that have no orientation tag, and so must be turned upright."""
         return "exif" in self.keeps or self.colours is None
+
+
+@dataclass(frozen=True)
+class ImageFile:
+    format: Format | None  # None for pictures of our own making
+    pictures: list[Picture]
+    dropped: tuple[str, ...] = ()  # names of what any file written from this one will lack
+    can_be_copied: bool = True  # False if its bytes would make a bad output even where no pixel changes
+
+    @property
+    def main(self) -> Picture:
+        return self.pictures[main_picture(self.pictures)]
+
+
+@contextlib.contextmanager
+def reading(kind: Format) -> Iterator[None]:
+    """Turns whatever goes wrong inside into a FileProblem."""
+    try:
+        yield
+    except FileProblem:
+        raise
+    except MemoryError as error:
+        raise FileProblem(explain(error)) from error
+    except Exception as error:
+        # Decoders meet damage with almost any kind of exception.
+        raise FileProblem(f"damaged or unsupported {kind.name} file: {explain(error)}") from error

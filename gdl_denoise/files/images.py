@@ -1,14 +1,11 @@
 """Read an image in any supported format."""
 
-import contextlib
 import logging
-from collections.abc import Iterator
 from pathlib import Path
 
-from gdl_denoise.files.format import Format
+from gdl_denoise.files.format import ImageFile, reading
 from gdl_denoise.files.formats import identify
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import ImageFile
 from gdl_denoise.files.problems import FileProblem, explain
 from gdl_denoise.options import MAX_PIXELS
 
@@ -25,20 +22,6 @@ def read_image(path: Path, max_pixels: int = MAX_PIXELS) -> ImageFile:
         raise FileProblem(explain(error)) from error
     with reading(kind):
         return kind.read(path, Limits(max_pixels))
-
-
-@contextlib.contextmanager
-def reading(kind: Format) -> Iterator[None]:
-    """Turns whatever goes wrong inside into a FileProblem."""
-    try:
-        yield
-    except FileProblem:
-        raise
-    except MemoryError as error:
-        raise FileProblem(explain(error)) from error
-    except Exception as error:
-        # Decoders meet damage with almost any kind of exception.
-        raise FileProblem(f"damaged or unsupported {kind.name} file: {explain(error)}") from error
 
 
 class _Verdict(FileProblem):

@@ -3,15 +3,12 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.axes import Axes
-
-if TYPE_CHECKING:
-    from gdl_denoise.files.format import Format
 
 # For frames that have no timing of their own.
 FRAME_MILLISECONDS = 100
@@ -120,18 +117,6 @@ class Picture:
         sample = sample[self.measured(sample)].astype(float)
         low, high = np.quantile(sample, [0.001, 0.999]).tolist() if sample.size else (0, self.white)
         return (low, high) if high > low else (low, low + max(1, abs(low)))
-
-
-@dataclass(frozen=True)
-class ImageFile:
-    format: "Format | None"  # None for pictures of our own making
-    pictures: list[Picture]
-    dropped: tuple[str, ...] = ()  # names of what any file written from this one will lack
-    can_be_copied: bool = True  # False if its bytes would make a bad output even where no pixel changes
-
-    @property
-    def main(self) -> Picture:
-        return self.pictures[main_picture(self.pictures)]
 
 
 def peak_of(bits: int, dtype: np.dtype[Any]) -> int | None:

@@ -13,10 +13,11 @@ from PIL import Image, ImageCms, ImageOps, ImageSequence
 from support import crop
 
 from gdl_denoise.files import convert, exif, limits
+from gdl_denoise.files.format import ImageFile
 from gdl_denoise.files.formats import FORMATS, named_by
 from gdl_denoise.files.formats.png.chunks import Chunk
 from gdl_denoise.files.images import read_image
-from gdl_denoise.files.picture import ImageFile, Metadata, Picture
+from gdl_denoise.files.picture import Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

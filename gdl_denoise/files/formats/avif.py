@@ -9,11 +9,11 @@ import numpy as np
 
 from gdl_denoise.files import exif
 from gdl_denoise.files.boxes import Box, exif_in
-from gdl_denoise.files.convert import upright
-from gdl_denoise.files.format import Format, Planes, Signature
+from gdl_denoise.files.convert import to_image, upright
+from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import ImageFile, Metadata, Picture, peak_of
+from gdl_denoise.files.picture import Metadata, Picture, peak_of
 
 if TYPE_CHECKING:
     from gdl_denoise.files.items import Item
@@ -85,7 +85,7 @@ def _read(path: Path, limits: Limits) -> ImageFile:
 def _write_animation(stream: BinaryIO, picture: Picture) -> list[str]:
     # Pillow's encoder crashes on an animation with an orientation.
     picture = upright(picture)
-    first, *rest = map(pillow.to_image, np.rint(picture.samples * np.float32(255 / picture.white)).astype(np.uint8))
+    first, *rest = map(to_image, np.rint(picture.samples * np.float32(255 / picture.white)).astype(np.uint8))
     options = pillow.embedded(picture.metadata) | pillow.animated(rest, picture.metadata)
     first.save(stream, "AVIF", quality=picture.quality or 100, subsampling="4:4:4", speed=_SPEED, **options)
     return [] if picture.quality and picture.bits == 8 else ["an AVIF animation has 8 bits, and is not quite lossless"]

@@ -8,10 +8,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gdl_denoise.files.format import Format, Signature
+from gdl_denoise.files.convert import to_image
+from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import ImageFile, Picture
+from gdl_denoise.files.picture import Picture
 
 _RESOLUTION_OFFSET = 38
 # The fifth header, which starts at byte 14, may point to an embedded profile.
@@ -40,11 +41,11 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
 
     (picture,) = pictures
     if picture.alpha is None:
-        pillow.to_image(picture.pixels[0]).save(coded := io.BytesIO(), "BMP")
+        to_image(picture.pixels[0]).save(coded := io.BytesIO(), "BMP")
         content = bytearray(coded.getbuffer())
     else:
         # Pillow writes the old header, under which readers ignore alpha.
-        content = bytearray(imagecodecs.bmp_encode(np.array(pillow.to_image(picture.samples[0]).convert("RGBA"))))
+        content = bytearray(imagecodecs.bmp_encode(np.array(to_image(picture.samples[0]).convert("RGBA"))))
     densities = (min(round(dpi / 0.0254), 2**31 - 1) for dpi in picture.metadata.dpi or (0, 0))
     struct.pack_into("<II", content, _RESOLUTION_OFFSET, *densities)
     stream.write(content)

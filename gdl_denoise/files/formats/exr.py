@@ -9,9 +9,9 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from gdl_denoise.files.format import Extra, Format, Signature
+from gdl_denoise.files.format import Extra, Format, ImageFile, Signature
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, ImageFile, Metadata, Picture
+from gdl_denoise.files.picture import Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 from gdl_denoise.files.stdio import suppressed_output
 

@@ -9,10 +9,10 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from gdl_denoise.files import axes
-from gdl_denoise.files.format import Extra, Format, Planes, Signature
+from gdl_denoise.files.format import Extra, Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Picture
+from gdl_denoise.files.picture import UNSCALED, Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
 # The words by which pipelines name planes about the picture: errors, weights, quality, exposure, distortion.

@@ -7,10 +7,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.format import Format, Planes, Signature
+from gdl_denoise.files.convert import to_image
+from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import FRAME_MILLISECONDS, ImageFile, Picture
+from gdl_denoise.files.picture import FRAME_MILLISECONDS, Picture
 
 _CLEAR = 255
 # How application extensions begin.
@@ -40,7 +41,7 @@ def _indexed(pixels: Array, clear: Array | None) -> tuple[Any, bool]:
     palette = (codes[:, None] >> [16, 8, 0] & 255).ravel().tolist()
     if len(codes) > room:
         # Dithering would put noise back.
-        reduced = pillow.to_image(rgb).quantize(room, dither=Image.Dither.NONE)
+        reduced = to_image(rgb).quantize(room, dither=Image.Dither.NONE)
         indices, palette = np.array(reduced), reduced.getpalette()
     indices = indices.reshape(rgb.shape[:2]).astype(np.uint8)
     if clear is not None:

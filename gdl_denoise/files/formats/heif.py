@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gdl_denoise.files import exif
-from gdl_denoise.files.format import Extra, Format, Planes, Signature
+from gdl_denoise.files.format import Extra, Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import ImageFile, Metadata, Picture, peak_of
+from gdl_denoise.files.picture import Metadata, Picture, peak_of
 
 # A lossy file does not say at what quality it was made. On x265's scale, this is finer than what phones write.
 _QUALITY = 70

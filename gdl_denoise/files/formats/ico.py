@@ -4,11 +4,11 @@ import struct
 from pathlib import Path
 from typing import BinaryIO
 
-from gdl_denoise.files.format import Format, Signature
+from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.formats import plain
 from gdl_denoise.files.formats.png import PNG
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, ImageFile, Picture
+from gdl_denoise.files.picture import Colour, Picture
 from gdl_denoise.files.problems import FileProblem
 
 _MARK = b"\0\0\1\0"

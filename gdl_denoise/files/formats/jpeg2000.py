@@ -9,9 +9,9 @@ import numpy as np
 
 from gdl_denoise.files import exif
 from gdl_denoise.files.boxes import Box, boxes, packed
-from gdl_denoise.files.format import Format, Signature
+from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, ImageFile, Metadata, Picture, peak_of
+from gdl_denoise.files.picture import Colour, Metadata, Picture, peak_of
 
 # A lossy file does not say at what quality it was made.
 _QUALITY = 90

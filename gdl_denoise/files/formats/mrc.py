@@ -7,10 +7,10 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from gdl_denoise.files import axes
-from gdl_denoise.files.format import Extra, Format, Planes
+from gdl_denoise.files.format import Extra, Format, ImageFile, Planes
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Picture
+from gdl_denoise.files.picture import UNSCALED, Colour, Metadata, Picture
 
 _EXTENSIONS = (".mrc", ".map", ".mrcs", ".ccp4", ".rec", ".st", ".ali")
 _LABELS = 10

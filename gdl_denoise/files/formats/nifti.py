@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from gdl_denoise.files import axes
-from gdl_denoise.files.format import Extra, Format, Planes, Signature
+from gdl_denoise.files.format import Extra, Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Metadata, Picture
+from gdl_denoise.files.picture import UNSCALED, Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
 _LABEL_INTENTS = (1002, 1003)

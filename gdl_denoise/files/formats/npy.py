@@ -7,9 +7,9 @@ from typing import BinaryIO
 import numpy as np
 
 from gdl_denoise.files import axes
-from gdl_denoise.files.format import Format, Planes, Signature
+from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, ImageFile, Picture
+from gdl_denoise.files.picture import Colour, Picture
 from gdl_denoise.files.problems import FileProblem
 
 

@@ -73,11 +73,3 @@ def animated(later_frames: list["Image.Image"], metadata: Metadata) -> dict[str,
     """As options for `save`."""
     durations = [round(each) for each in metadata.durations] or FRAME_MILLISECONDS
     return {"save_all": True, "append_images": later_frames, "duration": durations, "loop": metadata.plays}
-
-
-def to_image(samples: Array, mode: str | None = None) -> "Image.Image":
-    """From one plane of 8-bit samples."""
-    from PIL import Image
-
-    mode = mode or ("L", "LA", "RGB", "RGBA")[samples.shape[2] - 1]
-    return Image.frombuffer(mode, samples.shape[1::-1], np.ascontiguousarray(samples), "raw", mode, 0, 1)

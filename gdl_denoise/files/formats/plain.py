@@ -7,10 +7,10 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.format import Format, Signature
+from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, ImageFile, Metadata, Picture
+from gdl_denoise.files.picture import Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
 

@@ -8,9 +8,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gdl_denoise.files.format import Format
+from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, ImageFile, Metadata, Picture, as_text
+from gdl_denoise.files.picture import Colour, Metadata, Picture, as_text
 from gdl_denoise.files.problems import FileProblem
 
 _COMMENT = re.compile(rb"#([^\r\n]*)")

@@ -11,9 +11,9 @@ from typing import Any, BinaryIO, cast
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.format import Format, Recogniser
+from gdl_denoise.files.format import Format, ImageFile, Recogniser
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import ImageFile, Picture
+from gdl_denoise.files.picture import Picture
 
 _GZIP = b"\x1f\x8b"
 _START_BYTES = 1024

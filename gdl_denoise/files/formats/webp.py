@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gdl_denoise.files.format import Format, Planes, Signature
+from gdl_denoise.files.convert import to_image
+from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, ImageFile, Picture
+from gdl_denoise.files.picture import Colour, Picture
 
 # A lossy file does not say at what quality it was made.
 _QUALITY = 95
@@ -37,7 +38,7 @@ def _read(path: Path, limits: Limits) -> ImageFile:
 def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
     metadata = picture.metadata
-    first, *rest = map(pillow.to_image, picture.samples)
+    first, *rest = map(to_image, picture.samples)
     options: dict[str, Any] = {"quality": picture.quality} if picture.quality else {"lossless": True}
     options |= pillow.embedded(metadata)
     if rest:

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import BinaryIO
 
-from gdl_denoise.files.format import Extra, Format, Place, Planes, Signature
+from gdl_denoise.files.format import Extra, Format, ImageFile, Place, Planes, Signature
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import ImageFile, Picture
+from gdl_denoise.files.picture import Picture
 
 # The list of a disc's files, which is itself in this format.
 INDEX = "DICOMDIR"

@@ -7,11 +7,11 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from gdl_denoise.files.format import Format, Signature
+from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.formats.jpeg import metadata, segments
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, ImageFile, Picture, left_out
+from gdl_denoise.files.picture import Colour, Picture, left_out
 
 # Below this, a second coding would add as much error as light noise has.
 _LEAST_QUALITY = 90

@@ -6,9 +6,9 @@ from typing import BinaryIO
 
 from gdl_denoise.files import exif
 from gdl_denoise.files.boxes import Box, boxes, exif_in, packed
-from gdl_denoise.files.format import Format, Planes, Signature
+from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import ImageFile, Picture
+from gdl_denoise.files.picture import Picture
 
 # A lossy file does not say at what quality it was made.
 _QUALITY = 95

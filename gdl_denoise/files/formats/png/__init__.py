@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from gdl_denoise.files.format import Format, Planes, Signature
+from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats.png import frames, metadata
 from gdl_denoise.files.formats.png.chunks import SIGNATURE, Chunk, parse
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import FRAME_MILLISECONDS, ImageFile, Picture
+from gdl_denoise.files.picture import FRAME_MILLISECONDS, Picture
 from gdl_denoise.files.problems import FileProblem
 
 # By colour type: the depths that exist, and the most channels once decoded.

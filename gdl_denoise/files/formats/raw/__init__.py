@@ -1,34 +1,19 @@
 """Camera raw. LibRaw reads any maker's file, and the denoised mosaic is written as a DNG."""
 
-import struct
 from pathlib import Path
 from typing import BinaryIO
 
-from gdl_denoise.files.directories import SIGNATURE, Directory, Field, Layout, Reader, Tag
-from gdl_denoise.files.format import Extra, Format, Signature
+from gdl_denoise.files.directories import SIGNATURE, Tag
+from gdl_denoise.files.format import Extra, Format, ImageFile, Signature
+from gdl_denoise.files.formats.raw.container import LINEAR, MOSAIC, pages
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import ImageFile, Picture
+from gdl_denoise.files.picture import Picture
 
 _MAKERS = "3fr arw cr2 cr3 crw dcr erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw x3f"
 _EXTENSIONS = tuple(f".{name}" for name in _MAKERS.split())
 _OWN_CONTAINERS = Signature(
     rb"....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0|FOVb|\0MRM|II\x1a\0\0\0HEAPCCDR|II\*\0....CR\x02"
 )
-MOSAIC, LINEAR = 32803, 34892
-_MOST_PAGES = 16
-
-
-def pages(stream: BinaryIO) -> tuple[Layout, list[Directory]]:
-    """The first directory of a TIFF or of a maker's variant of it, and then those that hang from it."""
-    start = stream.read(8)
-    layout = Layout("<" if start.startswith(b"II") else ">")
-    if start[:2] not in (b"II", b"MM") or len(start) < 8 or b"+" in start[2:4]:
-        return layout, [{}]
-    reader = Reader(stream, layout)
-    top = reader.directory(*layout.offset.unpack(start[4:]))
-    below = top.get(Tag.SUB_IFDS)
-    places = below.data[: 4 * min(len(below.data) // 4, _MOST_PAGES)] if isinstance(below, Field) else b""
-    return layout, [top, *(reader.directory(at) for (at,) in struct.iter_unpack(f"{layout.order}I", places))]
 
 
 def _recognises(path: Path, start: bytes) -> bool:

@@ -8,7 +8,7 @@ import rawpy
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.directories import Directory, Field, Layout, Tag, Type
-from gdl_denoise.files.formats.raw import LINEAR, MOSAIC
+from gdl_denoise.files.formats.raw.container import LINEAR, MOSAIC
 from gdl_denoise.files.formats.raw.dng import Dng
 from gdl_denoise.files.stdio import suppressed_output
 

@@ -12,7 +12,8 @@ import rawpy
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import exif
 from gdl_denoise.files.directories import Directory, Field, Layout, Tag, between
-from gdl_denoise.files.formats.raw import LINEAR, MOSAIC, calibration, dng, pages, shot
+from gdl_denoise.files.formats.raw import calibration, dng, shot
+from gdl_denoise.files.formats.raw.container import LINEAR, MOSAIC, pages
 from gdl_denoise.files.formats.raw.dng import Dng
 from gdl_denoise.files.formats.tiff.tags import STORAGE, YCBCR
 from gdl_denoise.files.limits import Limits

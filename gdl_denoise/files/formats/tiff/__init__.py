@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from gdl_denoise.files.directories import SIGNATURE
-from gdl_denoise.files.format import Format, Planes, Signature
+from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, ImageFile, Picture, left_out
+from gdl_denoise.files.picture import Colour, Picture, left_out
 
 
 def _read(path: Path, limits: Limits) -> ImageFile:

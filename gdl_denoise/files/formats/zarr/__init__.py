@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import BinaryIO
 
-from gdl_denoise.files.format import Extra, Format, Planes
+from gdl_denoise.files.format import Extra, Format, ImageFile, Planes
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import ImageFile, Picture
+from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.stores import is_store
 
 

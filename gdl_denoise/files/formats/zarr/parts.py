@@ -13,11 +13,11 @@ from zarr.storage import LocalStore
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import atomic
+from gdl_denoise.files.format import reading
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.formats.zarr import ZARR
 from gdl_denoise.files.formats.zarr.descriptions import as_float32
 from gdl_denoise.files.formats.zarr.store import ARRAY_FILES, Store, open_level
-from gdl_denoise.files.images import reading
 
 _Box = tuple[slice, ...]
 # zarr works on several files at once, and holds each whole.
