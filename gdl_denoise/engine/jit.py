@@ -21,7 +21,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, compiler, serialize
+
+from gdl_denoise.engine.internals import caching, compiler, serialize
 
 if numba.config.DISABLE_JIT:
     raise ImportError("NUMBA_DISABLE_JIT is set, but these kernels run only when compiled; unset it")

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import config, types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.internals import cgutils
 
 LANES = 16
 HALF = LANES // 2
