@@ -23,7 +23,7 @@ class Choices:
 
     n_atoms: int | None
     patch_size: int | None
-    iterations: int
+    iterations: int | None
     seed: int
     save_dictionary: Path | None
     dictionary: Path | None

@@ -176,9 +176,7 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     "--iterations",
     metavar="N",
     type=click.IntRange(1),
-    default=options.ITERATIONS,
-    show_default=True,
-    help="Most rounds of learning.",
+    help="Rounds of learning. By default the preset chooses; a given number is obeyed.",
 )
 @_learning(
     "--seed",

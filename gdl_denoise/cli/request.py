@@ -45,12 +45,15 @@ def _settings(choices: Choices, dictionary: PatchDictionary | None) -> Settings:
 
 def _history(choices: Choices, settings: Settings) -> str:
     """UIDs are made from this record, so a new option is named only where it is used."""
+    # Records that say "iterations" come from runs that stopped at the preset's own number, whatever they name.
+    preset = settings.preset.when_small or settings.preset
+    learns_longer = not preset.as_published and (choices.iterations or 0) > preset.iterations
     values = {
         "preset": choices.preset,
         "K": choices.K,
         "sigma": choices.sigma,
         "strength": choices.strength,
-        "iterations": choices.iterations,
+        "rounds" if learns_longer else "iterations": choices.iterations or options.ITERATIONS,
         "seed": choices.seed,
         "n_atoms": settings.n_atoms,
         "patch_size": settings.patch_size,
