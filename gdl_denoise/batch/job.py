@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.format import Format
+from gdl_denoise.pictures.heat import robust_top
 from gdl_denoise.restore.result import Noise
 from gdl_denoise.restore.settings import Settings
 
@@ -67,6 +69,20 @@ class Request:
     history: str = "Denoised by gdl-denoise"  # the same for all runs that give the same pixels
     as_float: bool = False
     limits_stores: bool = False  # whether `max_pixels` holds for a store that is never in memory, too
+    usage_scale: float | None = None
+
+    def scale_of(self, usage: Array) -> float:
+        """The atoms a patch that the lightest colour of this usage map stands for."""
+        return self.usage_scale or robust_top(usage)
+
+
+class Usage(NamedTuple):
+    """Of a usage map, in atoms a patch."""
+
+    min: float
+    mean: float
+    max: float
+    scale: float
 
 
 @dataclass
@@ -75,8 +91,9 @@ class Outcome:
     status: str  # "ok", "skipped" or "failed"
     seconds: float = 0.0
     K: int | None = None
+    suggested_K: int | None = None
     noise: Noise | None = None  # of its map, only a low and a high value are left
-    usage_range: tuple[float, float] | None = None
+    usage: Usage | None = None
     has_saved_dictionary: bool = False
     psnr: float | None = None
     ssim: float | None = None

@@ -65,7 +65,7 @@ def removed(originals: list[Picture], cleaned: Cleaned) -> Array:
     return _removed(*_as_seen(originals[main], cleaned.pictures[main]), (slice(None), slice(None)))
 
 
-def views(originals: list[Picture], cleaned: Cleaned, side: int) -> Views:
+def views(originals: list[Picture], cleaned: Cleaned, side: int, usage_scale: float) -> Views:
     main = main_picture(originals)
     result, (original, picture) = cleaned.result, _as_seen(originals[main], cleaned.pictures[main])
     height, width = picture.pixels.shape[1:3]
@@ -94,5 +94,6 @@ def views(originals: list[Picture], cleaned: Cleaned, side: int) -> Views:
         removed=encoded(_removed(original, picture, (sparse, sparse)), side),
         level=encoded(heat_map(result.noise.sigma_map), _SMALL_SIDE),
         mosaic=data_uri(mosaic(cleaned.dictionary.patterns, result.atom_counts), side // 2),
-        usage=encoded(heat_map(result.usage[whole], float(result.usage.max())), _SMALL_SIDE),
+        usage=encoded(heat_map(result.usage[whole], usage_scale), _SMALL_SIDE),
+        usage_scale=usage_scale,
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from gdl_denoise.batch import scores
 from gdl_denoise.batch.cleaning import Cleaned, clean
-from gdl_denoise.batch.job import Job, Outcome, Request, Spread, Targets
+from gdl_denoise.batch.job import Job, Outcome, Request, Spread, Targets, Usage
 from gdl_denoise.batch.writing import write
 from gdl_denoise.files import convert, floats
 from gdl_denoise.files.format import Format, ImageFile
@@ -35,14 +35,17 @@ def load(job: Job, request: Request) -> tuple[ImageFile, list[str]]:
 def _describe(outcome: Outcome, image: ImageFile, cleaned: Cleaned, request: Request) -> None:
     result = cleaned.result
     outcome.K, outcome.has_saved_dictionary = result.K, request.save_dictionary is not None
-    outcome.usage_range = float(result.usage.min()), float(result.usage.max())
+    usage, outcome.suggested_K = result.usage, result.suggested_K
+    outcome.usage = Usage(
+        float(usage.min()), float(usage.mean(dtype=float)), float(usage.max()), request.scale_of(usage)
+    )
     # Outcomes are kept to the end of a run, which may have many thousands of frames, so the map itself is not.
     ends = np.quantile(result.noise.sigma_map, [0.02, 0.98])
     outcome.noise = replace(result.noise, sigma_map=ends)
     if request.preview_side:
         from gdl_denoise.batch.previews import views
 
-        outcome.views = views(image.pictures, cleaned, request.preview_side)
+        outcome.views = views(image.pictures, cleaned, request.preview_side, outcome.usage.scale)
 
 
 def large_store(job: Job, request: Request) -> "LargeStore | None":

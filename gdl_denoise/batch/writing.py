@@ -36,7 +36,7 @@ def write_beside(outputs: Outputs, image: ImageFile, cleaned: Cleaned, targets: 
     if targets.dictionary:
         _write_side_picture(outputs, targets.dictionary, mosaic(cleaned.dictionary.patterns, result.atom_counts))
     if targets.usage:
-        _write_side_picture(outputs, targets.usage, heat_map(result.usage), turn)
+        _write_side_picture(outputs, targets.usage, heat_map(result.usage, request.scale_of(result.usage)), turn)
     if targets.removed:
         from gdl_denoise.batch.previews import removed
 

@@ -36,6 +36,7 @@ class Choices:
     as_float: bool
     removed: bool
     only_image: bool
+    usage_scale: float | None
     report: Path | None
 
     recursive: bool

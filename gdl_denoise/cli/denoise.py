@@ -212,6 +212,12 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 @_outputs("--float", "as_float", is_flag=True, help="Write float32 in the input's units, which keeps fractions.")
 @_outputs("--removed", is_flag=True, help="Also write NAME_removed.png: what was taken out, amplified.")
 @_outputs("--only-image", is_flag=True, help="Leave out the mosaic and the usage map.")
+@_outputs(
+    "--usage-scale",
+    metavar="N",
+    type=Amount(0.001),
+    help="The usage map's lightest colour stands for N atoms a patch. By default it suits each map.",
+)
 @_outputs("--report", metavar="FILE.html", type=_PATH, help="Write one self-contained page for the run.")
 @_running("-r", "--recursive", is_flag=True, help="Look in subfolders too.")
 @_running("--skip-existing", is_flag=True, help="Skip inputs whose outputs all exist.")

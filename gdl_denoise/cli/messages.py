@@ -11,11 +11,12 @@ from gdl_denoise.batch.job import Job, Outcome
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import say
 from gdl_denoise.restore.result import Noise
+from gdl_denoise.restore.settings import Settings
 
 
 def record(outcome: Outcome, choices: Choices) -> dict[str, Any]:
     """The JSON object for one input. Fields that have no value for it are null."""
-    job, noise = outcome.job, outcome.noise
+    job, noise, usage = outcome.job, outcome.noise, outcome.usage
     outputs = {} if job.targets is None or outcome.status == "failed" else job.targets._asdict()
     # Scripts that go through all outputs of a plain run expect a path for each.
     roles = ("denoised", "dictionary", "usage", *["removed"] * choices.removed)
@@ -25,6 +26,8 @@ def record(outcome: Outcome, choices: Choices) -> dict[str, Any]:
         "outputs": {role: outputs.get(role) and str(outputs[role]) for role in roles},
         "preset": choices.preset,
         "K": outcome.K,
+        "suggested_K": outcome.suggested_K,
+        "usage": usage and {"min": usage.min, "mean": usage.mean, "max": usage.max},
         "noise": noise and {"sigma": noise.sigma, "impulse_fraction": noise.impulse_fraction, "kinds": noise.kinds},
         "seconds": round(outcome.seconds, 3),
     }
@@ -49,20 +52,33 @@ def _noise_traits(noise: Noise, everything: bool) -> dict[str, str]:
 def figures(outcome: Outcome, everything: bool = True) -> dict[str, str]:
     """Labelled values for people."""
     found = {}
-    if outcome.noise is not None and outcome.usage_range is not None:
+    if outcome.noise is not None and (usage := outcome.usage) is not None:
         found = {
             "Noise sigma": _short(outcome.noise.sigma),
             **({"Found": " + ".join(outcome.noise.kinds)} if outcome.noise.kinds else {}),
             **_noise_traits(outcome.noise, everything),
             "K": str(outcome.K),
         }
-        found["Usage"] = "{:.1f} to {:.1f} atoms per patch".format(*outcome.usage_range)
+        found["Usage"] = f"{usage.min:.1f} to {usage.max:.1f} atoms per patch (lightest colour from {usage.scale:g})"
         found["Time"] = f"{outcome.seconds:.1f} s"
     if outcome.psnr is not None:
         found["PSNR"] = f"{outcome.psnr:.2f} dB"
     if outcome.ssim is not None:
         found["SSIM"] = f"{outcome.ssim:.4f}"
     return found
+
+
+def budget_note(outcome: Outcome, settings: Settings) -> str | None:
+    """What a given K did, if it did anything, and what the noise suggests."""
+    if settings.budget is None or outcome.usage is None or (not outcome.usage.max and outcome.suggested_K is None):
+        return None
+    if settings.preset.as_published:
+        effect = "K limited the whole picture: this is GDL alone"
+    elif settings.keeps_budget_bare:
+        effect = "K limited the fine detail, and no groups refined it; --preset paper shows GDL alone"
+    else:
+        effect = "K limited GDL's estimate, and groups then refined the picture; --preset paper shows GDL alone"
+    return effect if outcome.suggested_K is None else f"{effect}; --K auto would use {outcome.suggested_K}"
 
 
 def closing_count(outcomes: list[Outcome]) -> str:
@@ -119,7 +135,7 @@ class Console:
         if self._choices.as_json:
             self._print(json.dumps(record(outcome, self._choices), allow_nan=False), to_stderr=False)
 
-    def finished(self, outcome: Outcome) -> None:
+    def finished(self, outcome: Outcome, settings: Settings) -> None:
         name, targets = outcome.job.input, outcome.job.targets
         self._finished += 1
         self.progress(outcome.job, 1.0)
@@ -142,6 +158,8 @@ class Console:
                 self.summary(", ".join([f"{name}: skipped, as its outputs exist", *facts]))
             else:
                 self.summary(f"{name}: {', '.join(facts)} ({self._choices.preset})")
+                if note := budget_note(outcome, settings):
+                    self.summary(f"  {note}")
                 self.summary(f"  wrote {', '.join(map(str, targets.paths))}")
 
     def close(self) -> None:

@@ -90,4 +90,5 @@ def request_for(choices: Choices, jobs: int) -> Request:
         history=_history(choices, settings),
         as_float=choices.as_float,
         limits_stores=choices.limits_stores,
+        usage_scale=choices.usage_scale,
     )

@@ -96,7 +96,7 @@ def _run(choices: Choices, pipes: Pipes) -> int:
     try:
         request = request_for(choices, len(jobs))
         for outcome in map(pipes.deliver, _outcomes(jobs, request, choices, console)):
-            console.finished(outcome)
+            console.finished(outcome, request.settings)
             outcomes.append(outcome)
             if outcome.psnr is not None and choices.min_psnr is not None and outcome.psnr < choices.min_psnr:
                 any_below = True

@@ -16,6 +16,7 @@ _TO_RGB = np.array(
         [-0.00419609, -0.70341861, 1.7076147],
     ]
 )
+_SAMPLE_SIDE = 1024
 
 
 @functools.cache
@@ -37,6 +38,16 @@ def heat_map(values: Array, top: float | None = None) -> Array:
         steps = np.clip(values[rows] / top * 255 + 0.5, 0, 255).astype(np.uint8)
         palette().take(steps, axis=0, out=out[rows], mode="clip")
     return out
+
+
+def robust_top(values: Array) -> float:
+    """A `top` at which a few high values, such as lamps at night, do not leave the rest of the map black."""
+    sample = values[:: len(values) // _SAMPLE_SIDE | 1, :: values.shape[1] // _SAMPLE_SIDE | 1]
+    if not sample.any():
+        return float(values.max()) or 1.0
+    quartile, percentile = np.quantile(sample[sample > 0], [0.75, 0.99])
+    # Rounded, so that a legend states it exactly.
+    return float(f"{min(percentile, 3 * quartile):.2g}")
 
 
 def outline(picture: Array, box: tuple[int, int, int, int]) -> Array:

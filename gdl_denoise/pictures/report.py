@@ -11,10 +11,11 @@ import numpy as np
 from PIL import Image
 
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.pictures.heat import palette
 
 
 class Views(NamedTuple):
-    """What the page shows of one image, as data URIs."""
+    """What the page shows of one image, with each picture as a data URI."""
 
     before: str
     after: str
@@ -24,6 +25,7 @@ class Views(NamedTuple):
     level: str
     mosaic: str
     usage: str
+    usage_scale: float  # the atoms a patch that the lightest colour stands for
 
 
 class Entry(NamedTuple):
@@ -48,9 +50,13 @@ def data_uri(pixels: Array, side: int, *, exact: bool = False) -> str:
     return f"data:image/{'png' if exact else 'jpeg'};base64,{base64.b64encode(stream.getvalue()).decode()}"
 
 
-def _figure(source: str, caption: str, kind: str = "") -> str:
+def _figure(source: str, caption: str, kind: str = "", legend: str = "") -> str:
     image = f'<img class="{kind}" loading="lazy" src="{source}" alt="{caption}">'
-    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+    return f"<figure>{image}{legend}<figcaption>{caption}</figcaption></figure>"
+
+
+def _colour_bar(top: float) -> str:
+    return f'<div class="colour-bar"><span>0</span><span>{top:g} or more</span></div>'
 
 
 def _section(index: int, entry: Entry, views: Views) -> str:
@@ -63,7 +69,7 @@ def _section(index: int, entry: Entry, views: Views) -> str:
         _figure(views.removed, "Removed noise, amplified"),
         _figure(views.level, "Noise level"),
         _figure(views.mosaic, "Dictionary"),
-        _figure(views.usage, "Atom usage"),
+        _figure(views.usage, "Atom usage, in atoms per patch", legend=_colour_bar(views.usage_scale)),
     )
     return f"""<section id="image-{index}"><h2>{html.escape(entry.name)}</h2><dl>{figures}</dl><div class="views">
 <figure class="compare"><div><img loading="lazy" src="{views.after}" alt="After">
@@ -88,6 +94,7 @@ def page(entries: list[Entry], summary: str) -> str:
         if any(name in each.figures for each in entries)
     ]
     return Template(resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
+        heat=", ".join(f"#{colour.tobytes().hex()}" for colour in palette()[::15]),
         summary=html.escape(summary),
         headings="".join(f"<th>{name}</th>" for name in ("File", "Status", *columns, "Notes")),
         rows="\n".join(_row(index, entry, columns) for index, entry in enumerate(entries)),

@@ -58,13 +58,15 @@ def test_json_and_scores():
     started = time.perf_counter()
     (record,) = records(run("a.png", "-o", "b.tif", "--json", "--reference", "clean.png", "--min-psnr", 20))
     assert 0 < record.pop("seconds") < time.perf_counter() - started
-    result = read(Path("b.tif"))
+    result, expected = read(Path("b.tif")), denoise(pixels)
     assert record == {
         "input": "a.png",
         "status": "ok",
         "outputs": {"denoised": "b.tif", "dictionary": "b_dictionary.png", "usage": "b_usage.png"},
         "preset": "balanced",
-        "K": denoise(pixels).K,
+        "K": expected.K,
+        "suggested_K": expected.suggested_K,
+        "usage": {name: pytest.approx(getattr(expected.usage, name)()) for name in ("min", "mean", "max")},
         "noise": {"sigma": pytest.approx(20, rel=0.2), "impulse_fraction": 0, "kinds": ["white noise"]},
         "psnr": pytest.approx(peak_signal_noise_ratio(crop(side=48), result)),
         "ssim": pytest.approx(structural_similarity(crop(side=48), result)),
@@ -120,6 +122,7 @@ def test_a_mask_is_filled_in():
         "-o b.png -d out",
         "other.png -o b.png",
         "--min-psnr 30",
+        "--usage-scale 0",
         "--report a.png",
         "--unknown",
         "--quality 101",
