@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -51,6 +52,19 @@ def run(*arguments, status=0, command=COMMAND, **options):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr and "internal error" not in done.stderr
     return done
+
+
+def shell(script, status=0):
+    """With the commands on the PATH."""
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    return run(script, command=["sh", "-ec"], env=environment, status=status)
+
+
+def manual_block(words):
+    """The one shell block of the usage page that holds these words."""
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "usage.md").read_text(), re.DOTALL)
+    (block,) = (each for each in blocks if words in each)
+    return block
 
 
 def invoke(*arguments, status=0):

@@ -38,7 +38,7 @@ class Targets(NamedTuple):
 class Job:
     """One input. It has either `targets` and a `format`, or a `problem` that was found while planning.
 
-    Or it has neither, being what an earlier run wrote for the input that it is `made_from`.
+    Or it has neither, because it `is_output` of an earlier run, `made_from` an input that may be known.
     """
 
     input: Path
@@ -47,8 +47,11 @@ class Job:
     reference: Path | None = None
     problem: str | None = None
     is_done: bool = False  # its outputs exist and are to be left alone
+    is_output: bool = False
     made_from: Path | None = None
     sequence: int | None = None  # shared by the jobs, all in a row, whose inputs are the planes of one stack
+    is_piped: bool = False  # the input is a copy of standard input
+    warnings: tuple[str, ...] = ()
 
     @property
     def is_due(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from gdl_denoise.batch import scores
 from gdl_denoise.batch.cleaning import Cleaned, clean
+from gdl_denoise.batch.delivery import Delivery
 from gdl_denoise.batch.job import Job, Outcome, Request, Spread, Targets, Usage
 from gdl_denoise.batch.writing import write
 from gdl_denoise.files import convert, floats
@@ -73,17 +74,19 @@ class _Means:
 
 
 def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome: Outcome, means: _Means) -> None:
+    outputs = Delivery(job.input, targets, is_piped=job.is_piped)
     # Whatever would be refused afterwards is refused before the long work.
     if store := large_store(job, request):
         _check_reference(job, store.outline(), request)
-        image, cleaned = store.denoise(targets, means.spread, means.progress)
+        image, cleaned = store.denoise(outputs, targets, means.spread, means.progress)
         dtype, outcome.warnings = cleaned.pictures[0].pixels.dtype, cleaned.warnings
     else:
         image, outcome.warnings = load(job, request)
         dtype = convert.fit(image, kind)[0][0].pixels.dtype
         _check_reference(job, image, request)
         cleaned = clean(image.pictures, request, means.progress, means.in_sequence())
-        outcome.warnings += cleaned.warnings + write(job.input, image, cleaned, targets, kind, request)
+        outcome.warnings += cleaned.warnings + write(outputs, job.input, image, cleaned, targets, kind, request)
+    outcome.warnings += outputs.warnings
     if SPARSE_PHOTONS in cleaned.result.noise.kinds and dtype.kind != "f" and not request.as_float:
         options = "--float" if kind.holds_floats else "--float with a TIFF output"
         outcome.warnings.append(f"with so few photons, whole numbers lose most of the result; {options} keeps it")
@@ -91,7 +94,7 @@ def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome
 
 
 def _carry_out(job: Job, request: Request, outcome: Outcome, means: _Means) -> None:
-    if job.made_from:
+    if job.is_output:
         return
     if job.targets is None or job.format is None:
         raise FileProblem(job.problem)
@@ -118,7 +121,7 @@ def process(
     `in_sequence` gives the result for a file that is a frame, and `spread` runs the blocks of a large store.
     """
     started = time.perf_counter()
-    outcome = Outcome(job, "skipped" if job.is_done or job.made_from else "ok")
+    outcome = Outcome(job, "skipped" if job.is_done or job.is_output else "ok", warnings=list(job.warnings))
     try:
         _carry_out(job, request, outcome, _Means(progress, in_sequence, spread))
     except FileProblem as problem:

@@ -13,13 +13,13 @@ from gdl_denoise.batch import cutting
 from gdl_denoise.batch.blocks import Cut, Volume
 from gdl_denoise.batch.cleaning import Cleaned, advice_on, dictionary_of
 from gdl_denoise.batch.cutting import Box
+from gdl_denoise.batch.delivery import Delivery
 from gdl_denoise.batch.job import Request, Spread, Targets
 from gdl_denoise.batch.masks import mask_for, warnings_on
 from gdl_denoise.batch.pyramids import Rebuild
 from gdl_denoise.batch.staging import check_fit
 from gdl_denoise.batch.tally import Tally
 from gdl_denoise.batch.writing import write_beside
-from gdl_denoise.files.atomic import Outputs
 from gdl_denoise.files.format import ImageFile, reading
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.formats.zarr import ZARR, parts
@@ -118,12 +118,14 @@ class LargeStore:
         assert main is not None
         return main
 
-    def denoise(self, targets: Targets, spread: Spread, progress: Callable[[float], None]) -> tuple[ImageFile, Cleaned]:
+    def denoise(
+        self, outputs: Delivery, targets: Targets, spread: Spread, progress: Callable[[float], None]
+    ) -> tuple[ImageFile, Cleaned]:
         """Writes all outputs. Returns the middle plane, or the middle of that, before and after."""
         request, main = self._request, _in_turn(self._store)[0]
         check_fit(request.dictionary, 1)
         warnings = warnings_on(mask_for(self.outline().pictures, request), request)
-        with Outputs([self._path]) as outputs, outputs.folder(targets.denoised) as folder:
+        with outputs, outputs.folder(targets.denoised) as folder:
             tally = self._rebuild(folder, spread, progress)
             shown = (*(slice(length // 2, length // 2 + 1) for length in main.shape[:-2]), *tally.window)
             before, after = (_plane(Level(root, main.levels[0]), shown) for root in (self._store.root, folder))

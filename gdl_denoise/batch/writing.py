@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from gdl_denoise.batch.cleaning import Cleaned
+from gdl_denoise.batch.delivery import Delivery
 from gdl_denoise.batch.job import Request, Targets
-from gdl_denoise.batch.plan import SIDE_PICTURE_MARK
+from gdl_denoise.batch.origins import SIDE_PICTURE_MARK
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert, exif, floats
-from gdl_denoise.files.atomic import Outputs
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.formats.png import PNG
 from gdl_denoise.files.picture import Metadata, Picture
@@ -19,13 +19,15 @@ from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic
 
 
-def _write_side_picture(outputs: Outputs, target: Path, pixels: Array, orientation: int = 1) -> None:
-    metadata = Metadata(exif=exif.turned(orientation), text={"Software": SIDE_PICTURE_MARK})
+def _write_side_picture(outputs: Delivery, target: Path, pixels: Array, orientation: int = 1) -> None:
+    metadata = Metadata(
+        exif=exif.turned(orientation), text={"Software": SIDE_PICTURE_MARK, "Source": outputs.origin.tag}
+    )
     with outputs.open(target) as stream:
         PNG.write(stream, [Picture.from_samples(pixels[None], metadata=metadata)])
 
 
-def write_beside(outputs: Outputs, image: ImageFile, cleaned: Cleaned, targets: Targets, request: Request) -> None:
+def write_beside(outputs: Delivery, image: ImageFile, cleaned: Cleaned, targets: Targets, request: Request) -> None:
     """All but the image itself."""
     result, turn = cleaned.result, exif.orientation(image.main.metadata.exif)
     if request.save_dictionary:
@@ -50,10 +52,16 @@ def _is_unchanged(image: ImageFile, cleaned: Cleaned, kind: Format, request: Req
 
 
 def write(
-    source: Path, image: ImageFile, cleaned: Cleaned, targets: Targets, kind: Format, request: Request
+    outputs: Delivery,
+    source: Path,
+    image: ImageFile,
+    cleaned: Cleaned,
+    targets: Targets,
+    kind: Format,
+    request: Request,
 ) -> list[str]:
     """Returns what the output lacks."""
-    with Outputs([source]) as outputs:
+    with outputs:
         write_beside(outputs, image, cleaned, targets, request)
         # The image comes last, so that where it exists the rest does too.
         with outputs.open(targets.denoised, kind.is_folder) as stream:

@@ -220,7 +220,7 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 )
 @_outputs("--report", metavar="FILE.html", type=_PATH, help="Write one self-contained page for the run.")
 @_running("-r", "--recursive", is_flag=True, help="Look in subfolders too.")
-@_running("--skip-existing", is_flag=True, help="Skip inputs whose outputs all exist.")
+@_running("--skip-existing", is_flag=True, help="Skip unchanged inputs whose outputs all exist, and our own outputs.")
 @_running("--threads", metavar="N", type=click.IntRange(1, 1024), help="Cores to use; by default all.")
 @_running("--scheduler", metavar="ADDRESS", help="Run the files, or a large store's blocks, on a Dask cluster.")
 @_running(

@@ -146,8 +146,9 @@ class Console:
         if outcome.traceback and self._choices.verbose:
             for line in outcome.traceback.splitlines():
                 self.notice(line)
-        if outcome.job.made_from:
-            self.notice(f"{name}: skipped, as it is an output for {outcome.job.made_from}")
+        if outcome.job.is_output:
+            whose = f"for {outcome.job.made_from}" if outcome.job.made_from else "of an earlier run"
+            self.notice(f"{name}: skipped, as it is an output {whose}")
         self.print_record(outcome)
         if not self._choices.as_json and outcome.error is None and targets is not None:
             facts = [

@@ -8,7 +8,8 @@ import click
 from gdl_denoise.batch.cluster import ClusterProblem, run_on_cluster
 from gdl_denoise.batch.job import Job, Outcome, Request
 from gdl_denoise.batch.local import run_here
-from gdl_denoise.batch.plan import Layout, Plan, WrongUsage, plan
+from gdl_denoise.batch.plan import Plan, WrongUsage, plan
+from gdl_denoise.batch.sources import Layout
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.messages import Console, closing_count, figures
 from gdl_denoise.cli.pipes import Pipes, pipes_of
@@ -24,6 +25,7 @@ def _present(*paths: Path | None) -> list[Path]:
 
 def _plan(choices: Choices) -> Plan:
     layout = Layout(
+        is_piped=choices.pipes_in,
         output=choices.output,
         output_dir=choices.output_dir,
         extension=choices.extension,

@@ -1,0 +1,105 @@
+"""Which input an output was made from. Outputs hold digests of it, and never its path or its name."""
+
+import contextlib
+import hashlib
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from gdl_denoise.batch.job import Targets
+
+# Our side pictures carry this text, which tells them from a user's own `disk_usage.png`.
+SIDE_PICTURE_MARK = "gdl-denoise side picture"
+_SIDE_ENDINGS = tuple(f"_{role}.png" for role in Targets._fields[1:])
+_TAG = re.compile(rb"made from ([0-9a-f]{32}) at ([0-9a-f]{6})")
+# The image's own metadata is the user's, so its tag is an extended attribute, where the file system has those.
+_ATTRIBUTE = "user.gdl-denoise.origin"
+
+
+class Origin(NamedTuple):
+    content: str
+    # Tells an input that has changed from another one with the same outputs.
+    place: str
+
+    @classmethod
+    def of(cls, source: Path, image: Path, *, is_piped: bool) -> "Origin":
+        """The place is relative, so that a tree can be moved or copied whole. Raises OSError."""
+        folder = os.path.realpath(source.parent)
+        # Between two drives there is no relative path.
+        with contextlib.suppress(ValueError):
+            folder = os.path.relpath(folder, os.path.realpath(image.parent))
+        place = b"" if is_piped else os.fsencode(f"{folder}/{source.suffix}")
+        return cls(_content_digest(source), hashlib.sha256(place).hexdigest()[:6])
+
+    @property
+    def tag(self) -> str:
+        return f"made from {self.content} at {self.place}"
+
+    def is_another(self, recorded: "Origin") -> bool:
+        return recorded.content != self.content and recorded.place != self.place
+
+    def is_changed_from(self, recorded: "Origin") -> bool:
+        return recorded.content != self.content and recorded.place == self.place
+
+
+def _files_of(source: Path) -> list[Path]:
+    """Itself, or all that a store holds."""
+    return sorted(filter(Path.is_file, source.rglob("*"))) if source.is_dir() else [source]
+
+
+def _content_digest(source: Path) -> str:
+    digest = hashlib.sha256()
+    for path in _files_of(source):
+        with path.open("rb") as stream:
+            digest.update(os.fsencode(path.relative_to(source)) + hashlib.file_digest(stream, "sha256").digest())
+    return digest.hexdigest()[:32]
+
+
+def _side_picture_start(path: Path) -> bytes:
+    """Empty for any other file."""
+    with contextlib.suppress(OSError):
+        if path.name.endswith(_SIDE_ENDINGS) and path.is_file():
+            with path.open("rb") as stream:
+                return start if SIDE_PICTURE_MARK.encode() in (start := stream.read(512)) else b""
+    return b""
+
+
+def is_side_picture(path: Path) -> bool:
+    return bool(_side_picture_start(path))
+
+
+def _attribute(path: Path) -> bytes:
+    with contextlib.suppress(OSError):
+        if hasattr(os, "getxattr"):
+            return os.getxattr(path, _ATTRIBUTE)
+    return b""
+
+
+def tag_image(image: Path, origin: Origin) -> None:
+    with contextlib.suppress(OSError):
+        if hasattr(os, "setxattr"):
+            os.setxattr(image, _ATTRIBUTE, origin.tag.encode())
+
+
+def recorded_in(output: Path) -> Origin | None:
+    found = _TAG.search(_side_picture_start(output) or _attribute(output))
+    return Origin(found[1].decode(), found[2].decode()) if found else None
+
+
+def is_outdated(targets: Targets, source: Path, origin: Origin) -> bool:
+    """Whether the input has changed since these outputs, which exist, were made. Raises OSError."""
+    if recorded := list(filter(None, map(recorded_in, targets.paths))):
+        return any(map(origin.is_changed_from, recorded))
+    # Without a tag, only the times can tell.
+    changed, written = (
+        max((path.stat().st_mtime_ns for path in _files_of(each)), default=0) for each in (source, targets.denoised)
+    )
+    return changed > written
+
+
+def clash_warnings(targets: Targets, origin: Origin, fate: str) -> list[str]:
+    """If what is at these targets was made from another input."""
+    taken = [path for path in targets.paths if (recorded := recorded_in(path)) and origin.is_another(recorded)]
+    remedy = "for a result of each, give their common folder in one call, with -r"
+    return [f"the result of another input has the same name, and {fate}: {taken[0]}; {remedy}"] if taken else []
