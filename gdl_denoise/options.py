@@ -7,3 +7,5 @@ ATOMS, PATCH_SIZE, ITERATIONS = 256, 8, 10
 # Coding holds a square of the number of atoms for each thread, and learning a square of the patch's area.
 ATOM_BOUNDS, PATCH_SIZE_BOUNDS = (1, 4096), (2, 16)
 MAX_PIXELS = 1_000_000_000
+# In dB. Two kinds of processor differ by up to 0.13.
+TOLERANCE = 0.2

@@ -30,24 +30,26 @@ def clean_picture(name: str) -> Image.Image:
     return image.resize((256, 256), Image.Resampling.LANCZOS, (left, top, left + side, top + side))
 
 
-def phone_picture() -> Image.Image:
-    """Through the simulated camera. The seed is one that gives a well-lit picture with heavy, blotchy noise."""
+def phone_pictures() -> list[Image.Image]:
+    """Through the simulated camera, with its noise and without. The seed gives good light and heavy, blotchy noise."""
     scene = np.asarray(clean_picture("coffee"), np.float32) / 255
-    shot = Image.fromarray(corpus.as_bytes(255 * camera.photograph(np.random.default_rng(7), scene, False)[0]))
-    return shot.crop((70, 70, 326, 326))
+    shots = camera.photograph(np.random.default_rng(7), scene, False)
+    return [Image.fromarray(corpus.as_bytes(255 * shot)).crop((70, 70, 326, 326)) for shot in shots]
 
 
 @click.command(help=__doc__)
 @click.option("--out", type=click.Path(path_type=Path), default=Path(__file__).parents[1] / "sample_images")
 def main(out: Path) -> None:
-    out.mkdir(parents=True, exist_ok=True)
-    phone_picture().save(out / "coffee_phone.png")
+    (out / "clean").mkdir(parents=True, exist_ok=True)
+    for picture, folder in zip(phone_pictures(), (out, out / "clean"), strict=True):
+        picture.save(folder / "coffee_phone.png")
     for name, corruptions in NOISES.items():
         clean = clean_picture(name)
         clean.save(out / f"{name}_clean.png")
         for kind, corrupt in corruptions.items():
             noisy = corpus.corrupted(f"{name}_{kind}", np.asarray(clean), corrupt).noisy
             Image.fromarray(corpus.as_bytes(noisy)).save(out / f"{name}_{kind}.png")
+            clean.save(out / "clean" / f"{name}_{kind}.png")
 
 
 if __name__ == "__main__":

@@ -50,9 +50,7 @@ def test_the_public_names():
 def test_the_manual_runs(page, language):
     blocks = re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.DOTALL)
     assert blocks
-    Path("sample_images").mkdir()
-    for name in {"camera_mixed.png", *re.findall(r"sample_images/(\w+\.png)", "".join(blocks))}:
-        shutil.copy(ROOT / "sample_images" / name, "sample_images")
+    shutil.copytree(ROOT / "sample_images", "sample_images")
     shutil.copytree(ROOT / "scripts", "scripts")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     command = ["sh", "-ec"] if language == "sh" else [sys.executable, "-c"]

@@ -46,13 +46,17 @@ def _output_kind(source: Source, own: Format, layout: Layout) -> tuple[str, Form
     return extension, own if extension.lower() in own.extensions else EXTENSIONS[extension.lower()]
 
 
-def _reference_for(source: Source, reference: Path | None) -> Path | None:
+def _reference_for(source: Source, extension: str, reference: Path | None) -> Path | None:
+    """In a folder: the input's namesake, or else what an earlier run wrote for it. `extension` is the output's."""
     if reference is None or not is_folder(reference):
         return reference
     same = reference / source.relative
+    stem = split_name(same)[0]
     # A JPEG's clean original is seldom a JPEG.
-    others = (same.with_name(split_name(same)[0] + extension) for extension in EXTENSIONS)
-    return same if same.exists() else next((path for path in others if path.exists()), same)
+    names = [same.name, *(stem + each for each in EXTENSIONS)]
+    results = (f"{stem}_denoised", f"{stem}{namesake_tag(source)}_denoised")
+    names += [result + each for each in (extension, split_name(same)[1], *EXTENSIONS) for result in results]
+    return next(filter(os.path.exists, map(same.with_name, names)), same)
 
 
 def _is_written(path: Path) -> bool:
@@ -141,7 +145,9 @@ def plan(inputs: list[Path], layout: Layout) -> Plan:
         if layout.as_float and not kind.holds_floats:
             remedy = "end -o in .tif" if layout.output and layout.output.suffix else "add --format tif"
             raise WrongUsage(f"--float: {kind.name} cannot hold float32, for {sources[index].path}; {remedy}")
-    references = {index: _reference_for(sources[index], layout.reference) for index in kinds}
+    references = {
+        index: _reference_for(sources[index], extension, layout.reference) for index, (extension, _) in kinds.items()
+    }
     read = (each.path for index, each in enumerate(sources) if index not in origins)
     protected = {file_key(path) for path in (*read, *layout.also_read, *references.values()) if path}
     for path in layout.also_written:

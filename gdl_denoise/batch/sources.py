@@ -30,7 +30,7 @@ class Layout:
     sequence: bool = False
     skip_existing: bool = False
     reference: Path | None = None
-    also_read: list[Path] = field(default_factory=list)  # mask, dictionary
+    also_read: list[Path] = field(default_factory=list)  # mask, dictionary, baseline
     also_written: list[Path] = field(default_factory=list)  # report, saved dictionary
 
 

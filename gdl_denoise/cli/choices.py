@@ -48,6 +48,8 @@ class Choices:
 
     reference: Path | None
     min_psnr: float | None
+    baseline: Path | None
+    tolerance: float | None
 
     as_json: bool
     quiet: bool

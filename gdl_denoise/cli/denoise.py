@@ -12,7 +12,7 @@ from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import CONTEXT, PIPE, Amount, OneLineErrors, interruptible
 
 _EXAMPLES = """\b
-Exit status: 0 all done, 1 an input failed, 2 wrong usage, 3 below --min-psnr, 130 interrupted.
+Exit status: 0 all done, 1 an input failed, 2 wrong usage, 3 a score is too low, 130 interrupted.
 
 \b
 Examples:
@@ -106,6 +106,10 @@ def _check_together(choices: Choices) -> None:
         raise click.UsageError("give either -o or -d, not both")
     if choices.min_psnr is not None and not choices.reference:
         raise click.UsageError("--min-psnr needs --reference")
+    if choices.baseline and not choices.reference:
+        raise click.UsageError("--baseline needs --reference")
+    if choices.tolerance is not None and not choices.baseline:
+        raise click.UsageError("--tolerance needs --baseline")
     if choices.quiet and choices.verbose:
         raise click.UsageError("give either -q or -v, not both")
     _check_formats(None if choices.pipes_out else choices.output, choices.extension)
@@ -235,9 +239,18 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     "--reference",
     metavar="PATH",
     type=_PATH,
-    help="A clean file, or a folder with the same names: report PSNR and SSIM.",
+    help="A clean file, or a folder with the same names or an earlier run's: report PSNR and SSIM.",
 )
 @_checks("--min-psnr", metavar="DB", type=Amount(), help="Exit with status 3 if a result scores lower.")
+@_checks(
+    "--baseline",
+    metavar="FILE.jsonl",
+    type=_PATH,
+    help="An earlier run's --json output. Exit with status 3 if a result scores lower than it did there.",
+)
+@_checks(
+    "--tolerance", metavar="DB", type=Amount(), help=f"How much lower it may score; {options.TOLERANCE} by default."
+)
 @_messages("--json", "as_json", is_flag=True, help="Print one JSON object a line, one per input.")
 @_messages("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 @_messages("-v", "--verbose", is_flag=True, help="Say more about the noise, and trace internal errors.")

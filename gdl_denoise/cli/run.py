@@ -11,10 +11,11 @@ from gdl_denoise.batch.local import run_here
 from gdl_denoise.batch.plan import Plan, WrongUsage, plan
 from gdl_denoise.batch.sources import Layout
 from gdl_denoise.cli.choices import Choices
+from gdl_denoise.cli.gates import Gates
 from gdl_denoise.cli.messages import Console, closing_count, figures
 from gdl_denoise.cli.pipes import Pipes, pipes_of
 from gdl_denoise.cli.request import request_for
-from gdl_denoise.cli.shell import BELOW_MIN_PSNR, FAILED, announce_compilation, complain, printable
+from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, printable
 from gdl_denoise.files.atomic import Outputs
 from gdl_denoise.files.problems import FileProblem
 
@@ -37,7 +38,7 @@ def _plan(choices: Choices) -> Plan:
         # A dictionary that is still to be saved is an output that does not exist.
         skip_existing=choices.skip_existing and all(map(Path.exists, _present(choices.save_dictionary))),
         reference=choices.reference,
-        also_read=_present(choices.mask, choices.dictionary),
+        also_read=_present(choices.mask, choices.dictionary, choices.baseline),
         also_written=_present(choices.report, choices.save_dictionary),
     )
     try:
@@ -94,16 +95,16 @@ def _run(choices: Choices, pipes: Pipes) -> int:
     if choices.quality and lossy and not any(lossy):
         console.warn("--quality has no effect: no output is in a lossy format")
     outcomes: list[Outcome] = []
-    any_below = False
+    statuses: set[int] = set()
     try:
-        request = request_for(choices, len(jobs))
+        request, gates = request_for(choices, len(jobs)), Gates(choices)
         for outcome in map(pipes.deliver, _outcomes(jobs, request, choices, console)):
             console.finished(outcome, request.settings)
             outcomes.append(outcome)
-            if outcome.psnr is not None and choices.min_psnr is not None and outcome.psnr < choices.min_psnr:
-                any_below = True
-                outcome.warnings.append(f"PSNR {outcome.psnr:.2f} dB is below --min-psnr {choices.min_psnr:g}")
-                console.error(f"{outcome.job.input}: {outcome.warnings[-1]}")
+            for status, objection in gates.objections(outcome):
+                statuses.add(status)
+                outcome.warnings.append(objection)
+                console.error(f"{outcome.job.input}: {objection}")
         console.close()
         if len(jobs) > 1:
             console.summary(closing_count(outcomes))
@@ -119,7 +120,8 @@ def _run(choices: Choices, pipes: Pipes) -> int:
         return FAILED
     finally:
         console.close()
-    return FAILED if any(outcome.status == "failed" for outcome in outcomes) else BELOW_MIN_PSNR if any_below else 0
+    # A failure outranks a low score.
+    return FAILED if any(outcome.status == "failed" for outcome in outcomes) else min(statuses, default=0)
 
 
 def run(choices: Choices) -> int:

@@ -16,7 +16,7 @@ import click
 
 from gdl_denoise.files.stdio import STREAMS
 
-FAILED, WRONG_USAGE, BELOW_MIN_PSNR = 1, 2, 3
+FAILED, WRONG_USAGE, SCORE_TOO_LOW = 1, 2, 3
 PIPE = "-"
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 # Control codes, undecodable bytes, line breaks, and marks that would reorder the rest of the line.

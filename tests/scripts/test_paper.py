@@ -74,6 +74,6 @@ def test_the_quick_mode_writes_tables_and_plots_and_resumes():
 
 def test_the_samples_are_what_their_script_makes():
     run("--out", "made", command=script("make_samples.py"))
-    assert len(listing("made")) == len(list(SAMPLES.glob("*.png")))
+    assert len(listing("made")) == len(list(SAMPLES.rglob("*.png")))
     for name in listing("made"):
         assert psnr(read(Path("made", name)), read(SAMPLES / name)) > 50
