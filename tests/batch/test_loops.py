@@ -116,16 +116,6 @@ def test_outputs_without_a_tag_go_by_their_time():
     assert status_of("a.png") == "ok"
 
 
-def test_a_store_is_done_again_when_a_chunk_changes():
-    zarr = pytest.importorskip("zarr")
-    save_noisy("a.png", side=16)
-    invoke("a.png", "-o", "b.zarr", "--only-image")
-    invoke("b.zarr")
-    assert status_of("b.zarr") == "skipped"
-    next(zarr.open_group("b.zarr").array_values())[..., 0, 0] = 1
-    assert status_of("b.zarr") == "ok"
-
-
 @posix_only
 def test_a_lock_that_another_program_holds_on_the_folder_stops_nothing():
     import fcntl

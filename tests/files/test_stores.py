@@ -42,6 +42,15 @@ def test_an_odd_side_may_be_rounded_either_way(side, expected):
     assert shrunk(np.arange(7.0)[None], (1, side))[0].tolist() == expected
 
 
+def test_a_store_is_done_again_when_a_chunk_changes():
+    save_store("a.zarr")
+    invoke("a.zarr")
+    Path("a_denoised.zarr/mark").touch()
+    zarr.open_group("a.zarr")["0"][..., 0, 0] += 1
+    invoke("a.zarr", "--skip-existing")
+    assert not Path("a_denoised.zarr/mark").exists()
+
+
 def test_in_a_folder_a_store_is_one_input():
     save_store("in/a.zarr")
     shutil.copytree("in", "clean")
