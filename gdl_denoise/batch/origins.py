@@ -1,6 +1,7 @@
 """Which input an output was made from. Outputs hold digests of it, and never its path or its name."""
 
 import contextlib
+import glob
 import hashlib
 import os
 import re
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gdl_denoise.batch.job import Targets
+from gdl_denoise.files.formats import split_name
 
 # Our side pictures carry this text, which tells them from a user's own `disk_usage.png`.
 SIDE_PICTURE_MARK = "gdl-denoise side picture"
@@ -98,8 +100,15 @@ def is_outdated(targets: Targets, source: Path, origin: Origin) -> bool:
     return changed > written
 
 
+def _has_result(image: Path) -> bool:
+    """In any format: `a.jpg` and `a.nef` share their side pictures."""
+    return image.exists() or any(image.parent.glob(glob.escape(split_name(image)[0]) + ".*"))
+
+
 def clash_warnings(targets: Targets, origin: Origin, fate: str) -> list[str]:
     """If what is at these targets was made from another input."""
     taken = [path for path in targets.paths if (recorded := recorded_in(path)) and origin.is_another(recorded)]
+    if not taken or not _has_result(targets.denoised):
+        return []
     remedy = "for a result of each, give their common folder in one call, with -r"
-    return [f"the result of another input has the same name, and {fate}: {taken[0]}; {remedy}"] if taken else []
+    return [f"the result of another input has the same name, and {fate}: {taken[0]}; {remedy}"]

@@ -97,6 +97,13 @@ def test_an_input_is_done_again_when_its_content_changes_whatever_its_time(optio
     assert status_of("in/a.png", "-d", "out", *options) == "ok"
 
 
+def test_namesakes_of_two_formats_warn_of_their_shared_side_pictures():
+    save_noisy("a.jpg", side=16)
+    save_noisy("a.png", side=16)
+    (warning,) = invoke("a.jpg") + invoke("a.png")
+    assert "a_dictionary.png" in warning
+
+
 def test_a_copied_tree_keeps_its_results_and_notices_changes():
     save_noisy("old/in/a.png", side=16)
     invoke("old/in", "-d", "old/out")
