@@ -35,16 +35,16 @@ class Delivery(Outputs):
 
     def __init__(self, source: Path, targets: Targets, *, is_piped: bool) -> None:
         super().__init__([source])
+        self.source, self.targets = source, targets
         self.origin = origins.Origin.of(source, targets.denoised, is_piped=is_piped)
         self.warnings: list[str] = []
-        self._targets = targets
 
     def __exit__(self, kind: object, *_: object) -> None:
         if kind is not None:
             super().__exit__(kind)
             return
         # Calls that run side by side all find the names free when they start, so this is the time to look.
-        with _locked(self._targets.denoised.parent):
-            self.warnings = origins.clash_warnings(self._targets, self.origin, "was replaced")
+        with _locked(self.targets.denoised.parent):
+            self.warnings = origins.clash_warnings(self.targets, self.origin, "was replaced")
             super().__exit__(kind)
-            origins.tag_image(self._targets.denoised, self.origin)
+            origins.tag_image(self.targets.denoised, self.origin)

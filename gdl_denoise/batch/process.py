@@ -78,14 +78,14 @@ def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome
     # Whatever would be refused afterwards is refused before the long work.
     if store := large_store(job, request):
         _check_reference(job, store.outline(), request)
-        image, cleaned = store.denoise(outputs, targets, means.spread, means.progress)
+        image, cleaned = store.denoise(outputs, means.spread, means.progress)
         dtype, outcome.warnings = cleaned.pictures[0].pixels.dtype, cleaned.warnings
     else:
         image, outcome.warnings = load(job, request)
         dtype = convert.fit(image, kind)[0][0].pixels.dtype
         _check_reference(job, image, request)
         cleaned = clean(image.pictures, request, means.progress, means.in_sequence())
-        outcome.warnings += cleaned.warnings + write(outputs, job.input, image, cleaned, targets, kind, request)
+        outcome.warnings += cleaned.warnings + write(outputs, image, cleaned, kind, request)
     outcome.warnings += outputs.warnings
     if SPARSE_PHOTONS in cleaned.result.noise.kinds and dtype.kind != "f" and not request.as_float:
         options = "--float" if kind.holds_floats else "--float with a TIFF output"

@@ -14,7 +14,7 @@ from gdl_denoise.batch.blocks import Cut, Volume
 from gdl_denoise.batch.cleaning import Cleaned, advice_on, dictionary_of
 from gdl_denoise.batch.cutting import Box
 from gdl_denoise.batch.delivery import Delivery
-from gdl_denoise.batch.job import Request, Spread, Targets
+from gdl_denoise.batch.job import Request, Spread
 from gdl_denoise.batch.masks import mask_for, warnings_on
 from gdl_denoise.batch.pyramids import Rebuild
 from gdl_denoise.batch.staging import check_fit
@@ -119,18 +119,18 @@ class LargeStore:
         return main
 
     def denoise(
-        self, outputs: Delivery, targets: Targets, spread: Spread, progress: Callable[[float], None]
+        self, outputs: Delivery, spread: Spread, progress: Callable[[float], None]
     ) -> tuple[ImageFile, Cleaned]:
         """Writes all outputs. Returns the middle plane, or the middle of that, before and after."""
         request, main = self._request, _in_turn(self._store)[0]
         check_fit(request.dictionary, 1)
         warnings = warnings_on(mask_for(self.outline().pictures, request), request)
-        with outputs, outputs.folder(targets.denoised) as folder:
+        with outputs, outputs.folder(outputs.targets.denoised) as folder:
             tally = self._rebuild(folder, spread, progress)
             shown = (*(slice(length // 2, length // 2 + 1) for length in main.shape[:-2]), *tally.window)
             before, after = (_plane(Level(root, main.levels[0]), shown) for root in (self._store.root, folder))
             image, result = ImageFile(ZARR, [before]), tally.result()
             dictionary = dictionary_of(result, request.settings.patch_size)
             cleaned = Cleaned([after], result, dictionary, advice_on(result, request, before) + warnings)
-            write_beside(outputs, image, cleaned, targets, request)
+            write_beside(outputs, image, cleaned, request)
         return image, cleaned

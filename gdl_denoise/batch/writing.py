@@ -8,7 +8,7 @@ import numpy as np
 
 from gdl_denoise.batch.cleaning import Cleaned
 from gdl_denoise.batch.delivery import Delivery
-from gdl_denoise.batch.job import Request, Targets
+from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.origins import SIDE_PICTURE_MARK
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert, exif, floats
@@ -27,9 +27,10 @@ def _write_side_picture(outputs: Delivery, target: Path, pixels: Array, orientat
         PNG.write(stream, [Picture.from_samples(pixels[None], metadata=metadata)])
 
 
-def write_beside(outputs: Delivery, image: ImageFile, cleaned: Cleaned, targets: Targets, request: Request) -> None:
+def write_beside(outputs: Delivery, image: ImageFile, cleaned: Cleaned, request: Request) -> None:
     """All but the image itself."""
     result, turn = cleaned.result, exif.orientation(image.main.metadata.exif)
+    targets = outputs.targets
     if request.save_dictionary:
         from gdl_denoise.files.dictionary import write_dictionary
 
@@ -51,23 +52,15 @@ def _is_unchanged(image: ImageFile, cleaned: Cleaned, kind: Format, request: Req
     return all(np.array_equal(a.pixels, b.pixels) for a, b in zip(image.pictures, cleaned.pictures, strict=True))
 
 
-def write(
-    outputs: Delivery,
-    source: Path,
-    image: ImageFile,
-    cleaned: Cleaned,
-    targets: Targets,
-    kind: Format,
-    request: Request,
-) -> list[str]:
+def write(outputs: Delivery, image: ImageFile, cleaned: Cleaned, kind: Format, request: Request) -> list[str]:
     """Returns what the output lacks."""
     with outputs:
-        write_beside(outputs, image, cleaned, targets, request)
+        write_beside(outputs, image, cleaned, request)
         # The image comes last, so that where it exists the rest does too.
-        with outputs.open(targets.denoised, kind.is_folder) as stream:
+        with outputs.open(outputs.targets.denoised, kind.is_folder) as stream:
             if _is_unchanged(image, cleaned, kind, request):
                 # Encoding the same pixels anew could only lose something.
-                with source.open("rb") as original:
+                with outputs.source.open("rb") as original:
                     shutil.copyfileobj(original, stream)
                 return []
             pictures = cleaned.pictures
