@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.format import Format
+from gdl_denoise.pictures.heat import robust_top
 from gdl_denoise.restore.result import Noise
 from gdl_denoise.settings import Settings
 
@@ -36,7 +38,7 @@ class Targets(NamedTuple):
 class Job:
     """One input. It has either `targets` and a `format`, or a `problem` that was found while planning.
 
-    Or it has neither, being what an earlier run wrote for the input that it is `made_from`.
+    Or it has neither, because it `is_output` of an earlier run, `made_from` an input that may be known.
     """
 
     input: Path
@@ -45,8 +47,11 @@ class Job:
     reference: Path | None = None
     problem: str | None = None
     is_done: bool = False  # its outputs exist and are to be left alone
+    is_output: bool = False
     made_from: Path | None = None
     sequence: int | None = None  # shared by the jobs, all in a row, whose inputs are the planes of one stack
+    is_piped: bool = False  # the input is a copy of standard input
+    warnings: tuple[str, ...] = ()
 
     @property
     def is_due(self) -> bool:
@@ -67,6 +72,20 @@ class Request:
     history: str = "Denoised by gdl-denoise"  # the same for all runs that give the same pixels
     as_float: bool = False
     limits_stores: bool = False  # whether `max_pixels` holds for a store that is never in memory, too
+    usage_scale: float | None = None
+
+    def scale_of(self, usage: Array) -> float:
+        """The atoms a patch that the lightest colour of this usage map stands for."""
+        return self.usage_scale or robust_top(usage)
+
+
+class Usage(NamedTuple):
+    """Of a usage map, in atoms a patch."""
+
+    min: float
+    mean: float
+    max: float
+    scale: float
 
 
 @dataclass
@@ -75,8 +94,9 @@ class Outcome:
     status: str  # "ok", "skipped" or "failed"
     seconds: float = 0.0
     K: int | None = None
+    suggested_K: int | None = None
     noise: Noise | None = None  # of its map, only a low and a high value are left
-    usage_range: tuple[float, float] | None = None
+    usage: Usage | None = None
     has_saved_dictionary: bool = False
     psnr: float | None = None
     ssim: float | None = None

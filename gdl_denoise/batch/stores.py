@@ -13,20 +13,20 @@ from gdl_denoise.batch import cutting
 from gdl_denoise.batch.blocks import Cut, Volume
 from gdl_denoise.batch.cleaning import Cleaned, advice_on, dictionary_of
 from gdl_denoise.batch.cutting import Box
-from gdl_denoise.batch.job import Request, Spread, Targets
+from gdl_denoise.batch.delivery import Delivery
+from gdl_denoise.batch.job import Request, Spread
 from gdl_denoise.batch.masks import mask_for, warnings_on
 from gdl_denoise.batch.pyramids import Rebuild
 from gdl_denoise.batch.staging import check_fit
 from gdl_denoise.batch.tally import Tally
 from gdl_denoise.batch.writing import write_beside
-from gdl_denoise.files.atomic import Outputs
+from gdl_denoise.files.format import ImageFile, reading
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.formats.zarr import ZARR, parts
 from gdl_denoise.files.formats.zarr.parts import Level
 from gdl_denoise.files.formats.zarr.store import Pyramid, Store, look_into
-from gdl_denoise.files.images import reading
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import UNSCALED, Colour, ImageFile, Picture
+from gdl_denoise.files.picture import UNSCALED, Colour, Picture
 
 # Of a block with its margins, and of a store that is read whole. At about 25 bytes each in the denoiser, and with the
 # program itself, a run stays under 1.5 GB. It does not follow the machine's memory, because the values depend on it.
@@ -118,17 +118,19 @@ class LargeStore:
         assert main is not None
         return main
 
-    def denoise(self, targets: Targets, spread: Spread, progress: Callable[[float], None]) -> tuple[ImageFile, Cleaned]:
+    def denoise(
+        self, outputs: Delivery, spread: Spread, progress: Callable[[float], None]
+    ) -> tuple[ImageFile, Cleaned]:
         """Writes all outputs. Returns the middle plane, or the middle of that, before and after."""
         request, main = self._request, _in_turn(self._store)[0]
         check_fit(request.dictionary, 1)
         warnings = warnings_on(mask_for(self.outline().pictures, request), request)
-        with Outputs([self._path]) as outputs, outputs.folder(targets.denoised) as folder:
+        with outputs, outputs.folder(outputs.targets.denoised) as folder:
             tally = self._rebuild(folder, spread, progress)
             shown = (*(slice(length // 2, length // 2 + 1) for length in main.shape[:-2]), *tally.window)
             before, after = (_plane(Level(root, main.levels[0]), shown) for root in (self._store.root, folder))
             image, result = ImageFile(ZARR, [before]), tally.result()
             dictionary = dictionary_of(result, request.settings.patch_size)
             cleaned = Cleaned([after], result, dictionary, advice_on(result, request, before) + warnings)
-            write_beside(outputs, image, cleaned, targets, request)
+            write_beside(outputs, image, cleaned, request)
         return image, cleaned

@@ -12,13 +12,15 @@ import numpy as np
 
 from gdl_denoise import analysis
 from gdl_denoise.analysis.plane import working_plane
+from gdl_denoise.cli.choices import Analysis, Attention, Complexity, Edges, Location
 from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, say
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert, exif
 from gdl_denoise.files.atomic import Outputs, check_writable
+from gdl_denoise.files.format import ImageFile
 from gdl_denoise.files.formats import expected_of, named_by
 from gdl_denoise.files.images import read_image
-from gdl_denoise.files.picture import ImageFile, Metadata, Picture
+from gdl_denoise.files.picture import Metadata, Picture
 from gdl_denoise.files.problems import FileProblem, about, explain
 from gdl_denoise.files.stores import is_store
 from gdl_denoise.pictures.heat import heat_map, outline, strip
@@ -133,10 +135,22 @@ def draw_attention(image: Path, output: Path) -> int:
     return 0
 
 
-def run(command: Callable[..., int], given: dict[str, Any]) -> int:
+def _carry_out(chosen: Analysis) -> int:
+    match chosen:
+        case Edges():
+            return draw_edges(chosen.image, chosen.output)
+        case Complexity():
+            return print_complexity(chosen.images, chosen.psnr, chosen.as_json)
+        case Location():
+            return draw_location(chosen.image, chosen.examples, chosen.output, chosen.as_json)
+        case Attention():
+            return draw_attention(chosen.image, chosen.output)
+
+
+def run(chosen: Analysis) -> int:
     announce_compilation(lambda message: say(message, to_stderr=True))
     try:
-        return command(**given)
+        return _carry_out(chosen)
     except FileProblem as problem:
         complain(problem)
     except OSError as error:

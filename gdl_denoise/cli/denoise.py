@@ -8,10 +8,11 @@ from typing import Any
 import click
 
 from gdl_denoise import __version__, options
+from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import CONTEXT, PIPE, Amount, OneLineErrors, interruptible
 
 _EXAMPLES = """\b
-Exit status: 0 all done, 1 an input failed, 2 wrong usage, 3 below --min-psnr, 130 interrupted.
+Exit status: 0 all done, 1 an input failed, 2 wrong usage, 3 a score is too low, 130 interrupted.
 
 \b
 Examples:
@@ -81,15 +82,15 @@ def _check_formats(output: Path | None, extension: str | None) -> None:
         raise click.UsageError(f"--format contradicts the extension of {output}")
 
 
-def _check_pipes(given: dict[str, Any]) -> None:
-    pipes_in, pipes_out = PIPE in given["inputs"], given["output"] == PIPE
-    if pipes_in and (len(given["inputs"]) > 1 or given["output_dir"]):
+def _check_pipes(choices: Choices) -> None:
+    pipes_in, pipes_out = choices.pipes_in, choices.pipes_out
+    if pipes_in and (len(choices.inputs) > 1 or choices.output_dir):
         raise click.UsageError("standard input must be the only input, and its output is named with -o, not -d")
-    if (pipes_in or pipes_out) and given["scheduler"]:
+    if (pipes_in or pipes_out) and choices.scheduler:
         raise click.UsageError("a cluster cannot reach standard input or output; use files with --scheduler")
-    if pipes_out and given["as_json"]:
+    if pipes_out and choices.as_json:
         raise click.UsageError("--json and the image cannot share standard output; name a file with -o")
-    if pipes_out and given["removed"]:
+    if pipes_out and choices.removed:
         raise click.UsageError("--removed needs a place beside the image; name a file with -o")
     if pipes_out and (sys.stdout is None or sys.stdout.isatty()):
         raise click.UsageError(
@@ -99,15 +100,19 @@ def _check_pipes(given: dict[str, Any]) -> None:
         raise click.UsageError("an image is not read from a terminal; redirect standard input, or name a file")
 
 
-def _check_together(given: dict[str, Any]) -> None:
-    _check_pipes(given)
-    if given["output"] and given["output_dir"]:
+def _check_together(choices: Choices) -> None:
+    _check_pipes(choices)
+    if choices.output and choices.output_dir:
         raise click.UsageError("give either -o or -d, not both")
-    if given["min_psnr"] is not None and not given["reference"]:
+    if choices.min_psnr is not None and not choices.reference:
         raise click.UsageError("--min-psnr needs --reference")
-    if given["quiet"] and given["verbose"]:
+    if choices.baseline and not choices.reference:
+        raise click.UsageError("--baseline needs --reference")
+    if choices.tolerance is not None and not choices.baseline:
+        raise click.UsageError("--tolerance needs --baseline")
+    if choices.quiet and choices.verbose:
         raise click.UsageError("give either -q or -v, not both")
-    _check_formats(None if given["output"] == PIPE else given["output"], given["extension"])
+    _check_formats(None if choices.pipes_out else choices.output, choices.extension)
 
 
 _denoising, _learning, _outputs, _running, _checks, _messages = map(
@@ -175,9 +180,7 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     "--iterations",
     metavar="N",
     type=click.IntRange(1),
-    default=options.ITERATIONS,
-    show_default=True,
-    help="Most rounds of learning.",
+    help="Rounds of learning. By default the preset chooses; a given number is obeyed.",
 )
 @_learning(
     "--seed",
@@ -213,9 +216,15 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 @_outputs("--float", "as_float", is_flag=True, help="Write float32 in the input's units, which keeps fractions.")
 @_outputs("--removed", is_flag=True, help="Also write NAME_removed.png: what was taken out, amplified.")
 @_outputs("--only-image", is_flag=True, help="Leave out the mosaic and the usage map.")
+@_outputs(
+    "--usage-scale",
+    metavar="N",
+    type=Amount(0.001),
+    help="The usage map's lightest colour stands for N atoms a patch. By default it suits each map.",
+)
 @_outputs("--report", metavar="FILE.html", type=_PATH, help="Write one self-contained page for the run.")
 @_running("-r", "--recursive", is_flag=True, help="Look in subfolders too.")
-@_running("--skip-existing", is_flag=True, help="Skip inputs whose outputs all exist.")
+@_running("--skip-existing", is_flag=True, help="Skip unchanged inputs whose outputs all exist, and our own outputs.")
 @_running("--threads", metavar="N", type=click.IntRange(1, 1024), help="Cores to use; by default all.")
 @_running("--scheduler", metavar="ADDRESS", help="Run the files, or a large store's blocks, on a Dask cluster.")
 @_running(
@@ -230,28 +239,43 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     "--reference",
     metavar="PATH",
     type=_PATH,
-    help="A clean file, or a folder with the same names: report PSNR and SSIM.",
+    help="A clean file, or a folder with the same names or an earlier run's: report PSNR and SSIM.",
 )
 @_checks("--min-psnr", metavar="DB", type=Amount(), help="Exit with status 3 if a result scores lower.")
+@_checks(
+    "--baseline",
+    metavar="FILE.jsonl",
+    type=_PATH,
+    help="An earlier run's --json output. Exit with status 3 if a result scores lower than it did there.",
+)
+@_checks(
+    "--tolerance", metavar="DB", type=Amount(), help=f"How much lower it may score; {options.TOLERANCE} by default."
+)
 @_messages("--json", "as_json", is_flag=True, help="Print one JSON object a line, one per input.")
 @_messages("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 @_messages("-v", "--verbose", is_flag=True, help="Say more about the noise, and trace internal errors.")
 @click.version_option(__version__, prog_name="gdl-denoise", message="%(prog)s %(version)s")
-def main(**given: Any) -> int:
+def main(inputs: tuple[Path | str, ...], output: Path | str | None, **others: Any) -> int:
     """Denoise images, with no need to know their noise. An INPUT is a file, a folder, or - for a pipe.
 
     Beside photo.jpg it writes photo_denoised.jpg, the learned atoms as photo_dictionary.png, and a map of
     where they were spent as photo_usage.png.
     """
     source = click.get_current_context().get_parameter_source("max_pixels")
-    given["limits_stores"] = source is not click.core.ParameterSource.DEFAULT
-    if PIPE in given["inputs"]:
-        given["output"] = given["output"] or PIPE
+    output = output or (PIPE if PIPE in inputs else None)
+    choices = Choices(
+        inputs=tuple(map(Path, inputs)),
+        pipes_in=PIPE in inputs,
+        output=Path(output) if output else None,
+        pipes_out=output == PIPE,
+        limits_stores=source is not click.core.ParameterSource.DEFAULT,
+        **others,
+    )
 
     def work() -> int:
-        _check_together(given)
+        _check_together(choices)
         from gdl_denoise.cli.run import run
 
-        return run(given)
+        return run(choices)
 
     return interruptible(work)

@@ -8,22 +8,26 @@ from collections import Counter
 from typing import Any
 
 from gdl_denoise.batch.job import Job, Outcome
+from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import say
 from gdl_denoise.restore.result import Noise
+from gdl_denoise.settings import Settings
 
 
-def record(outcome: Outcome, preset: str, with_removed: bool) -> dict[str, Any]:
+def record(outcome: Outcome, choices: Choices) -> dict[str, Any]:
     """The JSON object for one input. Fields that have no value for it are null."""
-    job, noise = outcome.job, outcome.noise
+    job, noise, usage = outcome.job, outcome.noise, outcome.usage
     outputs = {} if job.targets is None or outcome.status == "failed" else job.targets._asdict()
     # Scripts that go through all outputs of a plain run expect a path for each.
-    roles = ("denoised", "dictionary", "usage", *["removed"] * with_removed)
+    roles = ("denoised", "dictionary", "usage", *["removed"] * choices.removed)
     fields = {
         "input": str(job.input),
         "status": outcome.status,
         "outputs": {role: outputs.get(role) and str(outputs[role]) for role in roles},
-        "preset": preset,
+        "preset": choices.preset,
         "K": outcome.K,
+        "suggested_K": outcome.suggested_K,
+        "usage": usage and {"min": usage.min, "mean": usage.mean, "max": usage.max},
         "noise": noise and {"sigma": noise.sigma, "impulse_fraction": noise.impulse_fraction, "kinds": noise.kinds},
         "seconds": round(outcome.seconds, 3),
     }
@@ -48,20 +52,33 @@ def _noise_traits(noise: Noise, everything: bool) -> dict[str, str]:
 def figures(outcome: Outcome, everything: bool = True) -> dict[str, str]:
     """Labelled values for people."""
     found = {}
-    if outcome.noise is not None and outcome.usage_range is not None:
+    if outcome.noise is not None and (usage := outcome.usage) is not None:
         found = {
             "Noise sigma": _short(outcome.noise.sigma),
             **({"Found": " + ".join(outcome.noise.kinds)} if outcome.noise.kinds else {}),
             **_noise_traits(outcome.noise, everything),
             "K": str(outcome.K),
         }
-        found["Usage"] = "{:.1f} to {:.1f} atoms per patch".format(*outcome.usage_range)
+        found["Usage"] = f"{usage.min:.1f} to {usage.max:.1f} atoms per patch (lightest colour from {usage.scale:g})"
         found["Time"] = f"{outcome.seconds:.1f} s"
     if outcome.psnr is not None:
         found["PSNR"] = f"{outcome.psnr:.2f} dB"
     if outcome.ssim is not None:
         found["SSIM"] = f"{outcome.ssim:.4f}"
     return found
+
+
+def budget_note(outcome: Outcome, settings: Settings) -> str | None:
+    """What a given K did, if it did anything, and what the noise suggests."""
+    if settings.budget is None or outcome.usage is None or (not outcome.usage.max and outcome.suggested_K is None):
+        return None
+    if settings.preset.as_published:
+        effect = "K limited the whole picture: this is GDL alone"
+    elif settings.keeps_budget_bare:
+        effect = "K limited the fine detail, and no groups refined it; --preset paper shows GDL alone"
+    else:
+        effect = "K limited GDL's estimate, and groups then refined the picture; --preset paper shows GDL alone"
+    return effect if outcome.suggested_K is None else f"{effect}; --K auto would use {outcome.suggested_K}"
 
 
 def closing_count(outcomes: list[Outcome]) -> str:
@@ -73,25 +90,13 @@ def closing_count(outcomes: list[Outcome]) -> str:
 class Console:
     """All that a run prints. Its methods may be called from any thread."""
 
-    def __init__(
-        self,
-        jobs: int,
-        preset: str,
-        *,
-        as_json: bool,
-        quiet: bool,
-        verbose: bool,
-        with_removed: bool,
-        pipes_image: bool,
-    ) -> None:
-        self._stdout_is_taken = as_json or pipes_image
-        self._preset, self._as_json, self._quiet, self._verbose = preset, as_json, quiet, verbose
-        self._with_removed = with_removed
+    def __init__(self, jobs: int, choices: Choices) -> None:
+        self._choices, self._stdout_is_taken = choices, choices.as_json or choices.pipes_out
         self._lock = threading.Lock()
         self._shares: dict[int, float] = {}
         self._finished, self._jobs = 0, jobs
         self._bar: Any = None
-        if sys.stderr.isatty() and not quiet:
+        if sys.stderr.isatty() and not choices.quiet:
             from tqdm import tqdm
 
             self._bar = tqdm(
@@ -103,7 +108,7 @@ class Console:
             say(line, to_stderr=to_stderr)
 
     def notice(self, message: str) -> None:
-        if not self._quiet:
+        if not self._choices.quiet:
             self._print(message, to_stderr=True)
 
     def warn(self, message: str) -> None:
@@ -113,7 +118,7 @@ class Console:
         self._print(f"error: {message}", to_stderr=True)
 
     def summary(self, line: str) -> None:
-        if not self._quiet:
+        if not self._choices.quiet:
             self._print(line, to_stderr=self._stdout_is_taken)
 
     def progress(self, job: Job, done: float) -> None:
@@ -127,10 +132,10 @@ class Console:
                 self._shares[id(job)] = done
 
     def print_record(self, outcome: Outcome) -> None:
-        if self._as_json:
-            self._print(json.dumps(record(outcome, self._preset, self._with_removed), allow_nan=False), to_stderr=False)
+        if self._choices.as_json:
+            self._print(json.dumps(record(outcome, self._choices), allow_nan=False), to_stderr=False)
 
-    def finished(self, outcome: Outcome) -> None:
+    def finished(self, outcome: Outcome, settings: Settings) -> None:
         name, targets = outcome.job.input, outcome.job.targets
         self._finished += 1
         self.progress(outcome.job, 1.0)
@@ -138,21 +143,24 @@ class Console:
             self.warn(f"{name}: {warning}")
         if outcome.error is not None:
             self.error(f"{name}: {outcome.error}")
-        if outcome.traceback and self._verbose:
+        if outcome.traceback and self._choices.verbose:
             for line in outcome.traceback.splitlines():
                 self.notice(line)
-        if outcome.job.made_from:
-            self.notice(f"{name}: skipped, as it is an output for {outcome.job.made_from}")
+        if outcome.job.is_output:
+            whose = f"for {outcome.job.made_from}" if outcome.job.made_from else "of an earlier run"
+            self.notice(f"{name}: skipped, as it is an output {whose}")
         self.print_record(outcome)
-        if not self._as_json and outcome.error is None and targets is not None:
+        if not self._choices.as_json and outcome.error is None and targets is not None:
             facts = [
                 f"{label if label.isupper() else label.lower()} {value}"
-                for label, value in figures(outcome, self._verbose).items()
+                for label, value in figures(outcome, self._choices.verbose).items()
             ]
             if outcome.status == "skipped":
                 self.summary(", ".join([f"{name}: skipped, as its outputs exist", *facts]))
             else:
-                self.summary(f"{name}: {', '.join(facts)} ({self._preset})")
+                self.summary(f"{name}: {', '.join(facts)} ({self._choices.preset})")
+                if note := budget_note(outcome, settings):
+                    self.summary(f"  {note}")
                 self.summary(f"  wrote {', '.join(map(str, targets.paths))}")
 
     def close(self) -> None:

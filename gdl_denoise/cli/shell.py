@@ -14,9 +14,9 @@ from typing import Any, NoReturn
 
 import click
 
-from gdl_denoise.files.chatter import STREAMS
+from gdl_denoise.files.stdio import STREAMS
 
-FAILED, WRONG_USAGE, BELOW_MIN_PSNR = 1, 2, 3
+FAILED, WRONG_USAGE, SCORE_TOO_LOW = 1, 2, 3
 PIPE = "-"
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 # Control codes, undecodable bytes, line breaks, and marks that would reorder the rest of the line.
