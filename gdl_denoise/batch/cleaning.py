@@ -20,8 +20,8 @@ from gdl_denoise.transforms.mosaic import Cells, colour_offsets, highlights
 
 # A given sigma draws a warning beyond this factor from the estimate.
 _FAR = 3
-# With no groups to make up for it, a fifth of the automatic budget costs about 3 dB on simulated noise.
-_STARVED = 5
+# With no groups to make up for it, an eighth of the automatic budget costs 4 dB or more on simulated noise.
+_STARVED = 8
 # So many atoms a patch beyond the automatic budget rebuild about 40% of the noise.
 _SURPLUS_ATOMS = 4
 
