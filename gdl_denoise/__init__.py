@@ -5,13 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gdl_denoise.restore.api import denoise
+    from gdl_denoise.restore.result import Noise, Result
     from gdl_denoise.sparse.learn import learn_dictionary
 
 __version__ = "0.1.0"
-__all__ = ["denoise", "learn_dictionary"]
+__all__ = ["Noise", "Result", "denoise", "learn_dictionary"]
 
 # Loaded on first use, so that `--help` does not wait for NumPy and numba.
-_HOMES = {"denoise": "restore.api", "learn_dictionary": "sparse.learn"}
+_HOMES = {
+    "Noise": "restore.result",
+    "Result": "restore.result",
+    "denoise": "restore.api",
+    "learn_dictionary": "sparse.learn",
+}
 
 
 def __getattr__(name: str) -> Any:

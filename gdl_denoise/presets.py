@@ -1,10 +1,18 @@
 """What each preset does, as data."""
 
+from enum import Enum
 from typing import NamedTuple
 
 from gdl_denoise import options
 from gdl_denoise.engine.grid import TRAINING_PATCHES
-from gdl_denoise.groups.schedules import Effort
+
+
+class Effort(Enum):
+    """What group filtering may cost."""
+
+    BRIEF = 0
+    LIGHT = 1
+    THOROUGH = 2
 
 
 class Preset(NamedTuple):

@@ -3,23 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TYPE_CHECKING, NamedTuple
 
 from gdl_denoise import options
-from gdl_denoise.coding.training import Learning
 from gdl_denoise.engine.arrays import whole_number
 from gdl_denoise.presets import PRESETS, Preset
-
-if TYPE_CHECKING:
-    from gdl_denoise.restore.survey import KnownNoise
-    from gdl_denoise.transforms.channels import Lanes
-
-
-class Known(NamedTuple):
-    """What a sample has shown, for pieces of the same volume."""
-
-    lanes: "Lanes"
-    noises: "list[KnownNoise | None]"  # for each lane
 
 
 def _amount(name: str, value: object) -> float:
@@ -43,8 +30,6 @@ class Settings:
     chroma_strength: float = 1.0
     rician: bool = False
     separate_planes: bool = False
-    known: Known | None = None
-    is_raw: bool = False  # the channels are the sites of a sensor
 
     @classmethod
     def checked(
@@ -81,8 +66,9 @@ class Settings:
         )
 
     @property
-    def learning(self) -> Learning:
-        return Learning(self.n_atoms, self.iterations or self.preset.iterations, self.preset.most_signals, self.seed)
+    def least_side(self) -> int:
+        """Thinner pictures are mirrored out to this."""
+        return max(options.PATCH_SIZE, self.patch_size)
 
     def for_small_picture(self) -> "Settings":
         preset = self.preset.when_small

@@ -79,7 +79,8 @@ def _stacks() -> Iterator[tuple[str, Array, int | None]]:
 def _calls() -> Iterator[tuple[str, Array, dict[str, Any]]]:
     inputs = [(name, image, -1 if image.ndim == 3 else None) for name, image in _pictures()]
     for name, image, axis in (*inputs, *_stacks()):
-        for options in (*({"preset": each} for each in _PRESETS[:3]), {"K": 3000}):
+        usual: list[dict[str, Any]] = [*({"preset": each} for each in _PRESETS[:3]), {"K": 3000}]
+        for options in usual:
             yield f"{name} {options}", image, {"channel_axis": axis, **options}
         if name in ("camera_mixed", "coffee_phone", "speckle", "stripes", "mosaic", "still", "cube"):
             gaps = np.random.default_rng(0).random(image.shape[-3:-1] if axis else image.shape[-2:]) < 0.15

@@ -40,7 +40,7 @@ def test_imports_point_one_way():
 
 
 def test_the_public_names():
-    assert dir(gdl_denoise) == ["__version__", "denoise", "learn_dictionary"]
+    assert dir(gdl_denoise) == ["Noise", "Result", "__version__", "denoise", "learn_dictionary"]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="the manual's commands are for a POSIX shell")

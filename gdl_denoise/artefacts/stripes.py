@@ -5,12 +5,17 @@ poles and bricks. Every line has one, unlike a horizon or ruled paper. And they 
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gdl_denoise.engine.arrays import Array, median, middle
 from gdl_denoise.engine.filters import box_mean
+from gdl_denoise.frame import Frame
+from gdl_denoise.settings import Settings
+from gdl_denoise.steps import Repair
 
 _LEAST_SIDE = 64
 _PARTS = 4
@@ -138,18 +143,40 @@ def _wandering(plane: Array) -> Array | float:
     return streaks * np.float32(1 - _UPRIGHT * usual / sharp) / np.square(np.maximum(nearby / (2 * sharp), 1))
 
 
-def remove_stripes(image: Array, share: float) -> list[str]:
-    """Subtract that share of any offsets from a (height, width, channels) image, in place, and name them."""
-    found = []
-    for name, lines in (("column stripes", image), ("row stripes", image.swapaxes(0, 1))):
-        planes = np.moveaxis(lines, 2, 0)
-        if min(image.shape[:2]) >= _LEAST_SIDE and any(map(_is_striped, planes)):
-            found.append(name)
-            for plane in planes:
-                low, high = plane.min(), plane.max()
-                is_cut_off = (plane == low) | (plane == high)
-                # Amid other clipped values, one has lost its offset with the rest. Alone, it is cut off because of it.
-                kept = 1 - np.square(box_mean(is_cut_off[..., None], 2)[..., 0])
-                even = np.clip(plane - kept * _offsets(plane), low, high)
-                plane += np.float32(share) * (np.clip(even - kept * _wandering(even), low, high) - plane)
-    return found
+@dataclass(frozen=True)
+class ColumnStripes(Repair):
+    share: float  # that is taken out
+
+    @staticmethod
+    def _planes(frame: Frame) -> Array:
+        """A view of each channel, in which the stripes run down."""
+        return np.moveaxis(frame.pixels, 2, 0)
+
+    @classmethod
+    def find(cls, frame: Frame, settings: Settings) -> Self | None:
+        may_have = settings.looks_for_patterns and min(frame.pixels.shape[:2]) >= _LEAST_SIDE
+        return cls(min(settings.strength, 1)) if may_have and any(map(_is_striped, cls._planes(frame))) else None
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        return ("column stripes",)
+
+    def forward(self, frame: Frame) -> Frame:
+        for plane in self._planes(frame):
+            low, high = plane.min(), plane.max()
+            is_cut_off = (plane == low) | (plane == high)
+            # Amid other clipped values, one has lost its offset with the rest. Alone, it is cut off because of it.
+            kept = 1 - np.square(box_mean(is_cut_off[..., None], 2)[..., 0])
+            even = np.clip(plane - kept * _offsets(plane), low, high)
+            plane += np.float32(self.share) * (np.clip(even - kept * _wandering(even), low, high) - plane)
+        return frame
+
+
+class RowStripes(ColumnStripes):
+    @staticmethod
+    def _planes(frame: Frame) -> Array:
+        return frame.pixels.T
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        return ("row stripes",)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.batch import cutting
-from gdl_denoise.batch.cutting import Box, Shape
+from gdl_denoise.batch.cleaning import dictionary_of
 from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.masks import read_mask
 from gdl_denoise.batch.stacks import Arrangement
@@ -15,8 +15,12 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import axes
 from gdl_denoise.files.formats.zarr.parts import Level
 from gdl_denoise.files.formats.zarr.store import Pyramid
+from gdl_denoise.frame import Frame
+from gdl_denoise.region import Box, Region, Shape, shape_of
+from gdl_denoise.restore.cutting import tiles, windows
+from gdl_denoise.restore.plan import SharedPlan
 from gdl_denoise.restore.result import Result
-from gdl_denoise.restore.sample import MARGINS, calibrated
+from gdl_denoise.restore.sample import contrast, share_plan
 from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.settings import Settings
 
@@ -36,7 +40,7 @@ class Cut(NamedTuple):
     def of(cls, pyramid: Pyramid, unit: Shape, settings: Settings, voxels: int) -> "Cut":
         """Channels stay together, and every other leading axis has neighbours."""
         shares = settings.joins_planes
-        margins = (*[MARGINS[0] * shares] * len(pyramid.axes), *[-(-MARGINS[1] // _GRID) * _GRID] * 2)
+        margins = (*[windows.MARGIN * shares] * len(pyramid.axes), *[-(-tiles.MARGIN // _GRID) * _GRID] * 2)
         grains = [*(axis.length if shares and axis.name == axes.CHANNELS else 1 for axis in pyramid.axes), _GRID, _GRID]
         free, least = cutting.best_cell(pyramid.shape, margins, grains, voxels)
         aligned, cost = cutting.best_cell(pyramid.shape, margins, list(map(math.lcm, grains, unit)), voxels)
@@ -52,9 +56,10 @@ class Volume:
     source: Level
     cut: Cut
     request: Request
+    plan: SharedPlan | None = None
 
-    def outer(self, core: Box) -> Box:
-        return cutting.widened(core, self.cut.margins, self.pyramid.shape)
+    def block(self, core: Box) -> Region:
+        return Region.around(core, self.cut.margins, self.pyramid.shape)
 
     def _stack(self, box: Box) -> tuple[Array, Array | None, Arrangement]:
         request, values = self.request, self.source.read(box)
@@ -101,27 +106,30 @@ class Volume:
         return round(4 * float(varying) * known.size / values.size), float(np.ptp(np.quantile(known / 4, [0.02, 0.98])))
 
     def calibrated(self, units: list[Box]) -> "Volume":
-        """With one noise model and dictionary, from the best of a few samples. `units` are where it has values."""
+        """With one plan and one dictionary, from the best of a few samples. `units` are where it has values."""
         # Steps of the golden ratio do not fall in line with any axis.
         shares = ((0.5 + index * 0.618034) % 1 for index in range(_SAMPLE_TRIES))
         boxes = [self._sample_around(units[at]) for at in sorted({int(share * len(units)) for share in shares})]
         stack, mask, arrangement = self._stack(max(boxes, key=self._worth))
         sample, request = stack.reshape(-1, *stack.shape[-3:]), self.request
         mask = None if mask is None else mask.reshape(sample.shape)
-        settings, dictionary = calibrated(
-            sample, mask, request.settings, request.dictionary, planar=arrangement.is_planar
-        )
-        return replace(self, request=replace(request, settings=settings, dictionary=dictionary))
+        frames = [Frame(plane, None if mask is None else mask[index]) for index, plane in enumerate(sample)]
+        settings, dictionary, planar = request.settings, request.dictionary, arrangement.is_planar
+        plan = share_plan(frames, settings, planar)
+        if dictionary is None:
+            best = max(frames, key=lambda frame: contrast(frame.pixels))
+            result = denoise_stack(best.pixels, best.missing, settings, planar=planar, shared=plan)
+            dictionary = dictionary_of(result, settings.patch_size)
+        return replace(self, request=replace(request, dictionary=dictionary), plan=plan)
 
     def denoise(self, target: Level | None, core: Box) -> Result:
         """Writes the block. The result has no image, and its usage is that of the core."""
-        outer, request = self.outer(core), self.request
-        stack, mask, arrangement = self._stack(outer)
+        block, request = self.block(core), self.request
+        stack, mask, arrangement = self._stack(block.outer)
         result = denoise_stack(
-            stack, mask, request.settings, request.dictionary, lambda done: None, planar=arrangement.is_planar
+            stack, mask, request.settings, request.dictionary, planar=arrangement.is_planar, shared=self.plan
         )
         del stack
-        inner = cutting.within(core, outer)
         if target is not None:
-            target.write(core, arrangement.flat(result.image).reshape(cutting.shape_of(outer))[inner])
-        return replace(result, image=np.empty(0), usage=result.usage[inner[-2:]])
+            target.write(core, arrangement.flat(result.image).reshape(shape_of(block.outer))[block.inner])
+        return replace(result, image=np.empty(0), usage=result.usage[block.inner[-2:]])

@@ -9,14 +9,16 @@ import numpy as np
 from gdl_denoise.batch import stacks
 from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.masks import mask_for, warnings_on
+from gdl_denoise.batch.sensors import colour_offsets, highlights
 from gdl_denoise.batch.staging import Staged
-from gdl_denoise.coding.dictionary import PatchDictionary, bundles
+from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.picture import Colour, Picture, main_picture, stacks_of
+from gdl_denoise.frame import Frame
 from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.settings import Settings
-from gdl_denoise.transforms.mosaic import Cells, colour_offsets, highlights
+from gdl_denoise.transforms.mosaic import Mosaic
 
 # A given sigma draws a warning beyond this factor from the estimate.
 _FAR = 3
@@ -72,9 +74,9 @@ def advice_on(result: Result, request: Request, picture: Picture) -> list[str]:
 
 
 def _clean_picture(
-    picture: Picture, mask: Array | None, request: Request, denoiser: _Denoiser, part: tuple[float, float] = (0, 1)
+    staged: Staged, request: Request, denoiser: _Denoiser, part: tuple[float, float] = (0, 1)
 ) -> Cleaned:
-    staged = Staged.of(picture, mask, request)
+    picture = staged.picture
     result = denoiser(staged, request.dictionary, part)
     unchanged = "a two-level image has no grey levels to denoise, and passes through unchanged"
     return Cleaned(
@@ -85,35 +87,37 @@ def _clean_picture(
     )
 
 
-def _in_cells(cells: Cells, mosaic: Array, mask: Array | None) -> tuple[Picture, Array | None]:
-    return Picture(cells.split(mosaic)[None], Colour.CHANNELS), None if mask is None else cells.split(mask[0, ..., 0])
+def _staged_sites(layout: Mosaic, mosaic: Array, mask: Array | None, request: Request) -> Staged:
+    sites = layout.forward(Frame(mosaic[..., None], None if mask is None else mask[0]))
+    return Staged.of(Picture(sites.pixels[None], Colour.CHANNELS), sites.missing, request, is_raw=True)
 
 
-def _is_joint(cells: Cells) -> bool:
-    return len(bundles(cells.side**2)) == 1
+def _is_joint(layout: Mosaic) -> bool:
+    return layout.side**2 <= MOST_JOINT_CHANNELS
 
 
 def _clean_mosaic(
     mosaic: Array, pattern: Array, mask: Array | None, request: Request, denoiser: _Denoiser
 ) -> tuple[Array, Cleaned]:
-    cells = Cells.of(pattern, mosaic.shape)
-    as_raw = replace(request, settings=replace(request.settings, is_raw=True))
-    first = _clean_picture(*_in_cells(cells, mosaic, mask), as_raw, denoiser, (0, 1 if _is_joint(cells) else 0.5))
-    values = cells.joined(first.pictures[0].pixels[0])
-    if not _is_joint(cells):
+    layout = Mosaic.of(pattern, mosaic.shape)
+    staged = _staged_sites(layout, mosaic, mask, request)
+    first = _clean_picture(staged, request, denoiser, (0, 1 if _is_joint(layout) else 0.5))
+    values = layout.join(first.pictures[0].pixels[0])[..., 0]
+    if not _is_joint(layout):
         # Each run of channels saw only part of the detail. With the colours now known, the whole mosaic is one grey
         # picture. On simulated X-Trans captures this gains 2 dB.
         tint = colour_offsets(values, pattern)
         whole = Picture((mosaic - tint)[None, ..., None], Colour.CHANNELS)
-        grey = _clean_picture(whole, mask, replace(request, dictionary=None), denoiser, (0.5, 1)).pictures[0].pixels
+        request = replace(request, dictionary=None)
+        grey = _clean_picture(Staged.of(whole, mask, request), request, denoiser, (0.5, 1)).pictures[0].pixels
         values = np.clip(np.rint(grey[0, ..., 0] + tint), mosaic.min(), mosaic.max()).astype(mosaic.dtype)
-    return values, first._replace(result=replace(first.result, usage=cells.spread(first.result.usage)))
+    return values, first._replace(result=replace(first.result, usage=layout.spread(first.result.usage)))
 
 
 def _clean_any(picture: Picture, mask: Array | None, request: Request, denoiser: _Denoiser) -> tuple[Array, Cleaned]:
     sensor = picture.sensor
     if sensor is None or sensor.pattern is None:
-        cleaned = _clean_picture(picture, mask, request, denoiser)
+        cleaned = _clean_picture(Staged.of(picture, mask, request), request, denoiser)
         pixels = cleaned.pictures[0].pixels
     else:
         values, cleaned = _clean_mosaic(picture.pixels[0, ..., 0], sensor.pattern, mask, request, denoiser)
@@ -124,21 +128,22 @@ def _clean_any(picture: Picture, mask: Array | None, request: Request, denoiser:
     return pixels, cleaned
 
 
-def frame_of(pictures: list[Picture], request: Request) -> tuple[Array, Array | None]:
-    """What `clean` would denoise, as (height, width, channels), and its mask. Raises NoFrame or FileProblem."""
+def frame_of(pictures: list[Picture], request: Request) -> Frame:
+    """What `clean` would denoise. Raises NoFrame or FileProblem."""
     picture, mask = pictures[0], mask_for(pictures, request)
     if picture.sensor is not None and picture.sensor.pattern is not None:
-        cells = Cells.of(picture.sensor.pattern, picture.pixels.shape[1:3])
-        if not _is_joint(cells):
+        layout = Mosaic.of(picture.sensor.pattern, picture.pixels.shape[1:3])
+        if not _is_joint(layout):
             raise NoFrame("its mosaic is not Bayer's")
-        picture, mask = _in_cells(cells, picture.pixels[0, ..., 0], mask)
-    staged = Staged.of(picture, mask, request)
+        staged = _staged_sites(layout, picture.pixels[0, ..., 0], mask, request)
+    else:
+        staged = Staged.of(picture, mask, request)
     # Frames have their channels together, and a given dictionary would be for these planes one by one.
     if pictures[1:] or staged.stack.shape[:-3] != (1,) or (staged.arrangement.is_planar and request.dictionary):
         raise NoFrame("it holds several planes")
     if staged.has_two_levels:
         raise NoFrame
-    return staged.stack[0], None if staged.missing is None else staged.missing[0]
+    return Frame(staged.stack[0], None if staged.missing is None else staged.missing[0])
 
 
 def clean(
@@ -161,7 +166,7 @@ def clean(
 
         dictionary, planar = given or learned.get(staged.atom_channels), staged.arrangement.is_planar
         result = ready or denoise_stack(
-            staged.stack, staged.missing, staged.settings, dictionary, report, planar=planar
+            staged.stack, staged.missing, staged.settings, dictionary, report, is_raw=staged.is_raw, planar=planar
         )
         if result.atom_counts.any():
             learned[staged.atom_channels] = dictionary_of(result, request.settings.patch_size)

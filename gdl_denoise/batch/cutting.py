@@ -8,37 +8,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.region import Box, Shape, overlap, whole
 
-Box = tuple[slice, ...]
-Shape = tuple[int, ...]
 # What it costs to start on a box, in values.
 _OVERHEAD = 100_000
-
-
-def whole(shape: Shape) -> Box:
-    return tuple(slice(0, length) for length in shape)
-
-
-def shape_of(box: Box) -> Shape:
-    return tuple(side.stop - side.start for side in box)
-
-
-def widened(box: Box, margins: Shape, shape: Shape) -> Box:
-    sides = zip(box, margins, shape, strict=True)
-    return tuple(slice(max(side.start - margin, 0), min(side.stop + margin, end)) for side, margin, end in sides)
-
-
-def within(box: Box, outer: Box) -> Box:
-    """Counted from the corner of `outer`."""
-    return tuple(slice(side.start - at.start, side.stop - at.start) for side, at in zip(box, outer, strict=True))
-
-
-def overlap(first: Box, second: Box) -> Box:
-    """Its sides are empty where there is none."""
-    starts = [max(a.start, b.start) for a, b in zip(first, second, strict=True)]
-    return tuple(
-        slice(start, max(start, min(a.stop, b.stop))) for start, a, b in zip(starts, first, second, strict=True)
-    )
 
 
 def cells_touching(boxes: Iterable[Box], cell: Shape, shape: Shape) -> list[Box]:

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from gdl_denoise.batch import cutting
-from gdl_denoise.batch.cutting import Box
 from gdl_denoise.batch.job import Spread
 from gdl_denoise.files.formats.zarr.parts import Level
 from gdl_denoise.files.formats.zarr.shrinking import Shrink, block_means
 from gdl_denoise.files.problems import FileProblem
+from gdl_denoise.region import Box, shape_of, whole
 
 # With a level this many times smaller than the one before, a single voxel would stand for more than fits in memory.
 _STEEPEST = 1 << 24
@@ -21,10 +21,10 @@ def _shrinks(source: Level, target: Level) -> list[Shrink]:
 
 
 def _fill_region(source: Level, target: Level, most: float, region: Box) -> None:
-    shrinks, shape, values = _shrinks(source, target), cutting.shape_of(region), None
+    shrinks, shape, values = _shrinks(source, target), shape_of(region), None
     # One file of the target may stand for more of the source than fits.
     cell, _ = cutting.best_cell(shape, [0] * len(shape), [1] * len(shape), most)
-    for part in cutting.cells_touching([cutting.whole(shape)], cell, shape):
+    for part in cutting.cells_touching([whole(shape)], cell, shape):
         sides = (slice(at.start + side.start, at.start + side.stop) for at, side in zip(region, part, strict=True))
         edges = [shrink.edges(side) for shrink, side in zip(shrinks, sides, strict=True)]
         means = block_means(source.read(tuple(slice(int(own[0]), int(own[-1])) for own in edges)), edges)

@@ -4,7 +4,7 @@ import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,19 @@ from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.images import read_image
 from gdl_denoise.files.problems import FileProblem, about, explain
 from gdl_denoise.files.stores import is_store
-from gdl_denoise.noise.kinds import SPARSE_PHOTONS
 from gdl_denoise.restore.result import Result
+from gdl_denoise.transforms.dither import FewPhotons
 
 if TYPE_CHECKING:
     from gdl_denoise.batch.stores import LargeStore
+
+
+class Denoised(NamedTuple):
+    """A file that a sequence has read and denoised."""
+
+    image: ImageFile
+    warnings: list[str]
+    result: Result
 
 
 def load(job: Job, request: Request) -> tuple[ImageFile, list[str]]:
@@ -69,7 +77,7 @@ class _Means:
     """See `process`."""
 
     progress: Callable[[float], None]
-    in_sequence: Callable[[], Result | None]
+    in_sequence: Callable[[], Denoised | None]
     spread: Spread
 
 
@@ -81,13 +89,13 @@ def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome
         image, cleaned = store.denoise(outputs, means.spread, means.progress)
         dtype, outcome.warnings = cleaned.pictures[0].pixels.dtype, cleaned.warnings
     else:
-        image, outcome.warnings = load(job, request)
+        image, outcome.warnings, ready = means.in_sequence() or (*load(job, request), None)
         dtype = convert.fit(image, kind)[0][0].pixels.dtype
         _check_reference(job, image, request)
-        cleaned = clean(image.pictures, request, means.progress, means.in_sequence())
+        cleaned = clean(image.pictures, request, means.progress, ready)
         outcome.warnings += cleaned.warnings + write(outputs, image, cleaned, kind, request)
     outcome.warnings += outputs.warnings
-    if SPARSE_PHOTONS in cleaned.result.noise.kinds and dtype.kind != "f" and not request.as_float:
+    if FewPhotons in cleaned.result._steps and dtype.kind != "f" and not request.as_float:
         options = "--float" if kind.holds_floats else "--float with a TIFF output"
         outcome.warnings.append(f"with so few photons, whole numbers lose most of the result; {options} keeps it")
     _describe(outcome, image, cleaned, request)
@@ -113,7 +121,7 @@ def process(
     request: Request,
     progress: Callable[[float], None] = lambda done: None,
     *,
-    in_sequence: Callable[[], Result | None] = lambda: None,
+    in_sequence: Callable[[], Denoised | None] = lambda: None,
     spread: Spread = map,
 ) -> Outcome:
     """Never raises: one bad file must not stop the rest.

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.batch.blocks import Volume
-from gdl_denoise.batch.cutting import Box
 from gdl_denoise.batch.job import Spread
 from gdl_denoise.batch.levels import fill_level
 from gdl_denoise.batch.tally import Tally
 from gdl_denoise.files.formats.zarr.parts import Level, sweep
+from gdl_denoise.region import Box
 
 _SCRATCH = ".gdl-scratch"
 
@@ -33,7 +33,7 @@ class Rebuild(NamedTuple):
             target = Level(self.folder, _SCRATCH)
             target.create(volume.pyramid.shape, (*[1] * len(cell[:-2]), *cell[-2:]), like=levels[0])
         for done, result in enumerate(spread(partial(volume.denoise, target), cores)):
-            tally.add(result, cores[done], volume.outer(cores[done]))
+            tally.add(result, volume.block(cores[done]))
             progress((done + 1) / len(cores))
         if target != levels[0]:
             fill_level(target, levels[0], cores, self.voxels, spread)

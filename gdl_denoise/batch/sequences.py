@@ -12,12 +12,13 @@ from typing import Any
 
 from gdl_denoise.batch.cleaning import NoFrame, frame_of
 from gdl_denoise.batch.job import Job, Outcome, Request
-from gdl_denoise.batch.process import load, process
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.batch.process import Denoised, load, process
 from gdl_denoise.engine.threads import spans
-from gdl_denoise.restore.result import Result
-from gdl_denoise.restore.sample import MARGINS
-from gdl_denoise.restore.stack import denoise_sequence
+from gdl_denoise.files.format import ImageFile
+from gdl_denoise.frame import Frame
+from gdl_denoise.region import Region
+from gdl_denoise.restore.cutting import windows
+from gdl_denoise.restore.sequence import denoise_sequence
 
 # Long enough that the overlap and the learning cost little.
 PIECE_FRAMES = 64
@@ -25,11 +26,9 @@ PIECE_FRAMES = 64
 
 @dataclass(frozen=True)
 class Piece:
-    """Jobs in a row, and those on either side that are only read."""
-
-    jobs: list[Job]
-    before: list[Job]
-    after: list[Job]
+    jobs: list[Job]  # in a row
+    frames: list[Job]  # those of them that have outputs, with those on either side that are only read
+    region: Region  # of the frames, within the sequence
 
 
 def _pieces(jobs: list[Job]) -> Iterator[Piece]:
@@ -37,8 +36,8 @@ def _pieces(jobs: list[Job]) -> Iterator[Piece]:
     places = [index for index, job in enumerate(jobs) if job.targets]
     frames, edges = [jobs[index] for index in places], [0, *places[1:], len(jobs)]
     for span in spans(len(frames), PIECE_FRAMES):
-        before, after = frames[max(span.start - MARGINS[0], 0) : span.start], frames[span.stop : span.stop + MARGINS[0]]
-        yield Piece(jobs[edges[span.start] : edges[span.stop]], before, after)
+        region = Region.around((span,), [windows.MARGIN], (len(frames),))
+        yield Piece(jobs[edges[span.start] : edges[span.stop]], frames[region.outer[0]], region)
 
 
 def tasks_of(jobs: list[Job]) -> list[Job | Piece]:
@@ -50,77 +49,65 @@ def tasks_of(jobs: list[Job]) -> list[Job | Piece]:
     return tasks
 
 
-def _frame(job: Job, request: Request) -> tuple[Array, Array | None]:
-    return frame_of(load(job, request)[0].pictures, request)
-
-
-class _Unreadable(Exception):
-    """A frame that could be read a moment ago."""
-
-
-class _Frames(Sequence[tuple[Array, Array | None]]):
-    """Read when asked for, and not kept."""
+class _Frames(Sequence[Frame | None]):
+    """Read when asked for. A file that cannot be a frame gives None, and its own job will say what is wrong."""
 
     def __init__(self, jobs: list[Job], request: Request) -> None:
-        self._jobs, self._request = jobs, request
+        self.jobs, self._request = jobs, request
+        self.left_out: dict[Job, str] = {}
+        # While set, it keeps each file until its result is written, so that the file is not decoded again.
+        self.held: dict[int, tuple[ImageFile, list[str]]] | None = None
 
     def __len__(self) -> int:
-        return len(self._jobs)
+        return len(self.jobs)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return _Frames(self._jobs[index], self._request)
-        job = self._jobs[index]
+        job = self.jobs[index]
+        if job in self.left_out:
+            return None
         try:
-            return _frame(job, self._request)
+            image, warnings = load(job, self._request)
+            frame = frame_of(image.pictures, self._request)
         except Exception as error:
-            raise _Unreadable(job) from error
+            self.left_out[job] = str(error) if isinstance(error, NoFrame) else ""
+            return None
+        if self.held is not None:
+            self.held[index] = image, warnings
+        return frame
 
 
 class _Run:
     """The results for the frames of a piece, to be asked for in order."""
 
     def __init__(self, piece: Piece, request: Request, progress: Callable[[Job, float], None]) -> None:
-        self._request, self._progress = request, progress
-        self._results: Iterator[tuple[Job, Result]] | None = None
-        self._frames: list[Job] = []
-        self.left_out: dict[Job, str] = {}
-        # Each is read once beforehand, so that the neighbours of a bad file can close the gap.
-        for job in (each for each in (*piece.before, *piece.jobs, *piece.after) if each.targets):
-            try:
-                _frame(job, request)
-                self._frames.append(job)
-            except NoFrame as reason:
-                self.left_out[job] = str(reason)
-            except Exception:
-                # Its own job will say what is wrong.
-                continue
+        self.frames, self._request, self._progress = _Frames(piece.frames, request), request, progress
+        self._results: Iterator[tuple[int, Denoised]] | None = None
+        self._latest: tuple[int, Denoised | None] = (-1, None)
+        self._wanted = 0
 
-    def _started(self) -> Iterator[tuple[Job, Result]]:
-        jobs, request = list(self._frames), self._request
+    def _started(self) -> Iterator[tuple[int, Denoised]]:
+        frames, request = self.frames, self._request
 
         def report(done: float) -> None:
-            place = jobs.index(self._wanted)
-            self._progress(self._wanted, min(max(done * len(jobs) - place, 0), 1))
+            self._progress(frames.jobs[self._wanted], min(max(done * len(frames) - self._wanted, 0), 1))
 
-        results = denoise_sequence(_Frames(jobs, request), request.settings, request.dictionary, report)
-        return zip(jobs, results, strict=True)
+        frames.held = None
+        results = denoise_sequence(frames, request.settings, request.dictionary, report)
+        held: dict[int, tuple[ImageFile, list[str]]] = {}
+        frames.held = held
+        return ((index, Denoised(*held.pop(index), result)) for index, result in results)
 
-    def result_for(self, job: Job) -> Result | None:
+    def denoised(self, job: Job) -> Denoised | None:
         """None if it is no frame. After an error, the rest start again without the frame that caused it."""
-        self._wanted = job
-        while job in self._frames:
-            try:
-                self._results = self._results or self._started()
-                return next(result for each, result in self._results if each is job)
-            except _Unreadable as unreadable:
-                self._results = None
-                self._frames.remove(*unreadable.args)
-            except Exception:
-                self._results = None
-                self._frames.remove(job)
-                raise
-        return None
+        self._wanted = self.frames.jobs.index(job)
+        try:
+            self._results = self._results or self._started()
+            while self._latest[0] < self._wanted:
+                self._latest = next(self._results, (len(self.frames), None))
+        except Exception:
+            self._results, self.frames.left_out[job] = None, ""
+            raise
+        return self._latest[1] if self._latest[0] == self._wanted else None
 
 
 def process_piece(
@@ -130,11 +117,11 @@ def process_piece(
     if not any(job.is_due for job in piece.jobs):
         yield from (process(job, request) for job in piece.jobs)
         return
-    run, may_save = _Run(piece, request, progress), not piece.before
+    run, may_save = _Run(piece, request, progress), piece.region.core[0].start == 0
     for job in piece.jobs:
         own = request if may_save else replace(request, save_dictionary=None)
-        outcome = process(job, own, partial(progress, job), in_sequence=partial(run.result_for, job))
-        if outcome.status == "ok" and run.left_out.get(job):
-            outcome.warnings.append(f"denoised by itself and not in the sequence, as {run.left_out[job]}")
+        outcome = process(job, own, partial(progress, job), in_sequence=partial(run.denoised, job))
+        if outcome.status == "ok" and run.frames.left_out.get(job):
+            outcome.warnings.append(f"denoised by itself and not in the sequence, as {run.frames.left_out[job]}")
         may_save = may_save and not outcome.has_saved_dictionary
         yield outcome

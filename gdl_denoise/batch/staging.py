@@ -6,7 +6,7 @@ import numpy as np
 
 from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.stacks import Arrangement
-from gdl_denoise.coding.dictionary import PatchDictionary, bundles
+from gdl_denoise.coding.dictionary import PatchDictionary, joint_channels
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem
@@ -55,9 +55,10 @@ class Staged:
     atom_channels: int
     has_two_levels: bool
     untouched: Array | None
+    is_raw: bool
 
     @classmethod
-    def of(cls, picture: Picture, mask: Array | None, request: Request) -> "Staged":
+    def of(cls, picture: Picture, mask: Array | None, request: Request, is_raw: bool = False) -> "Staged":
         settings, pixels, given = request.settings, picture.pixels, request.dictionary
         arrangement = Arrangement.of(picture.axes, pixels.shape, settings)
         flags = None if mask is None else np.broadcast_to(mask, pixels.shape)
@@ -65,7 +66,7 @@ class Staged:
             pixels, flags = pixels[..., :1], flags if flags is None else flags[..., :1]
             mask = flags
         # Taken before the planes are rearranged: where they are channels, their atoms are grey.
-        channels = bundles(pixels.shape[-1])[0].stop
+        channels = joint_channels(pixels.shape[-1])
         check_fit(given, channels)
         if two_levels := has_two_levels(pixels, flags):
             settings = replace(settings, sigma=0.0)
@@ -75,7 +76,15 @@ class Staged:
             missing = untouched if mask is None else untouched | mask
         missing = None if missing is None else arrangement.stacked(np.broadcast_to(missing, pixels.shape))
         return cls(
-            picture, arrangement.stacked(pixels), missing, settings, arrangement, channels, two_levels, untouched
+            picture,
+            arrangement.stacked(pixels),
+            missing,
+            settings,
+            arrangement,
+            channels,
+            two_levels,
+            untouched,
+            is_raw,
         )
 
     def finished(self, denoised: Array) -> Array:

@@ -12,7 +12,6 @@ import numpy as np
 from gdl_denoise.batch import cutting
 from gdl_denoise.batch.blocks import Cut, Volume
 from gdl_denoise.batch.cleaning import Cleaned, advice_on, dictionary_of
-from gdl_denoise.batch.cutting import Box
 from gdl_denoise.batch.delivery import Delivery
 from gdl_denoise.batch.job import Request, Spread
 from gdl_denoise.batch.masks import mask_for, warnings_on
@@ -27,6 +26,7 @@ from gdl_denoise.files.formats.zarr.parts import Level
 from gdl_denoise.files.formats.zarr.store import Pyramid, Store, look_into
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import UNSCALED, Colour, Picture
+from gdl_denoise.region import Box, shape_of, whole
 
 # Of a block with its margins, and of a store that is read whole. At about 25 bytes each in the denoiser, and with the
 # program itself, a run stays under 1.5 GB. It does not follow the machine's memory, because the values depend on it.
@@ -74,9 +74,9 @@ class LargeStore:
         """Where nothing is stored there are no blocks."""
         source = Level(self._store.root, pyramid.levels[0])
         volume = Volume(pyramid, source, Cut.of(pyramid, source.unit, request.settings, BLOCK_VOXELS), request)
-        units = list(parts.stored_units(self._store, source.path)) or [cutting.whole((1,) * len(pyramid.shape))]
+        units = list(parts.stored_units(self._store, source.path)) or [whole((1,) * len(pyramid.shape))]
         cores = cutting.cells_touching(units, volume.cut.cell, pyramid.shape)
-        volumes.admit(Limits(sys.maxsize), cutting.shape_of(volume.outer(cores[0])), pyramid.dtype.itemsize)
+        volumes.admit(Limits(sys.maxsize), shape_of(volume.block(cores[0]).outer), pyramid.dtype.itemsize)
         volume = volume if volume.cut.cell == pyramid.shape else volume.calibrated(units)
         return Rebuild(volume, cores, folder, BLOCK_VOXELS // 2)
 
@@ -85,7 +85,7 @@ class LargeStore:
         parts.begin_copy(self._store, folder, (), ())
         volume, (core, *_), *_ = self._planned(_in_turn(self._store)[0], self._request, folder)
         tally = Tally(volume.pyramid.shape)
-        tally.add(volume.denoise(None, core), core, volume.outer(core))
+        tally.add(volume.denoise(None, core), volume.block(core))
         return tally
 
     def _rebuild(self, folder: Path, spread: Spread, progress: Callable[[float], None]) -> Tally:

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gdl_denoise.batch import cutting
-from gdl_denoise.batch.cutting import Box, Shape
+from gdl_denoise.region import Region, Shape, overlap, shape_of, within
 from gdl_denoise.restore.result import Noise, Result
 
 # Of a plane with a longer side, the side pictures and the report show the middle.
@@ -20,27 +19,26 @@ class Tally:
         self.window = tuple(
             slice(at, min(at + _LONGEST_SHOWN, end)) for at, end in zip(starts, shape[-2:], strict=True)
         )
-        self._usage, self._sigma, self._planes = np.zeros((3, *cutting.shape_of(self.window)), np.float32)
+        self._usage, self._sigma, self._planes = np.zeros((3, *shape_of(self.window)), np.float32)
         self._noises: list[Noise] = []
         self._sizes: list[int] = []
         self._main: Result | None = None
 
-    def add(self, result: Result, core: Box, outer: Box) -> None:
+    def add(self, result: Result, block: Region) -> None:
         """The usage is that of the core, and the map of noise that of the outer box."""
-        noise, planes = result.noise, math.prod(cutting.shape_of(core[:-2]))
+        core, outer = block
+        noise, planes = result.noise, math.prod(shape_of(core[:-2]))
         self._noises.append(replace(noise, sigma_map=np.zeros(1)))
-        self._sizes.append(math.prod(cutting.shape_of(core)))
+        self._sizes.append(math.prod(shape_of(core)))
         counts = result.atom_counts + (0 if self._main is None else self._main.atom_counts)
         is_main = self._main is None or result.K > self._main.K
         self._main = replace(result if is_main or self._main is None else self._main, atom_counts=counts)
-        seen = cutting.overlap(core[-2:], self.window)
-        if min(cutting.shape_of(seen)):
-            place = cutting.within(seen, self.window)
-            sides = zip(
-                cutting.within(seen, outer[-2:]), noise.sigma_map.shape, cutting.shape_of(outer[-2:]), strict=True
-            )
+        seen = overlap(core[-2:], self.window)
+        if min(shape_of(seen)):
+            place = within(seen, self.window)
+            sides = zip(within(seen, outer[-2:]), noise.sigma_map.shape, shape_of(outer[-2:]), strict=True)
             cells = np.ix_(*(np.arange(side.start, side.stop) * count // length for side, count, length in sides))
-            self._usage[place] += planes * result.usage[cutting.within(seen, core[-2:])]
+            self._usage[place] += planes * result.usage[within(seen, core[-2:])]
             self._sigma[place] += planes * noise.sigma_map[cells]
             self._planes[place] += planes
 

@@ -9,16 +9,14 @@ from gdl_denoise.engine.grid import frequency_radii
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.options import ATOM_BOUNDS, PATCH_SIZE_BOUNDS
 
-# More channels than this are denoised in bundles: 256 atoms could not span a longer patch.
+# More channels than this are denoised in runs: 256 atoms could not span a longer patch.
 MOST_JOINT_CHANNELS = 4
 
 
-def bundles(channels: int) -> list[slice]:
-    """Runs of channels that are denoised together. All have one length, so the last two may overlap."""
-    count = -(-channels // MOST_JOINT_CHANNELS)
-    length = -(-channels // count)
-    starts = (min(i * length, channels - length) for i in range(count))
-    return [slice(start, start + length) for start in starts]
+def joint_channels(channels: int) -> int:
+    """How many of an image's channels are denoised together, and so how many its dictionary has."""
+    runs = -(-channels // MOST_JOINT_CHANNELS)
+    return -(-channels // runs)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from gdl_denoise.coding.patches import Levels, cut, cut_mask, patch_means
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.grid import Grid
+from gdl_denoise.region import Box
 
 # The noise variance for an array of brightness, at every pair of rows and columns.
 Variance = Callable[[Array, Array, Array], Array]
@@ -25,7 +26,7 @@ class NoisyImage(NamedTuple):
     missing: Array | None = None
     variance: Variance | None = None
 
-    def cropped(self, place: tuple[slice, slice]) -> "NoisyImage":
+    def cropped(self, place: Box) -> "NoisyImage":
         missing, variance, (top, left) = self.missing, self.variance, (side.start for side in place)
         return NoisyImage(
             np.ascontiguousarray(self.pixels[place]),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+_SAMPLE_VALUES = 1 << 17
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
@@ -53,3 +54,19 @@ def value_span(values: Array) -> float:
 def middle(image: Array, side: int) -> Array:
     """A view of the central rows and columns, at most `side` of each."""
     return image[tuple(slice(max(length - side, 0) // 2, (length + side) // 2) for length in image.shape[:2])]
+
+
+def sample_rows(image: Array) -> Array:
+    """Evenly spread rows: enough for statistics of single values."""
+    return image[:: max(1, min(image.size // _SAMPLE_VALUES, len(image) // 16))]
+
+
+def in_dtype(values: Array, dtype: np.dtype[Any]) -> Array:
+    """Rounded and held to the range. `values` are floats, and are overwritten."""
+    if dtype.kind == "f":
+        low, high = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+    else:
+        # The largest 64-bit integers round up as floats, and would wrap.
+        low, high = np.iinfo(dtype).min, np.iinfo(dtype).max >> 11 << 11 if dtype.itemsize == 8 else np.iinfo(dtype).max
+        np.rint(values, out=values)
+    return np.clip(values, low, high, out=values).astype(dtype)

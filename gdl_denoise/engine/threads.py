@@ -117,3 +117,21 @@ def spans(total: int, longest: int) -> list[slice]:
     """Cut range(total) into the fewest near-equal slices of at most `longest`."""
     count = -(-total // longest)
     return [slice(total * i // count, total * (i + 1) // count) for i in range(count)]
+
+
+def copies(items: Iterator[Item], count: int) -> list[Iterator[Item]]:
+    """Like `itertools.tee`, which would hold on to dozens of items that all readers have passed."""
+    queues: list[deque[Item]] = [deque() for _ in range(count)]
+
+    def fetch() -> bool:
+        for item in items:
+            for queue in queues:
+                queue.append(item)
+            return True
+        return False
+
+    def read(queue: deque[Item]) -> Iterator[Item]:
+        while queue or fetch():
+            yield queue.popleft()
+
+    return [read(queue) for queue in queues]

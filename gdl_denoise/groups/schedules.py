@@ -3,7 +3,6 @@
 The numbers were chosen on simulated noise.
 """
 
-from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,7 @@ import numpy as np
 from gdl_denoise.engine.simd import LANES
 from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.noise.spectrum import Spectrum
-
-
-class Effort(Enum):
-    BRIEF = 0
-    LIGHT = 1
-    THOROUGH = 2
+from gdl_denoise.presets import Effort
 
 
 class Schedule(NamedTuple):

@@ -1,10 +1,11 @@
 """From a noisy image to its noise model."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array, dense, median
+from gdl_denoise.engine.arrays import Array, dense, median, sample_rows
 from gdl_denoise.engine.threads import run_all
 from gdl_denoise.noise.clipping import Clipping
 from gdl_denoise.noise.estimator.bands import AREAS, BANDS, CELL, interpolation, leakage
@@ -17,7 +18,6 @@ from gdl_denoise.noise.model import BLOCK, KNOTS, Level, NoiseModel
 from gdl_denoise.noise.photons import sparse_photon_noise
 from gdl_denoise.noise.spectrum import BINS, Spectrum
 
-_SAMPLE_VALUES = 1 << 17
 # The least deviation to filter at, as a share of the first reading. See `NoiseModel.to_remove`.
 _FAINTEST = 0.75
 # Where the noise is surely smooth, and where that was a close call: the log odds of white noise; the power of the
@@ -26,9 +26,9 @@ _FAINTEST = 0.75
 _ODDS, _DOUBTED, _UNSEEN, _LEAST_TRUST = (-5, -1.5), (2, 0.9), (4, 1.25), (0.6, 0.15)
 
 
-def sample_rows(image: Array) -> Array:
-    """Evenly spread rows: enough for statistics of single values."""
-    return image[:: max(1, min(image.size // _SAMPLE_VALUES, len(image) // 16))]
+class NoiseEstimate(NamedTuple):
+    model: NoiseModel  # as measured, or as the caller has told
+    measured_sigma: float
 
 
 def value_step(values: Array) -> float:

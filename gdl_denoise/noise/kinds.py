@@ -7,8 +7,6 @@ from gdl_denoise.noise.estimator.cells import blockiness
 from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.noise.spectrum import BINS
 
-SPARSE_PHOTONS = "few photons"
-
 
 def kinds_of(noise: NoiseModel, image: Array) -> list[str]:
     """These bars only choose words. The filter takes no notice of them."""

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gdl_denoise import options
-from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary, bundles
+from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary, joint_channels
 from gdl_denoise.engine.arrays import Array, whole_number
 from gdl_denoise.engine.threads import use_threads
+from gdl_denoise.restore.learn import silent
 from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.settings import Settings
@@ -102,7 +103,7 @@ def denoise(
     flags = None if mask is None else _checked_mask(mask, array, channel_axis)
     if flags is not None and flags.all():
         raise ValueError("mask covers the whole image, which leaves nothing to fill it from")
-    given, channels, looks_grey = None, bundles(stack.shape[-1])[0].stop, is_grey(stack, flags)
+    given, channels, looks_grey = None, joint_channels(stack.shape[-1]), is_grey(stack, flags)
     if dictionary is not None:
         given = _checked_dictionary(np.asarray(dictionary), channels, looks_grey)
         n_atoms, patch_size = len(given.atoms), given.size
@@ -125,7 +126,7 @@ def denoise(
     if as_grey := looks_grey and (given is None or given.channels == 1):
         stack, flags = stack[..., :1], None if flags is None else flags[..., :1]
     with use_threads(None if threads is None else whole_number("threads", threads, 1)):
-        result = denoise_stack(stack, flags, settings, given, progress or (lambda done: None))
+        result = denoise_stack(stack, flags, settings, given, progress or silent)
     if as_grey:
         atoms = result.dictionary.repeat(channels, axis=1) / np.float32(channels**0.5)
         result = replace(result, image=result.image.repeat(shape[-1], axis=-1), dictionary=atoms)

@@ -7,7 +7,9 @@ import numpy as np
 from gdl_denoise.coding.patches import patch_means
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
-from gdl_denoise.restore.survey import Survey
+from gdl_denoise.frame import Frame
+from gdl_denoise.restore.plan import Plan
+from gdl_denoise.steps import Repair, Step, ValueTransform
 
 _MAP_CELLS = 16384
 
@@ -34,19 +36,23 @@ class Noise:
     """What was found, in words."""
 
     @classmethod
-    def of(cls, found: Survey, shape: tuple[int, ...]) -> "Noise":
-        model, grid = found.noise, _map_grid(shape)
-        means = patch_means(found.pixels, grid)
+    def of(cls, plan: Plan, frame: Frame, shape: tuple[int, ...]) -> "Noise":
+        """Of a frame that the plan has made ready. `shape` is the frame's, without any padding."""
+        model, grid, scale = frame.known_noise, _map_grid(shape), 1.0
+        means = patch_means(frame.pixels, grid)
         variances = model.level.at(means, grid.rows + 3.5, grid.columns + 3.5)
-        scale, stretch = found.units.scale, found.units.stretch
-        if stretch is not None:
-            stretched = variances * np.square(stretch.slope(means), dtype=float)
-            gain = stretched.mean() / variances.mean()
-            variances, scale = stretched / gain, scale * float(np.sqrt(gain))
+        for transform in reversed(plan.all(ValueTransform)):
+            slope = transform.slope(means)
+            if isinstance(slope, np.ndarray):
+                stored = variances * np.square(slope, dtype=float)
+                gain = stored.mean() / variances.mean()
+                variances, slope = stored / gain, float(np.sqrt(gain))
+            scale *= slope
         sigma_map = np.sqrt(variances.mean(axis=2), dtype=float) * (scale if model.sigma else 0)
-        sigmas = model.sigma * scale, found.estimated_sigma * scale
+        measured = model.sigma if plan.asked.sigma is None else plan.noise.measured_sigma
+        impulses = sum((step.impulse_fraction for step in plan.all(Repair)), 0.0)
         correlation = model.spectrum.neighbour_correlation()
-        return cls(sigmas[0], found.impulse_fraction, sigmas[1], correlation, sigma_map, found.kinds)
+        return cls(model.sigma * scale, impulses, measured * scale, correlation, sigma_map, plan.words)
 
     def over(self, shape: tuple[int, ...]) -> "Noise":
         """With the map that an image of this shape has."""
@@ -94,3 +100,4 @@ class Result:
     """The budget that the noise suggests, where that was worked out."""
     atom_counts: Array = field(repr=False)
     """(n_atoms,): how many coded patches use each atom."""
+    _steps: frozenset[type[Step]] = field(default=frozenset(), repr=False, compare=False)

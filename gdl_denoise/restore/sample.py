@@ -1,40 +1,39 @@
-"""One noise model and one dictionary for all the blocks of a volume that is too large to hold."""
+"""Choosing frames that stand for a stack, and one plan for all the blocks of a store that is too large to hold."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.restore.cutting import windows
-from gdl_denoise.restore.filtering import scales as pipeline
-from gdl_denoise.restore.frames import contrast, lanes_for, spread
-from gdl_denoise.restore.stack import denoise_stack
-from gdl_denoise.restore.survey import KnownNoise, survey
-from gdl_denoise.settings import Known, Settings
-from gdl_denoise.transforms.channels import Frame
-
-# The context that a block needs on each side, in planes and in pixels.
-MARGINS = (windows.MARGIN, pipeline.MARGIN)
+from gdl_denoise.frame import Frame
+from gdl_denoise.restore.analyse import LAYOUTS, analyse
+from gdl_denoise.restore.parts import find_split
+from gdl_denoise.restore.plan import Plan, SharedPlan
+from gdl_denoise.settings import Settings
 
 
-def calibrated(
-    sample: Array, mask: Array | None, settings: Settings, dictionary: PatchDictionary | None, *, planar: bool = False
-) -> tuple[Settings, PatchDictionary]:
-    """What to give `denoise_stack` for each block. `sample` is (planes, height, width, channels)."""
-    frames: list[Frame] = [(plane, None if mask is None else mask[i]) for i, plane in enumerate(sample)]
-    lanes = lanes_for([frames[i] for i in spread(len(frames))], settings, planar)
-    noises = []
-    for parts in zip(*map(lanes.split, frames), strict=True):
-        values, missing = max(parts, key=lambda part: contrast(part[0]))
-        found = survey(values, missing, lanes.settings(settings))
-        # Where a block lies within the sample's frame means nothing.
-        noise = replace(found.noise, level=found.noise.level.without_field())
-        # A sample without noise, such as an empty corner, must not speak for the rest.
-        noises.append(KnownNoise(found.units, noise, found.estimated_sigma, found.kinds) if noise.sigma else None)
-    settings = replace(settings, known=Known(lanes, noises))
-    if dictionary is None:
-        richest = int(np.argmax([contrast(plane) for plane in sample]))
-        atoms = denoise_stack(*frames[richest], settings, None, lambda done: None, planar=planar).dictionary
-        dictionary = PatchDictionary(atoms, settings.patch_size, atoms.shape[1] // settings.patch_size**2)
-    return settings, dictionary
+def contrast(pixels: Array) -> float:
+    sample = pixels[:: len(pixels) // 64 + 1, :: pixels.shape[1] // 64 + 1].astype(float)
+    sample = sample[np.isfinite(sample)] / 4
+    return float(np.ptp(np.quantile(sample, [0.02, 0.98]))) if sample.size else 0.0
+
+
+def spread(count: int, most: int = 8) -> list[int]:
+    """Evenly spread indices."""
+    return sorted({(2 * i + 1) * count // (2 * most) for i in range(most)})
+
+
+def _plan_to_share(frame: Frame, settings: Settings) -> Plan | None:
+    """Where a block lies within the sample's frame means nothing, so nothing that goes by place is shared."""
+    plan = analyse(frame, settings, without=LAYOUTS).plan
+    model = replace(plan.noise.model, level=plan.noise.model.level.without_field())
+    shared = tuple(step for step in plan.steps if step.is_shared)
+    # A sample without noise, such as an empty corner, must not speak for the rest.
+    return replace(plan, steps=shared, noise=plan.noise._replace(model=model)) if model.sigma else None
+
+
+def share_plan(sample: list[Frame], settings: Settings, planar: bool) -> SharedPlan:
+    split = find_split([sample[i] for i in spread(len(sample))], settings, planar)
+    by_part = zip(*map(split.split, sample), strict=True)
+    richest = (max(frames, key=lambda frame: contrast(frame.pixels)) for frames in by_part)
+    return SharedPlan(split, tuple(_plan_to_share(frame, split.settings(settings)) for frame in richest))

@@ -1,6 +1,6 @@
-"""Denoise the planes of an array, or frames that are loaded one by one."""
+"""Denoise the planes of an array, and give one result for them all."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,18 +8,20 @@ import numpy as np
 
 from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.restore.frames import Frames, spread
-from gdl_denoise.restore.plane import Progress
+from gdl_denoise.frame import Frame
+from gdl_denoise.restore.learn import Progress, silent
+from gdl_denoise.restore.plan import SharedPlan
 from gdl_denoise.restore.result import Noise, Result
+from gdl_denoise.restore.sample import spread
+from gdl_denoise.restore.sequence import FrameSequence
 from gdl_denoise.settings import Settings
-from gdl_denoise.transforms.channels import Frame
 
 
 class _Planes(Sequence[Frame]):
     """Of an array, with the leading axes running in the given order, the last one fastest."""
 
-    def __init__(self, stack: Array, mask: Array | None, order: list[int]) -> None:
-        self._stack, self._mask, self._order = stack, mask, order
+    def __init__(self, stack: Array, mask: Array | None, is_raw: bool, order: list[int]) -> None:
+        self._stack, self._mask, self._is_raw, self._order = stack, mask, is_raw, order
         self._lengths = [stack.shape[axis] for axis in order]
 
     def __len__(self) -> int:
@@ -31,7 +33,7 @@ class _Planes(Sequence[Frame]):
 
     def __getitem__(self, index: Any) -> Any:
         place = self.place(index)
-        return self._stack[place], None if self._mask is None else self._mask[place]
+        return Frame(self._stack[place], None if self._mask is None else self._mask[place], self._is_raw)
 
 
 def _steadiest_last(stack: Array) -> list[int]:
@@ -51,32 +53,31 @@ def _steadiest_last(stack: Array) -> list[int]:
     return sorted(axes, key=change, reverse=True)
 
 
-def denoise_sequence(
-    frames: Sequence[Frame], settings: Settings, dictionary: PatchDictionary | None, progress: Progress
-) -> Iterator[Result]:
-    """A result for each frame, in order. Only a window of frames is held, and a few are read more than once."""
-    results = Frames(frames, settings, dictionary, progress)
-    if frames:
-        results.teach(spread(len(frames)))
-        yield from results
-
-
 def denoise_stack(
     stack: Array,
     mask: Array | None,
     settings: Settings,
-    dictionary: PatchDictionary | None,
-    progress: Progress,
+    dictionary: PatchDictionary | None = None,
+    progress: Progress = silent,
     *,
+    is_raw: bool = False,
     planar: bool = False,
+    shared: SharedPlan | None = None,
 ) -> Result:
     """Denoise (..., height, width, channels). `planar` channels are separate exposures, and take a grey dictionary."""
-    planes = _Planes(stack, mask, _steadiest_last(stack) if settings.joins_planes else list(range(stack.ndim - 3)))
-    results = Frames(planes, settings, dictionary, progress, planar)
+    if stack.dtype == bool:
+        # Two levels leave no room between them for a cleaner value.
+        as_bytes = denoise_stack(
+            stack.view(np.uint8), mask, replace(settings, sigma=0.0), dictionary, progress, planar=planar
+        )
+        return replace(as_bytes, image=as_bytes.image.view(bool))
+    order = _steadiest_last(stack) if settings.joins_planes else list(range(stack.ndim - 3))
+    planes = _Planes(stack, mask, is_raw, order)
+    results = FrameSequence(planes, settings, dictionary, progress, planar=planar, shared=shared)
     # Splitting many channels is too much work to spend on every plane twice.
     is_cube = stack.shape[-1] > MOST_JOINT_CHANNELS and settings.joins_planes
-    results.teach(spread(len(planes)) if is_cube else range(len(planes)))
-    remaining = iter(results)
+    results.learn(spread(len(planes)) if is_cube else range(len(planes)))
+    remaining = (result for _, result in results)
     total = next(remaining)
     if len(planes) == 1:
         total = replace(total, image=total.image.reshape(stack.shape))
@@ -86,9 +87,9 @@ def denoise_stack(
     for done, result in enumerate(remaining, 1):
         total.image[planes.place(done)] = result.image
         total = _combined(total, done, result)
-    if results.lesson is None:
+    if results.main is None:
         return total
-    taught, budget = results.lesson
+    taught, budget = results.main
     spent = budget.spent if settings.budget is None else settings.budget
     return replace(total, dictionary=taught.atoms.copy(), K=spent, suggested_K=budget.suggested)
 
@@ -100,4 +101,5 @@ def _combined(total: Result, count: int, result: Result) -> Result:
         usage=total.usage + (result.usage - total.usage) / np.float32(count + 1),
         noise=Noise.pooled([total.noise, result.noise], [count, 1]),
         atom_counts=total.atom_counts + result.atom_counts,
+        _steps=total._steps | result._steps,
     )

@@ -1,4 +1,4 @@
-"""Where nothing changes through a window, its mean is the best picture of every plane.
+"""The temporal average. Where nothing changes through a window, its mean is the best picture of every plane.
 
 Groups gain about 3 dB from nine such planes, and denoising their mean 5 or 6.
 """
@@ -12,11 +12,12 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean, tent_blur, tent_response
 from gdl_denoise.engine.threads import in_order
+from gdl_denoise.frame import Frame
 from gdl_denoise.noise.estimate import estimate_noise
 from gdl_denoise.noise.spectrum import FREQUENCIES
-from gdl_denoise.restore.cutting.windows import Window
-from gdl_denoise.restore.plane import Plane
+from gdl_denoise.region import Box
 from gdl_denoise.temporal.noise import READING_ERROR
+from gdl_denoise.temporal.window import Window
 
 # Change is looked for between each of these blurs and the next. Anything broader is always kept.
 _RADII = (1, 3, 7)
@@ -28,11 +29,11 @@ _MODEL_ERROR = 1.3
 _LEAST_STILL = 0.25
 
 
-class Stillness(NamedTuple):
-    mean: Plane  # in the units of the window's first plane
+class TemporalAverage(NamedTuple):
+    mean: Frame  # in the units of the window's first plane
     weights: Array  # (height, width, 1): 1 where nothing changes
 
-    def settled(self, estimate: Array, of_mean: Array, place: tuple[slice, slice]) -> Array:
+    def blend(self, estimate: Array, of_mean: Array, place: Box) -> Array:
         """A better estimate of a tile of one plane."""
         gap = of_mean - estimate
         return estimate + self.weights[place] * (gap - tent_blur(gap, _RADII[-1]))
@@ -40,11 +41,11 @@ class Stillness(NamedTuple):
 
 def _mean_of(window: Window) -> tuple[Array, Array | None]:
     """Of the known values, and where there are none."""
-    total, counts = np.zeros((2, *window.planes[0].found.pixels.shape), np.float32)
-    for index, plane in enumerate(window.planes):
+    total, counts = np.zeros((2, *window.frames[0].pixels.shape), np.float32)
+    for index, frame in enumerate(window.frames):
         # Filled-in values decide only where there is nothing else.
-        weights = np.float32(1) if plane.found.missing is None else np.where(plane.found.missing, np.float32(1e-4), 1)
-        total += weights * window.to_common(index, plane.found.pixels)
+        weights = np.float32(1) if frame.missing is None else np.where(frame.missing, np.float32(1e-4), 1)
+        total += weights * window.to_common(index, frame.pixels)
         counts += weights
     return total / counts, counts < 0.5 if (counts < 0.5).any() else None
 
@@ -55,19 +56,19 @@ def _ramp(values: Array, bars: tuple[float, float]) -> Array:
 
 def _change(window: Window, mean: Array, fresh: float) -> Array:
     """From 0 to 1 at each pixel: how surely the planes differ there. `fresh` is the noise's share that differs."""
-    first, count = window.planes[0], len(window.planes)
+    first, count = window.frames[0], len(window.frames)
     responses = [tent_response(radius, FREQUENCIES) for radius in _RADII]
     passed = [
-        first.found.noise.spectrum.power.mean(axis=0) * np.square(np.outer(a, a) - np.outer(b, b))
+        first.known_noise.spectrum.power.mean(axis=0) * np.square(np.outer(a, a) - np.outer(b, b))
         for a, b in pairwise(responses)
     ]
 
     def powers(index: int) -> Array:
-        found = window.planes[index].found
+        frame = window.frames[index]
         expected = window.from_common(index, mean)
-        variance = found.noise.variance(box_mean(expected, 1), *map(np.arange, mean.shape[:2]))
-        excess = (found.pixels - expected) / np.sqrt(variance * np.float32(fresh))
-        blurs = [tent_blur(excess if found.missing is None else excess * ~found.missing, radius) for radius in _RADII]
+        variance = frame.known_noise.variance(box_mean(expected, 1), *map(np.arange, mean.shape[:2]))
+        excess = (frame.pixels - expected) / np.sqrt(variance * np.float32(fresh))
+        blurs = [tent_blur(excess if frame.missing is None else excess * ~frame.missing, radius) for radius in _RADII]
         bands = zip(blurs, blurs[1:], passed, strict=False)
         return np.array([np.square(a - b).mean(axis=2, keepdims=True) / np.float32(p.mean()) for a, b, p in bands])
 
@@ -89,8 +90,8 @@ def _change(window: Window, mean: Array, fresh: float) -> Array:
     return change
 
 
-def find_stillness(window: Window) -> Stillness | None:
-    count = len(window.planes)
+def find_temporal_average(window: Window) -> TemporalAverage | None:
+    count = len(window.frames)
     if count == 1:
         return None
     lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
@@ -99,12 +100,12 @@ def find_stillness(window: Window) -> Stillness | None:
     weights = 1 - _change(window, mean, max(1 - share, 0.05))
     if weights.mean() < _LEAST_STILL:
         return None
-    first = window.planes[0]
+    first = window.frames[0]
     # Levels may drift, so the first plane's is only a measure for the others.
-    variances = [(plane.found.noise.sigma * window.conversion(i)[0]) ** 2 for i, plane in enumerate(window.planes)]
+    variances = [(frame.known_noise.sigma * window.conversion(i)[0]) ** 2 for i, frame in enumerate(window.frames)]
     # A faint fixed pattern hides in the error of one plane's reading, and stands out in the mean.
     seen = estimate_noise(mean, missing, 0.0).sigma ** 2 / np.mean(variances)
-    noise = first.found.noise.scaled(
+    noise = first.known_noise.scaled(
         float(np.clip(seen, share, share + READING_ERROR) * np.mean(variances) / variances[0])
     )
-    return Stillness(first.seen_as(replace(first.found, pixels=mean, missing=missing, noise=noise)), weights)
+    return TemporalAverage(replace(first, pixels=mean, missing=missing, noise=noise), weights)

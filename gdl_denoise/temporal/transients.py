@@ -1,17 +1,20 @@
-"""Spots that last for one plane: a blinking molecule, a spark, a particle passing through the focus.
+"""Transients: spots that last for one plane: a blinking molecule, a spark, a particle passing through the focus.
 
 Filtering across planes would dim them and spread them to their neighbours. They are lifted out before, and put
 back after.
 """
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import box_mean, tent_blur, tent_response
+from gdl_denoise.engine.threads import run_all
 from gdl_denoise.noise.spectrum import FREQUENCIES
-from gdl_denoise.restore.cutting.windows import Window
+from gdl_denoise.temporal.window import Window
 
 # A spot is this many deviations above the planes around it, after the blur of one of these radii.
 _CLEAR, _RADII = 4.6, (1, 2, 3)
@@ -25,7 +28,7 @@ _MISFIT = 0.25
 _PIXELS_A_SPOT = 300
 
 
-class Flashes(NamedTuple):
+class Transients(NamedTuple):
     rows: Array
     columns: Array
     shapes: Array  # (spots, side, side, channels)
@@ -56,22 +59,22 @@ def _squares(image: Array, rows: Array, columns: Array) -> Array:
     )
 
 
-def find_flashes(window: Window, index: int) -> Flashes | None:
+def _find(window: Window, index: int) -> Transients | None:
     """In one plane, and in its own units."""
-    found, count = window.planes[index].found, len(window.planes)
+    frame, count = window.frames[index], len(window.frames)
     nearest = sorted(range(count), key=lambda other: abs(other - index))[1:5]
-    around = [window.from_common(index, window.to_common(i, window.planes[i].found.pixels)) for i in nearest]
+    around = [window.from_common(index, window.to_common(i, window.frames[i].pixels)) for i in nearest]
     if len(around) < 2:
         return None
     background = sum(around[1:], around[0]) / np.float32(len(around))
-    deviation = np.sqrt(found.noise.variance(box_mean(background, 1), *map(np.arange, background.shape[:2])))
-    excess = (found.pixels - background) / deviation
-    if found.missing is not None:
-        excess[found.missing] = 0
+    deviation = np.sqrt(frame.known_noise.variance(box_mean(background, 1), *map(np.arange, background.shape[:2])))
+    excess = (frame.pixels - background) / deviation
+    if frame.missing is not None:
+        excess[frame.missing] = 0
     unrest = np.concatenate([((each - background) / deviation).mean(axis=2, keepdims=True) for each in around], axis=2)
     grey = excess.mean(axis=2, keepdims=True)
     grey -= tent_blur(grey, 2 * _REACH)
-    power, clarity = found.noise.spectrum.power[0] / found.pixels.shape[2], np.zeros_like(grey)
+    power, clarity = frame.known_noise.spectrum.power[0] / frame.pixels.shape[2], np.zeros_like(grey)
     for radius in _RADII:
         response = np.square(tent_response(radius, FREQUENCIES))
         unit = np.float32(np.sqrt((power * np.outer(response, response)).mean()))
@@ -109,6 +112,16 @@ def find_flashes(window: Window, index: int) -> Flashes | None:
         return None
     rows, columns, best = rows[fits], columns[fits], best[fits]
     heights = np.einsum("nci,ni->nc", _squares(excess, rows, columns), best) * deviation[rows, columns]
-    return Flashes(
+    return Transients(
         rows, columns, (best[:, :, None] * heights[:, None]).reshape(len(rows), 2 * _REACH + 1, 2 * _REACH + 1, -1)
     )
+
+
+def lift_transients(window: Window) -> tuple[Window, list[Transients | None]]:
+    """The window without them, and those of each frame."""
+    found, frames = run_all(partial(_find, window), range(len(window.frames))), list(window.frames)
+    for index, spots in enumerate(found):
+        if spots is not None:
+            frames[index] = replace(frames[index], pixels=frames[index].pixels.copy())
+            spots.add_to(frames[index].pixels, -1)
+    return window._replace(frames=frames), found

@@ -1,50 +1,39 @@
-"""How the channels of a plane are dealt into the images that are denoised, and put together again."""
+"""The plain way to deal channels into parts: neighbours together, as they are."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Self
 
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.restore.result import Noise
+from gdl_denoise.frame import Frame
 from gdl_denoise.settings import Settings
-
-# (height, width, channels), and the values that are to be filled in.
-Frame = tuple[Array, Array | None]
-
-
-class Lanes(Protocol):
-    """Each lane is a stack of its own."""
-
-    def __len__(self) -> int: ...
-
-    def settings(self, given: Settings) -> Settings: ...
-
-    def split(self, frame: Frame) -> list[Frame]: ...
-
-    def join(self, frame: Frame, images: list[Array], noises: list[Noise]) -> tuple[Array, Noise]: ...
+from gdl_denoise.steps import Split
 
 
 @dataclass(frozen=True)
-class Runs:
-    """Neighbouring channels, as they are."""
+class ChannelRuns(Split):
+    """All runs have one length, so the last two may overlap."""
 
-    runs: list[slice]
+    runs: tuple[slice, ...]
+
+    @classmethod
+    def find(cls, sample: list[Frame], width: int, settings: Settings) -> Self:
+        channels = sample[0].channels
+        starts = (min(start, channels - width) for start in range(0, channels, width))
+        return cls(tuple(slice(start, start + width) for start in starts))
 
     def __len__(self) -> int:
         return len(self.runs)
 
-    def settings(self, given: Settings) -> Settings:
-        return given
-
     def split(self, frame: Frame) -> list[Frame]:
-        pixels, mask = frame
-        return [(pixels[..., run], None if mask is None else mask[..., run]) for run in self.runs]
+        pixels, missing = frame.pixels, frame.missing
+        return [frame.rearranged(pixels[..., run], None if missing is None else missing[..., run]) for run in self.runs]
 
-    def join(self, frame: Frame, images: list[Array], noises: list[Noise]) -> tuple[Array, Noise]:
+    def join(self, frame: Frame, images: list[Array]) -> Array:
         if len(images) == 1:
-            return images[0], noises[0]
-        joined = np.empty(frame[0].shape, images[0].dtype)
+            return images[0]
+        joined = np.empty(frame.pixels.shape, images[0].dtype)
         for run, image in zip(self.runs, images, strict=True):
             joined[..., run] = image
-        return joined, Noise.pooled(noises)
+        return joined

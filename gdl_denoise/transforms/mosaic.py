@@ -1,19 +1,48 @@
 """A sensor's raw values in shapes that can be denoised. None is interpolated, so the noise stays white."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.grid import Grid
+from gdl_denoise.frame import Frame
+from gdl_denoise.settings import Settings
+from gdl_denoise.steps import Layout
 
-# In pixels: just enough to reach every colour from every site of X-Trans.
-_COLOUR_BLUR = 1.2
+_LEAST_SIDE = 32
+# Without a mosaic, the sites of a 2×2 square differ on average about as much as they vary. With one, far more.
+_MOSAIC_CONTRAST = 8
 
 
-def _squares(values: Array, side: int) -> Array:
-    """(rows, columns, side²)"""
-    height, width = values.shape
-    return values.reshape(height // side, side, width // side, side).swapaxes(1, 2).reshape(height // side, -1, side**2)
+def _sites_as_channels(values: Array, side: int) -> Array:
+    """From (..., height, width) to (..., height / side, width / side, side²)."""
+    *rest, height, width = values.shape
+    squares = values.reshape(*rest, height // side, side, width // side, side).swapaxes(-3, -2)
+    return squares.reshape(*rest, height // side, -1, side**2)
+
+
+def _channels_as_sites(squares: Array, side: int) -> Array:
+    *rest, rows, columns, _ = squares.shape
+    return squares.reshape(*rest, rows, columns, side, side).swapaxes(-3, -2).reshape(*rest, rows * side, -1)
+
+
+def _site_contrast(pixels: Array, missing: Array | None) -> float:
+    """How much more the sites of 2×2 squares differ than they vary."""
+    grid = Grid.spread(pixels.shape, 16, 256, stride=16)
+    grid = Grid(grid.rows & ~1, grid.columns & ~1, 16)
+    squares = np.where(missing is not None and grid.windows(missing), np.nan, grid.windows(pixels).astype(float))
+    squares = squares.reshape(-1, 8, 2, 8, 2)
+    squares = squares[np.isfinite(squares).all(axis=(1, 2, 3, 4))]
+    if not squares.any():
+        return 0.0
+    signs = np.array([[[1, -1], [1, -1]], [[1, 1], [-1, -1]], [[1, -1], [-1, 1]]])
+    differences = np.einsum("nyixj,kij->knyx", squares / np.abs(squares).max(), signs)
+    across, down, diagonal = np.square(differences.mean(axis=(2, 3))) * 64 / (differences.var(axis=(2, 3)) + 1e-12)
+    # The greens lie on a diagonal, so red less blue shows both across and down. Stripes show in one of the two.
+    return float(np.median(np.maximum(np.minimum(across, down), diagonal)))
 
 
 def _mended(length: int, before: int, period: int) -> Array:
@@ -24,11 +53,12 @@ def _mended(length: int, before: int, period: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Cells:
+class Mosaic(Layout):
     """A mosaic as a small picture of many channels.
 
     It is cut into the smallest squares that all have the same colours, and each site of a square becomes a channel.
-    Bayer's pattern gives four channels at half size, and X-Trans nine at a third.
+    Bayer's pattern gives four channels at half size, and X-Trans nine at a third. A raw file states its pattern
+    (`of`); a Bayer mosaic that was saved as grey is recognised (`find`).
     """
 
     shape: tuple[int, ...]  # of the mosaic
@@ -38,12 +68,20 @@ class Cells:
     sites: Array  # for each square of one period, the site that each channel takes
 
     @classmethod
-    def of(cls, pattern: Array, shape: tuple[int, ...]) -> "Cells":
+    def find(cls, frame: Frame, settings: Settings) -> Self | None:
+        shape, size = frame.pixels.shape[:2], settings.patch_size
+        if not settings.looks_for_patterns or size % 2 or size < 4 or frame.channels > 1 or min(shape) < _LEAST_SIDE:
+            return None
+        is_mosaic = _site_contrast(frame.pixels, frame.missing) > _MOSAIC_CONTRAST
+        return cls(shape, 2, 2, (0, 0), np.arange(4).reshape(1, 1, 4)) if is_mosaic else None
+
+    @classmethod
+    def of(cls, pattern: Array, shape: tuple[int, ...]) -> Self:
         """`pattern` is square, and has the colour at each site of one period."""
         period = len(pattern)
         sides = [side for side in range(2, period + 1) if period % side == 0]
         for side, top, left in ((each, *margins) for each in sides for margins in np.ndindex(each, each)):
-            colours = _squares(np.roll(pattern, (top, left), (0, 1)), side)
+            colours = _sites_as_channels(np.roll(pattern, (top, left), (0, 1)), side)
             if (np.sort(colours) == np.sort(colours)[0, 0]).all():
                 break
         # The first of each colour, then the second: channels are denoised in runs, and each run should see colour.
@@ -57,40 +95,34 @@ class Cells:
         (top, left), (height, width) = self.margins, self.shape
         return values[top : top + height, left : left + width]
 
-    def split(self, mosaic: Array) -> Array:
-        """From (height, width) to (rows, columns, channels)."""
+    def _packed(self, mosaic: Array) -> Array:
         rows, columns = (_mended(*each, self.period) for each in zip(self.shape, self.margins, strict=True))
-        squares = _squares(mosaic[np.ix_(rows, columns)], self.side)
+        squares = _sites_as_channels(mosaic[..., 0][np.ix_(rows, columns)], self.side)
         return np.take_along_axis(squares, self._sites_over(squares), axis=-1)
 
-    def joined(self, channels: Array) -> Array:
-        np.put_along_axis(squares := np.empty_like(channels), self._sites_over(channels), channels, axis=-1)
-        rows, columns, _ = squares.shape
-        mosaic = squares.reshape(rows, columns, self.side, self.side).swapaxes(1, 2)
-        return self._cropped(mosaic.reshape(rows * self.side, -1))
+    @property
+    def words(self) -> tuple[str, ...]:
+        return ("Bayer mosaic",)
 
-    def spread(self, per_square: Array) -> Array:
-        """A map of the squares, in the mosaic's size."""
-        return self._cropped(per_square.repeat(self.side, 0).repeat(self.side, 1))
+    def forward(self, frame: Frame) -> Frame:
+        missing = None if frame.missing is None else self._packed(frame.missing)
+        return frame.rearranged(self._packed(frame.pixels), missing)
 
+    def join(self, image: Array) -> Array:
+        np.put_along_axis(squares := np.empty_like(image), self._sites_over(image), image, axis=-1)
+        return self._cropped(_channels_as_sites(squares, self.side))[..., None]
 
-def colour_offsets(mosaic: Array, pattern: Array) -> Array:
-    """How far each site's colour lies, thereabouts, above the mean of all colours."""
-    from scipy.ndimage import gaussian_filter
+    def spread(self, values: Array) -> Array:
+        return self._cropped(values.repeat(self.side, 0).repeat(self.side, 1))
 
-    height, width = mosaic.shape
-    colours = np.tile(pattern, (height // len(pattern) + 1, width // len(pattern) + 1))[:height, :width]
-    offsets, present = np.zeros(mosaic.shape, np.float32), np.unique(colours)
-    for colour in present:
-        here = (colours == colour).astype(np.float32)
-        level = gaussian_filter(mosaic * here, _COLOUR_BLUR) / np.maximum(gaussian_filter(here, _COLOUR_BLUR), 1e-9)
-        offsets += level * (here - 1 / len(present))
-    return offsets
+    def patch_size(self, given: int) -> int:
+        """A picture that came as grey keeps grey atoms of the size that was asked for."""
+        return given // self.side
 
+    def pack_atoms(self, dictionary: PatchDictionary) -> PatchDictionary:
+        atoms = _sites_as_channels(dictionary.patterns[..., 0], self.side).reshape(dictionary.atoms.shape)
+        return PatchDictionary(atoms, dictionary.size // self.side, self.side**2)
 
-def highlights(pixels: Array, saturation: int) -> Array:
-    """What a developer must go on knowing as clipped. A clipped value with no other near it is a hot pixel."""
-    from scipy.ndimage import uniform_filter
-
-    clipped = pixels >= saturation
-    return np.asarray(clipped & (uniform_filter(clipped.astype(np.float32), (1, 5, 5, 1), mode="constant") > 1.5 / 25))
+    def unpack_atoms(self, dictionary: PatchDictionary) -> PatchDictionary:
+        atoms = _channels_as_sites(dictionary.patterns, self.side).reshape(dictionary.atoms.shape)
+        return PatchDictionary(atoms, dictionary.size * self.side, 1)

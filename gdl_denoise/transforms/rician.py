@@ -1,12 +1,18 @@
 """The floor that noise lays under a magnitude image, as in MRI. Its values follow Rice's distribution."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
+from gdl_denoise.frame import Frame
+from gdl_denoise.noise.model import NoiseModel
+from gdl_denoise.region import Box
+from gdl_denoise.settings import Settings
+from gdl_denoise.steps import ValueTransform
 
 # The mean magnitude of pure noise, in deviations of its real part.
 _FLOOR = np.sqrt(np.pi / 2)
@@ -27,23 +33,41 @@ def _table() -> tuple[Array, Array]:
     return means, means - signals * above / (above + _DOUBT**2 * np.exp(-above))
 
 
+def _sigma_of_background(image: Array, black: float, brightest_sigma: float) -> float:
+    """Bright areas show the deviation itself. A background, where there is one, gives it far more exactly."""
+    blocks = Grid.spread(image.shape, min(8, *image.shape[:2]), 4096, stride=4).windows(image) - np.float32(black)
+    means, deviations = blocks.mean(axis=(3, 4)), blocks.std(axis=(3, 4))
+    # Pure noise has a deviation of 0.52 times its mean, and any signal lowers that share.
+    is_background = (deviations > 0.42 * means) & (means < 1.6 * _FLOOR * brightest_sigma)
+    if is_background.mean() < _LEAST_BACKGROUND:
+        return brightest_sigma
+    return float(np.median(means[is_background]) / _FLOOR)
+
+
 @dataclass(frozen=True)
-class NoiseFloor:
+class RicianFloor(ValueTransform):
+    """The filter finds the mean magnitudes, and the way back turns those into the signals that give them."""
+
+    is_shared: ClassVar[bool] = False
     black: float  # the value of no signal and no noise
     sigma: float  # of the real part, and of the imaginary one
 
     @classmethod
-    def find(cls, image: Array, black: float, brightest_sigma: float) -> "NoiseFloor":
-        """Bright areas show the deviation itself. A background, where there is one, gives it far more exactly."""
-        blocks = Grid.spread(image.shape, min(8, *image.shape[:2]), 4096, stride=4).windows(image) - np.float32(black)
-        means, deviations = blocks.mean(axis=(3, 4)), blocks.std(axis=(3, 4))
-        # Pure noise has a deviation of 0.52 times its mean, and any signal lowers that share.
-        is_background = (deviations > 0.42 * means) & (means < 1.6 * _FLOOR * brightest_sigma)
-        if is_background.mean() < _LEAST_BACKGROUND:
-            return cls(black, brightest_sigma)
-        return cls(black, float(np.median(means[is_background]) / _FLOOR))
+    def find(cls, frame: Frame, settings: Settings) -> Self | None:
+        noise, black = frame.known_noise, frame.units.black
+        if not settings.rician or settings.keeps_pixels or not (settings.sigma or noise.sigma):
+            return None
+        if settings.sigma is not None:
+            return cls(black, frame.units.deviation(settings.sigma))
+        return cls(black, _sigma_of_background(frame.pixels, black, float(np.sqrt(np.median(noise.level.curves)))))
 
-    def removed_from(self, means: Array) -> Array:
-        """The signals that give these mean magnitudes."""
-        excess = np.interp((means - self.black) / self.sigma, *_table()) * self.sigma
-        return np.maximum(means - excess, self.black).astype(np.float32)
+    def forward(self, frame: Frame) -> Frame:
+        return frame
+
+    def amend(self, noise: NoiseModel, frame: Frame) -> NoiseModel:
+        """The floor is all the bias that there is, so the noise model must not undo any."""
+        return replace(noise, shift=None, whiteness=0.0)
+
+    def inverse(self, values: Array, place: Box) -> Array:
+        excess = np.interp((values - self.black) / self.sigma, *_table()) * self.sigma
+        return np.maximum(values - excess, self.black).astype(np.float32)

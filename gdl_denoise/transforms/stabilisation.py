@@ -1,11 +1,17 @@
-"""Noise that grows in proportion to the light, as in renders and radar. On a logarithmic scale it is even."""
+"""A variance-stabilising transform for noise that grows in proportion to the light, as in renders and radar."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.grid import Grid
+from gdl_denoise.frame import Frame, Units
+from gdl_denoise.noise.model import KNOTS, NoiseModel
+from gdl_denoise.region import Box
+from gdl_denoise.settings import Settings
+from gdl_denoise.steps import ValueTransform
 
 _SIDE, _MOST_BLOCKS, _LEAST_BLOCKS = 8, 2048, 32
 # Photon noise grows as the power 0.5 of the brightness, and multiplicative noise as the power 1.
@@ -27,16 +33,20 @@ def _grain(blocks: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class LogStabilisation(ValueTransform):
     """Takes a value to asinh((value − black) / knee) / span: straight below the knee, and logarithmic above."""
 
-    black: float
+    names_the_noise: ClassVar[bool] = True
+    black: float  # the value that no light gives
     knee: float
     span: float
 
     @classmethod
-    def find(cls, image: Array, black: float) -> "Stretch | None":
-        """`black` is the value that no light gives."""
+    def find(cls, frame: Frame, settings: Settings) -> Self | None:
+        image, black = frame.pixels, frame.units.black
+        # A given level, like that of a magnitude image, is one for all brightnesses.
+        if not settings.looks_for_patterns or settings.sigma is not None or settings.rician:
+            return None
         if min(image.shape[:2]) < 4 * _SIDE:
             return None
         blocks = _blocks(image) - np.float32(black)
@@ -62,21 +72,32 @@ class Stretch:
         knee = max(float(grains[0]) / share, 1e-3 * float(lights[8]))
         return cls(black, knee, float(np.arcsinh(np.quantile(light, 0.99) / knee)) + 1)
 
-    def apply(self, values: Array) -> Array:
+    @property
+    def words(self) -> tuple[str, ...]:
+        return ("speckle",)
+
+    def _stabilised(self, values: Array) -> Array:
         return np.arcsinh((values - self.black) / self.knee) / self.span
 
-    def undo(self, stretched: Array) -> Array:
-        return np.sinh(stretched * self.span) * self.knee + self.black
+    def forward(self, frame: Frame) -> Frame:
+        # These units are exact only well above the knee.
+        units = Units(float(np.log(self.knee * frame.units.scale / 2)), self.span, is_logarithmic=True)
+        return replace(frame, pixels=self._stabilised(frame.pixels), units=units)
 
-    def slope(self, stretched: Array) -> Array:
-        """Of `undo`."""
-        return np.cosh(stretched * self.span) * (self.knee * self.span)
+    def inverse(self, values: Array, place: Box = ()) -> Array:
+        return np.sinh(values * self.span) * self.knee + self.black
 
-    def shift(self, stretched: Array, knots: Array) -> Array:
-        """At `knots` of brightness, what to add to a mean of stretched values so that it keeps their light."""
-        blocks = _blocks(stretched)
+    def slope(self, values: Array) -> Array:
+        return np.cosh(values * self.span) * (self.knee * self.span)
+
+    def amend(self, noise: NoiseModel, frame: Frame) -> NoiseModel:
+        return replace(noise, shift=np.tile(self._shift(frame.pixels, KNOTS), (frame.channels, 1)), whiteness=0.0)
+
+    def _shift(self, stabilised: Array, knots: Array) -> Array:
+        """At `knots` of brightness, what to add to a mean of stabilised values so that it keeps their light."""
+        blocks = _blocks(stabilised)
         means = blocks.mean(axis=(1, 2))
-        gaps = self.apply(self.undo(blocks).mean(axis=(1, 2))) - means
+        gaps = self._stabilised(self.inverse(blocks).mean(axis=(1, 2))) - means
         # Only blocks without shading of their own count, for its contrast is not averaged away.
         noise = blocks - blocks.mean(axis=1, keepdims=True) - blocks.mean(axis=2, keepdims=True)
         is_plain = blocks.var(axis=(1, 2)) <= 1.6 * noise.var(axis=(1, 2))

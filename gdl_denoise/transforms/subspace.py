@@ -6,49 +6,51 @@ Bioucas-Dias), and the noise of the bands HySime (Bioucas-Dias and Nascimento).
 """
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.artefacts.band_impulses import STANDS_OUT, find_band_impulses, mend_sample
+from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS
+from gdl_denoise.engine.arrays import Array, in_dtype
 from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.engine.filters import box_mean, halve
+from gdl_denoise.frame import Frame
 from gdl_denoise.noise.spectrum import opponent_colours
-from gdl_denoise.restore.result import Noise
 from gdl_denoise.settings import Settings
-from gdl_denoise.transforms.channels import Frame
-from gdl_denoise.transforms.normalisation import in_dtype
+from gdl_denoise.steps import Split
 
 _SAMPLE_VALUES = 8_000_000
 # Predicting a band from all others takes this many 2×2 squares for each band.
 _SQUARES_A_BAND = 3
 # The room left above the largest eigenvalue that noise alone would give.
 _EDGE_MARGIN = 1.05
-# In deviations: a value or a spectrum this far from the subspace is no noise.
-_STANDS_OUT = 4.5
 # A band with less noise than this share of its contrast is taken to have that much.
 _LEAST_NOISE = 1e-4
 
 
 def _unknown(frame: Frame) -> Array:
-    pixels, mask = frame
-    return ~np.isfinite(pixels) | (False if mask is None else mask)
+    return ~np.isfinite(frame.pixels) | (False if frame.missing is None else frame.missing)
 
 
 def _squares(frames: list[Frame]) -> Array:
     """(squares, 4, bands): evenly spread 2×2 squares, with NaN for unknown values."""
     parts = []
     for frame in frames:
-        height, width, bands = frame[0].shape
-        step = 2 * int(np.ceil(np.sqrt(len(frames) * frame[0].size / _SAMPLE_VALUES)))
+        height, width, bands = frame.pixels.shape
+        step = 2 * int(np.ceil(np.sqrt(len(frames) * frame.pixels.size / _SAMPLE_VALUES)))
         unknown = _unknown(frame)
         sites = [np.s_[y : height - 1 + y : step, x : width - 1 + x : step] for y in (0, 1) for x in (0, 1)]
-        values = [np.where(unknown[site], np.nan, frame[0][site].astype(float)) for site in sites]
+        values = [np.where(unknown[site], np.nan, frame.pixels[site].astype(float)) for site in sites]
         parts.append(np.stack(values, axis=2).reshape(-1, 4, bands))
     return np.concatenate(parts)
 
 
-def _band_noise(squares: Array) -> tuple[Array, Array]:
-    """The deviation of what neither a value's neighbours nor the other bands predict, and the outliers of that."""
+def _band_noise(squares: Array) -> tuple[Array, Array, Array]:
+    """The deviation of what neither a value's neighbours nor the other bands predict.
+
+    Also those errors themselves, and their robust deviation, in units of their own.
+    """
     twists = np.einsum("nsb,s->nb", squares, [0.5, -0.5, -0.5, 0.5])
     scales = twists.std(axis=0) + _LEAST_NOISE * squares.std(axis=(0, 1))
     twists /= scales
@@ -59,7 +61,7 @@ def _band_noise(squares: Array) -> tuple[Array, Array]:
     limits = 3 * 1.4826 * np.quantile(np.abs(errors), 0.9, axis=0) / 2.44
     variances = np.square(np.clip(errors, -limits, limits)).mean(axis=0) * count / (count - bands)
     deviations = np.maximum(np.sqrt(variances) * scales, _LEAST_NOISE * squares.std(axis=(0, 1)))
-    return deviations, np.abs(errors) > _STANDS_OUT / 3 * limits
+    return deviations, errors, limits / 3
 
 
 def _above_noise(samples: Array) -> tuple[Array, int]:
@@ -79,20 +81,20 @@ def _expected_power(power: Array, brightness: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Subspace:
-    """See `Lanes`."""
-
+class Subspace(Split):
     live: Array  # the bands that vary; the others pass through
     means: Array
     deviations: Array
     axes: Array  # (live bands, components)
-    width: int  # the components of one lane
+    width: int  # the components of one part
     strength: float
 
     @classmethod
-    def find(cls, frames: list[Frame], width: int, settings: Settings) -> "Subspace | None":
+    def find(cls, sample: list[Frame], width: int, settings: Settings) -> Self | None:
         """None unless the bands share enough for half of the components to be dropped."""
-        squares = _squares(frames)
+        if sample[0].channels <= MOST_JOINT_CHANNELS or not settings.joins_planes or settings.rician:
+            return None
+        squares = _squares(sample)
         known = np.isfinite(squares)
         first = np.take_along_axis(squares[:, 0], known[:, 0].argmax(axis=0)[None], 0) if len(squares) else 0
         live = np.flatnonzero((known & (squares != first)).any(axis=(0, 1)))
@@ -101,10 +103,8 @@ class Subspace:
             return None
         if not squares.std(axis=(0, 1)).all():
             return None
-        # Impulses would pass for components.
-        has_impulse = _band_noise(squares)[1]
-        squares.swapaxes(1, 2)[has_impulse] = np.median(squares.swapaxes(1, 2)[has_impulse], axis=1, keepdims=True)
-        means, (deviations, _) = squares.mean(axis=(0, 1)), _band_noise(squares)
+        mend_sample(squares, *_band_noise(squares)[1:])
+        means, deviations = squares.mean(axis=(0, 1)), _band_noise(squares)[0]
         if settings.sigma is not None:
             deviations *= settings.sigma / np.sqrt(np.square(deviations).mean())
         # Pictures are smooth and noise is not, so the means of squares show weak components best.
@@ -122,7 +122,7 @@ class Subspace:
 
     @property
     def _mixing(self) -> Array:
-        """Makes each lane's components its opponent colours, of which the first is taken to be the strongest."""
+        """Makes each part's components its opponent colours, of which the first is taken to be the strongest."""
         return self.axes @ np.kron(np.eye(len(self)), opponent_colours(self.width).T).astype(np.float32)
 
     def _outside(self, bands: Array) -> Array:
@@ -131,15 +131,10 @@ class Subspace:
     def _whitened(self, frame: Frame) -> Array:
         """In units of the noise. Unknown values and impulses are foretold from the other bands."""
         unknown = _unknown(frame)[..., self.live]
-        bands = np.where(unknown, 0, (frame[0][..., self.live] - self.means) / self.deviations).astype(np.float32)
+        bands = np.where(unknown, 0, (frame.pixels[..., self.live] - self.means) / self.deviations).astype(np.float32)
         if unknown.any():
             fill_missing(bands, unknown)
-        outside = np.abs(self._outside(bands))
-        limit = np.maximum(_STANDS_OUT * 1.25 * outside.mean(axis=2, keepdims=True), _STANDS_OUT)
-        far = outside > limit
-        if far.any():
-            # A material is more than one pixel wide.
-            unknown = unknown | (far & (box_mean(outside, 1) < outside / _STANDS_OUT + 1))
+        unknown = unknown | find_band_impulses(self._outside(bands))
         places = unknown.any(axis=2)
         spectra = bands[places]
         for _ in range(8):
@@ -148,7 +143,7 @@ class Subspace:
         return bands
 
     def split(self, frame: Frame) -> list[Frame]:
-        return [(part, None) for part in np.split(self._whitened(frame) @ self._mixing, len(self), axis=2)]
+        return [Frame(part) for part in np.split(self._whitened(frame) @ self._mixing, len(self), axis=2)]
 
     def _rare(self, bands: Array, estimate: Array) -> Array:
         """The part of what the estimate lacks that is no noise."""
@@ -160,7 +155,7 @@ class Subspace:
         def stands_out(values: Array) -> Array:
             # The cube root of a χ² is nearly normal (Wilson and Hilferty).
             spread = np.sqrt(2 / (9 * freedom))
-            return np.cbrt(np.square(values).sum(axis=2) / freedom) > 1 - spread**2 + _STANDS_OUT * spread
+            return np.cbrt(np.square(values).sum(axis=2) / freedom) > 1 - spread**2 + STANDS_OUT * spread
 
         rare = np.zeros_like(outside)
         places = stands_out(outside)
@@ -172,8 +167,8 @@ class Subspace:
             rare[places] = outside[places] @ axes[:, :rank] @ axes[:, :rank].T
         return rare * deviation
 
-    def join(self, frame: Frame, images: list[Array], noises: list[Noise]) -> tuple[Array, Noise]:
-        pixels, mask = frame
+    def join(self, frame: Frame, images: list[Array]) -> Array:
+        pixels, mask = frame.pixels, frame.missing
         bands, estimate = self._whitened(frame), np.concatenate(images, axis=2) @ self._mixing.T
         kept = self._rare(bands, estimate) * self.strength + self._outside(bands) * (1 - self.strength)
         values = (estimate + kept) * self.deviations + self.means
@@ -183,6 +178,7 @@ class Subspace:
         stays = ~np.isfinite(original) & (True if mask is None else ~mask[..., self.live])
         joined = pixels.copy()
         joined[..., self.live] = np.where(stays, original, in_dtype(values, pixels.dtype))
-        noise, sigma = Noise.pooled(noises), float(np.sqrt(np.square(self.deviations).sum() / pixels.shape[2]))
-        sigma_map = noise.sigma_map * (sigma / noise.sigma) if noise.sigma else noise.sigma_map + sigma
-        return joined, replace(noise, sigma=sigma, estimated_sigma=sigma, sigma_map=sigma_map)
+        return joined
+
+    def stored_sigma(self, channels: int) -> float:
+        return float(np.sqrt(np.square(self.deviations).sum() / channels))

@@ -8,15 +8,19 @@ import numpy as np
 from simulation import pairs
 from simulation.tools import Rng, between, one_of
 
+from gdl_denoise.artefacts.stripes import ColumnStripes, RowStripes
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.threads import use_threads
+from gdl_denoise.frame import Frame
 from gdl_denoise.noise.estimate import clipping_of
 from gdl_denoise.noise.estimator import cells as measuring
 from gdl_denoise.noise.estimator.bands import AREAS, CELL
 from gdl_denoise.noise.estimator.cells import Cells
 from gdl_denoise.noise.level.reading import first_reading
-from gdl_denoise.restore.survey import prepare
+from gdl_denoise.restore import analyse
 from gdl_denoise.settings import Settings
+from gdl_denoise.steps import Repair
+from gdl_denoise.transforms.normalisation import Normalisation
 
 CELLS = 160
 
@@ -69,13 +73,14 @@ def _attempt(rng: Rng) -> Example | None:
     pair = _framed(rng, pair) if rng.random() < 0.06 else pair
     if len(pair.clean) < CELL:
         return None
-    ready = prepare(*_spoiled(rng, pair.noisy), Settings.checked())
-    reading = first_reading(ready.observed, ready.missing, ready.step, clipping_of(ready.observed))
+    unwanted = (*analyse.LAYOUTS, *analyse.ONCE_NOISE_IS_KNOWN, ColumnStripes, RowStripes)
+    plan, _, _, ready = analyse.analyse(Frame(*_spoiled(rng, pair.noisy)), Settings.checked(), without=unwanted)
+    reading = first_reading(ready.pixels, ready.missing, ready.value_step, clipping_of(ready.pixels))
     if reading is None:
         return None
     grid = measuring.cell_grid(pair.clean.shape, 250)
-    cells, deviations, *_ = measuring.measure_cells(ready.observed, ready.missing, reading, grid)
-    clean, noisy = (ready.units.to_working(each, None) for each in (pair.clean, pair.noisy))
+    cells, deviations, *_ = measuring.measure_cells(ready.pixels, ready.missing, reading, grid)
+    clean, noisy = (plan.without(Repair).apply(Frame(each)).pixels for each in (pair.clean, pair.noisy))
     coefficients = [measuring.coefficients_by_scale(each, grid) for each in (clean, noisy - clean)]
     signal, noise = (measuring.band_powers(measuring.in_opponent_colours(each, deviations)) for each in coefficients)
 
@@ -85,7 +90,7 @@ def _attempt(rng: Rng) -> Example | None:
     level = (noise[:, 0] @ AREAS / (spectrum[0] @ AREAS) + noise[:, 0] / spectrum[0] @ AREAS) / 2 + 1e-9
     # Within a band a few coefficients hold most of a picture, and filters harm the rest.
     signal *= rng.gamma(0.8, 1 / 0.8, signal.shape)
-    grey_level = 1 / (255 * ready.units.scale)
+    grey_level = 1 / (255 * plan.all(Normalisation)[0].scale)
     chosen = np.resize(rng.permutation(np.flatnonzero(cells.usable)), CELLS)
 
     def picked(values: Array) -> Array:

@@ -20,6 +20,7 @@ from gdl_denoise.batch.blocks import Cut
 from gdl_denoise.files.axes import named
 from gdl_denoise.files.formats.zarr.shrinking import shrunk
 from gdl_denoise.files.formats.zarr.store import Pyramid, look_into
+from gdl_denoise.region import Region, shape_of, whole
 from gdl_denoise.settings import Settings
 
 CLEAN = np.stack([clean_plane(z, 321)[:40] for z in range(3)])
@@ -55,10 +56,10 @@ def save_plain(name, values, names, chunks, **options):
 def test_blocks_fit_in_memory_and_on_the_grid_whatever_the_chunks(unit):
     shape = (2, 3, 700, 3000, 5000)
     cut = Cut.of(Pyramid(["0"], shape, np.dtype("f4"), named("TCZ", shape[:3])), unit, Settings.checked(), 24_000_000)
-    cores = cutting.cells_touching([cutting.whole(shape)], cut.cell, shape)
-    outers = [cutting.widened(core, cut.margins, shape) for core in cores]
-    sizes = [math.prod(cutting.shape_of(outer)) for outer in outers]
-    assert sum(math.prod(cutting.shape_of(core)) for core in cores) == math.prod(shape)
+    cores = cutting.cells_touching([whole(shape)], cut.cell, shape)
+    outers = [Region.around(core, cut.margins, shape).outer for core in cores]
+    sizes = [math.prod(shape_of(outer)) for outer in outers]
+    assert sum(math.prod(shape_of(core)) for core in cores) == math.prod(shape)
     assert max(sizes) <= 24_000_000 and sum(sizes) < 3 * math.prod(shape) and cut.cell[1] == 3
     assert not any(side.start % 8 for outer in outers for side in outer[-2:])
     assert not cut.fills_files or not any(

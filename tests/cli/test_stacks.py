@@ -17,7 +17,7 @@ from scipy import ndimage
 from support import QUICK, as_bytes, complaints, crop, error, invoke, listing, noisy, records, run
 
 from gdl_denoise import denoise
-from gdl_denoise.batch import sequences
+from gdl_denoise.batch import process, sequences
 from gdl_denoise.batch.stacks import Arrangement
 from gdl_denoise.files.axes import named
 from gdl_denoise.files.images import read_image
@@ -130,7 +130,6 @@ def test_a_sequence_is_in_natural_order_and_a_bad_file_fails_alone():
 
 def test_a_resumed_sequence_gives_the_same_pixels_and_does_only_its_piece(monkeypatch):
     monkeypatch.setattr(sequences, "PIECE_FRAMES", 4)
-    monkeypatch.setattr(sequences, "MARGINS", (2, 0))
     save_frames("in")
     invoke("in", "--sequence", "--only-image")
     first, stamp = results("in", range(12)), Path("in/2_denoised.png").stat().st_mtime_ns
@@ -144,19 +143,27 @@ def test_a_resumed_sequence_gives_the_same_pixels_and_does_only_its_piece(monkey
 
 def test_a_sequence_is_never_all_in_memory_and_outlasts_a_file_that_vanishes(monkeypatch):
     save_frames("in", np.concatenate([FRAMES[:, :16, :16], FRAMES[:, 16:32, :16]] * 2))
-    held, counts, real = [], [], sequences._frame
+    held, counts, real = [], [], sequences.load
 
     def noting(job, request):
         if Path("in/1_denoised.png").exists():
             Path("in/30.png").unlink(missing_ok=True)
-        pixels = real(job, request)[0].copy()
-        held.append(weakref.ref(pixels))
+        image, warnings = real(job, request)
+        held.append(weakref.ref(image))
         counts.append(sum(each() is not None for each in held))
-        return pixels, None
+        return image, warnings
 
-    monkeypatch.setattr(sequences, "_frame", noting)
+    monkeypatch.setattr(sequences, "load", noting)
     (line,) = invoke("in", "--sequence", "--only-image", status=1)
     assert "30.png" in line and len(list(Path("in").glob("*_denoised.png"))) == 47 and max(counts) < 24
+
+
+def test_a_sequence_decodes_each_file_once_but_for_those_it_learns_from(monkeypatch):
+    save_frames("in", np.concatenate([FRAMES[:, :16, :16]] * 2))
+    read, real = [], process.read_image
+    monkeypatch.setattr(process, "read_image", lambda path, *rest: read.append(path) or real(path, *rest))
+    invoke("in", "--sequence", "--only-image")
+    assert len(set(read)) == 24 and len(read) == 24 + 8
 
 
 def test_each_folder_is_a_sequence_and_a_mask_serves_every_frame():

@@ -17,7 +17,8 @@ from raw_order import PATTERNS, WHITE, capture, save_raw
 from specimens import ARTIST, COLOUR, PROFILE, camera_exif, read_back
 from support import QUICK, complaints, crop, error, invoke, records, run
 
-from gdl_denoise.transforms.mosaic import Cells
+from gdl_denoise.frame import Frame
+from gdl_denoise.transforms.mosaic import Mosaic
 
 SCENE, BAYER = crop("chelsea", 96)[:91, :95], PATTERNS["Bayer"]
 LIGHT = (crop("chelsea", 32) / 100).astype(np.float32)
@@ -32,10 +33,10 @@ def developed(name, **options):
 @given(st.sampled_from(list(PATTERNS)), st.tuples(*[st.integers(0, 5)] * 2), st.tuples(*[st.integers(6, 20)] * 2))
 def test_each_channel_of_a_mosaic_has_one_colour_and_all_go_back(name, shift, shape):
     pattern = np.roll(PATTERNS[name], shift, (0, 1))
-    cells, sites = Cells.of(pattern, shape), np.arange(np.prod(shape)).reshape(shape)
-    colours = cells.split(np.tile(pattern, (10, 10))[: shape[0], : shape[1]])
+    mosaic, sites = Mosaic.of(pattern, shape), np.arange(np.prod(shape)).reshape(*shape, 1)
+    colours = mosaic.forward(Frame(np.tile(pattern, (10, 10))[: shape[0], : shape[1], None])).pixels
     assert (colours == {"Bayer": [0, 1, 2, 1], "X-Trans": [0, 1, 2, 0, 1, 2, 1, 1, 1]}[name]).all()
-    np.testing.assert_array_equal(cells.joined(cells.split(sites)), sites)
+    np.testing.assert_array_equal(mosaic.join(mosaic.forward(Frame(sites)).pixels), sites)
 
 
 @pytest.mark.parametrize("sensor", ["Bayer", "X-Trans", "linear"])

@@ -4,20 +4,22 @@ import pytest
 from support import as_bytes, noisy, sample
 
 from gdl_denoise.engine.fill import fill_missing
+from gdl_denoise.frame import Frame
 from gdl_denoise.noise.clipping import Clipping
+from gdl_denoise.restore.analyse import analyse
 from gdl_denoise.restore.result import Noise
-from gdl_denoise.restore.survey import survey
 from gdl_denoise.settings import Settings
 
 CAMERA = sample("camera_clean")
 
 
-def surveyed(image):
-    return survey(np.atleast_3d(image), None, Settings.checked())
+def analysed(image):
+    return analyse(Frame(np.atleast_3d(image)), Settings.checked())
 
 
 def noise_of(image):
-    return Noise.of(surveyed(image), image.shape)
+    plan, _, _, frame = analysed(image)
+    return Noise.of(plan, frame, image.shape)
 
 
 @pytest.mark.parametrize("name", ["camera", "chelsea"])
@@ -64,7 +66,7 @@ def test_impulses_are_counted_and_do_not_inflate_sigma(percent):
 def test_a_black_line_and_a_white_area_are_not_impulses():
     image = as_bytes(noisy(CAMERA, noises.impulses(10)))
     image[0], image[:, 100], image[150:200, 150:200] = 0, 0, 255
-    missing = surveyed(image).missing[..., 0]
+    missing = analysed(image).frame.missing[..., 0]
     assert missing[0].mean() < 0.05
     assert missing[:, 100].mean() < 0.05
     assert not missing[151:199, 151:199].any()

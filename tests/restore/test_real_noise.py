@@ -12,7 +12,7 @@ from skimage import data as pictures
 from support import as_bytes, error, noisy, sample
 
 from gdl_denoise import denoise
-from gdl_denoise.restore import plane
+from gdl_denoise.restore import measure
 from gdl_denoise.restore.cutting import tiles
 from gdl_denoise.restore.filtering import pyramid
 
@@ -26,7 +26,7 @@ BLOTCHY = noises.chain(noises.blurred(8, 0.7), noises.blurred(4, 2.5))
 def either_size(request, monkeypatch):
     """`fast` treats a large picture differently."""
     if request.param == "large":
-        monkeypatch.setattr(plane, "_SMALL_PIXELS", 0)
+        monkeypatch.setattr(measure, "_SMALL_PIXELS", 0)
 
 
 def lead_over_the_blur(case, preset):

@@ -11,10 +11,12 @@ from scipy import ndimage
 from support import crop, error, noisy, sample
 
 from gdl_denoise import denoise
+from gdl_denoise.frame import Frame
 from gdl_denoise.groups.motion import compare
 from gdl_denoise.restore.cutting import tiles, windows
-from gdl_denoise.restore.sample import calibrated
-from gdl_denoise.restore.stack import denoise_sequence, denoise_stack
+from gdl_denoise.restore.sample import share_plan
+from gdl_denoise.restore.sequence import denoise_sequence
+from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.settings import Settings
 
 CAMERA = sample("camera_clean").astype(float)
@@ -150,7 +152,7 @@ def test_a_sequence_is_never_all_in_memory(monkeypatch):
         def __getitem__(self, index):
             pixels = noisy(STILL[0, :32, :32, None], variant=index)
             alive.append(weakref.ref(pixels))
-            return pixels, None
+            return Frame(pixels)
 
     for _ in denoise_sequence(Lazy(), Settings.checked(preset="fast", n_atoms=32), None, lambda done: None):
         most = max(most, sum(each() is not None for each in alive))
@@ -159,8 +161,10 @@ def test_a_sequence_is_never_all_in_memory(monkeypatch):
 
 def test_blocks_share_the_noise_of_a_sample():
     stack = noisy(VOLUME)[..., None]
-    settings, dictionary = calibrated(stack[:3] * 0.5, None, Settings.checked(preset="fast"), None)
-    result = denoise_stack(stack[5], None, settings, dictionary, lambda done: None)
+    settings = Settings.checked(preset="fast")
+    result = denoise_stack(
+        stack[5], None, settings, shared=share_plan(list(map(Frame, stack[:3] * 0.5)), settings, False)
+    )
     assert result.noise.sigma == pytest.approx(10, rel=0.15)
     # Values beyond the sample's range are not cut off.
     assert result.image.mean() == pytest.approx(stack[5].mean(), rel=0.01)

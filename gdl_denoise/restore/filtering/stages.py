@@ -12,10 +12,10 @@ from gdl_denoise.engine.filters import box_mean, enlarge, halve
 from gdl_denoise.groups.refine import Noisy, refine
 from gdl_denoise.groups.schedules import Schedule
 from gdl_denoise.noise.spectrum import Spectrum
-from gdl_denoise.restore.cutting.tiles import Tile
-from gdl_denoise.restore.cutting.windows import Window
+from gdl_denoise.region import Region
 from gdl_denoise.restore.filtering.pyramid import overlooked
 from gdl_denoise.restore.filtering.safeguards import keep_unexplained
+from gdl_denoise.temporal.window import Window
 
 # In 49 pixels of noise alone, the energy passes this many times the variance once in twelve.
 _NOISE_ALONE = 1.3
@@ -33,12 +33,12 @@ class Work(NamedTuple):
     removed_beneath: Array | None  # at the next coarser scale
 
     @classmethod
-    def after_coding(cls, scene: NoisyImage, estimate: Array, usage: Array, removed_beneath: Array | None) -> "Work":
-        noisy, missing = scene.pixels, scene.missing
+    def after_coding(cls, source: NoisyImage, estimate: Array, usage: Array, removed_beneath: Array | None) -> "Work":
+        noisy, missing = source.pixels, source.missing
         # The level changes slowly, so a quarter of the pixels tell it.
         brightness = halve(estimate)
         rows, columns = (2 * np.arange(side) + 0.5 for side in brightness.shape[:2])
-        variance = assumed = enlarge(scene.variance_at(brightness, rows, columns), 2, noisy.shape)
+        variance = assumed = enlarge(source.variance_at(brightness, rows, columns), 2, noisy.shape)
         if missing is not None:
             assumed = variance + np.float32(GAP_VARIANCE) * box_mean(missing, 3)
             noisy = np.where(missing, estimate, noisy)
@@ -66,7 +66,7 @@ def follow_coarser_scale(smoothness: float) -> Stage:
 
 
 def filter_groups(
-    window: Window, spectrum: Spectrum, plan: Schedule, shrinking: int, works: list[Work], tile: Tile
+    window: Window, spectrum: Spectrum, plan: Schedule, shrinking: int, works: list[Work], tile: Region
 ) -> list[Work]:
     """The one stage that sees all planes at once."""
 
@@ -96,7 +96,7 @@ def give_back_unexplained(work: Work) -> Array:
     return keep_unexplained(work.noisy, work.estimate, work.variance, work.missing)
 
 
-def after_short_budget(groups: Callable[..., list[Work]], works: list[Work], tile: Tile) -> list[Work]:
+def after_short_budget(groups: Callable[..., list[Work]], works: list[Work], tile: Region) -> list[Work]:
     """Groups remove whatever their pilot lacks, so it first gets back the detail that the budget could not afford."""
 
     def enriched(work: Work) -> Work:

@@ -1,0 +1,58 @@
+"""Look at a frame, and find what must be done to it. Nothing is denoised here."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from gdl_denoise.artefacts.impulses import Impulses
+from gdl_denoise.artefacts.stripes import ColumnStripes, RowStripes
+from gdl_denoise.frame import Frame
+from gdl_denoise.restore import measure
+from gdl_denoise.restore.plan import Analysis, Plan
+from gdl_denoise.settings import Settings
+from gdl_denoise.steps import Layout, Step
+from gdl_denoise.transforms.dither import FewPhotons
+from gdl_denoise.transforms.mosaic import Mosaic
+from gdl_denoise.transforms.no_data import Gaps, NoDataMarks, NotFinite
+from gdl_denoise.transforms.normalisation import Normalisation
+from gdl_denoise.transforms.repeats import RepeatedPixels
+from gdl_denoise.transforms.rician import RicianFloor
+from gdl_denoise.transforms.stabilisation import LogStabilisation
+
+Kinds = Collection[type[Step]]
+
+# Every step that there is, in order. A new one is added to one of these lines.
+LAYOUTS: Kinds = (RepeatedPixels, Mosaic)
+TO_WORKING_VALUES: Kinds = (NotFinite, Normalisation, NoDataMarks, Gaps, LogStabilisation)
+REPAIRS: Kinds = (Impulses, ColumnStripes, RowStripes)
+ONCE_NOISE_IS_KNOWN: Kinds = (FewPhotons, RicianFloor)
+
+
+def analyse(source: Frame, settings: Settings, shared: Plan | None = None, without: Kinds = ()) -> Analysis:
+    """A block of a store takes the `shared` plan's noise and shared steps. Steps named in `without` are left out."""
+    steps: list[Step] = []
+
+    def take(kinds: Kinds, frame: Frame) -> Frame:
+        for kind in (each for each in kinds if each not in without):
+            step = next(iter(shared.all(kind)), None) if shared and kind.is_shared else kind.find(frame, settings)
+            if step is not None:
+                steps.append(step)
+                frame = step.forward(frame)
+        return frame
+
+    if source.missing is not None and not np.any(source.missing):
+        source = replace(source, missing=None)
+    stored = take(LAYOUTS, source)
+    frame = take(TO_WORKING_VALUES, stored)
+    frame = take(REPAIRS, measure.with_value_step(frame))
+    measured = measure.adopt_noise(shared.noise, frame) if shared else measure.measure_noise(frame)
+    frame = take(ONCE_NOISE_IS_KNOWN, replace(frame, noise=measured.model))
+    noise = measured if shared else measure.amended(measured, frame, steps, settings)
+
+    for layout in (step for step in steps if isinstance(step, Layout)):
+        settings = replace(settings, patch_size=layout.patch_size(settings.patch_size))
+    words = measure.describe(frame, steps, shared)
+    frame = replace(frame, noise=noise.model).padded(settings.least_side)
+    plan = Plan(tuple(steps), noise, words, settings, measure.suits_small_preset(frame))
+    return Analysis(plan, source, stored.pixels, frame)

@@ -1,0 +1,76 @@
+"""What `analyse` measures of a frame, apart from its steps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import sample_rows
+from gdl_denoise.frame import Frame
+from gdl_denoise.noise.estimate import NoiseEstimate, estimate_noise, even_noise, value_step
+from gdl_denoise.noise.kinds import kinds_of
+from gdl_denoise.noise.level.sensor import held_to_a_line
+from gdl_denoise.noise.model import NoiseModel
+from gdl_denoise.noise.spectrum import Spectrum
+from gdl_denoise.restore.plan import Plan
+from gdl_denoise.settings import Settings
+from gdl_denoise.steps import Layout, Step, ValueTransform
+
+# Up to this size, time matters less, and a preset takes more care.
+_SMALL_PIXELS = 2_000_000
+# A missing value does as much harm as noise of this deviation. Where gaps do more than the noise, a well-learned
+# dictionary and dense coding are worth more than groups.
+_GAP_HARM = 0.13
+
+
+def with_value_step(frame: Frame) -> Frame:
+    sample = sample_rows(frame.pixels)
+    known = sample if frame.missing is None else sample[~sample_rows(frame.missing)]
+    return replace(frame, value_step=value_step(known))
+
+
+def measure_noise(frame: Frame) -> NoiseEstimate:
+    model = estimate_noise(frame.pixels, frame.missing, frame.value_step)
+    if frame.is_raw and not frame.units.is_logarithmic:
+        model = held_to_a_line(model, frame.pixels, frame.missing)
+    return NoiseEstimate(model, model.sigma)
+
+
+def adopt_noise(found: NoiseEstimate, frame: Frame) -> NoiseEstimate:
+    """A sample's noise, for a frame whose values may lie beyond the sample's."""
+    known = found.model.clipping
+    low, high = min(known.low, float(frame.pixels.min())), max(known.high, float(frame.pixels.max()))
+    return found._replace(model=replace(found.model, clipping=replace(known, low=low, high=high)))
+
+
+def _as_told(found: NoiseModel, sigma: float) -> NoiseModel:
+    noise = even_noise(sigma, Spectrum.white(found.spectrum.channels), found.clipping)
+    # A far-off estimate has measured something else, so its spectrum says nothing about this noise.
+    is_near = sigma / 2 < found.sigma < sigma * 2
+    return replace(found, level=noise.level, sigma=sigma, certainty=1.0, trust=1.0) if is_near else noise
+
+
+def amended(measured: NoiseEstimate, frame: Frame, steps: list[Step], settings: Settings) -> NoiseEstimate:
+    """With what the caller and the steps know better."""
+    model = measured.model
+    if settings.sigma is not None:
+        model = _as_told(model, frame.units.deviation(settings.sigma))
+    for step in steps:
+        model = step.amend(model, frame) if isinstance(step, ValueTransform) else model
+    return measured._replace(model=model)
+
+
+def describe(frame: Frame, steps: list[Step], shared: Plan | None) -> tuple[str, ...]:
+    """The layouts, then the noise, then the rest."""
+    layouts = [word for step in steps if isinstance(step, Layout) for word in step.words]
+    named = [word for step in steps if isinstance(step, ValueTransform) and step.names_the_noise for word in step.words]
+    noise = shared.words if shared else named or kinds_of(frame.known_noise, frame.pixels)
+    return tuple(dict.fromkeys([*layouts, *noise, *(word for step in steps for word in step.words)]))
+
+
+def is_small(frame: Frame) -> bool:
+    return frame.pixels[..., 0].size <= _SMALL_PIXELS
+
+
+def suits_small_preset(frame: Frame) -> bool:
+    lost = 0.0 if frame.missing is None else np.count_nonzero(frame.missing) / frame.missing.size
+    return is_small(frame) and bool(lost * _GAP_HARM**2 <= frame.known_noise.sigma**2)

@@ -1,0 +1,50 @@
+"""Carry out the plans of a window of planes, tile by tile. A single picture is a window of one."""
+
+from collections.abc import Callable
+
+from gdl_denoise.engine.threads import in_order, run_all, together
+from gdl_denoise.region import Region
+from gdl_denoise.restore.cutting.tiles import tiles
+from gdl_denoise.restore.cutting.windows import Planes
+from gdl_denoise.restore.filtering.scales import FullSize, denoise_smaller_copies
+from gdl_denoise.restore.learn import Learned, Progress
+from gdl_denoise.restore.output import Output, Restored
+from gdl_denoise.temporal.average import find_temporal_average
+from gdl_denoise.temporal.transients import lift_transients
+from gdl_denoise.temporal.window import Window
+
+
+def run(planes: Planes, learn: Callable[[Window], Learned], progress: Progress) -> list[Restored]:
+    """The results for the planes of the core. `learn` gives the dictionary, while the smaller copies are denoised."""
+    settings, core = planes.lead.plan.settings, range(len(planes.analyses))[planes.core]
+
+    # What lasts for one plane is lifted out, so that its neighbours neither dim it nor take it over.
+    window, transients = lift_transients(planes.window)
+    # Coarse noise goes first. Then GDL codes the full size, and groups that follow the motion refine it.
+    learned, coarse = together(lambda: learn(window), lambda: denoise_smaller_copies(window, settings))
+    full_size = FullSize.of(window, settings, learned.coder, learned.budget, coarse)
+    # Where nothing moves, the denoised average of the planes is better than each one's own result.
+    average = find_temporal_average(window)
+    of_average = average and FullSize.alone(average.mean, planes.analyses[0].plan.settings, learned.coder)
+
+    outputs = {index: Output(planes.analyses[index], planes.window.frames[index]) for index in core}
+
+    def run_tile(tile: Region) -> None:
+        estimates = full_size.denoise(tile)
+        still = of_average and of_average.denoise(tile)[0].image
+
+        def deliver(index: int) -> None:
+            image = estimates[index].image
+            if average and still is not None:
+                image = average.blend(image, window.from_common(index, still), tile.outer)
+            if spots := transients[index]:
+                spots.add_to(image, 1, (tile.outer[0].start, tile.outer[1].start))
+            # The output undoes the plan's value transforms now, and its layouts once all tiles are there.
+            outputs[index].write_filtered(tile, estimates[index]._replace(image=image))
+
+        run_all(deliver, core)
+
+    pieces = tiles(window.frames[0].pixels.shape, full_size.margin, len(window.frames))
+    for done, _ in enumerate(in_order(run_tile, pieces), 1):
+        progress(done / len(pieces))
+    return [outputs[index].finish(learned.dictionary, full_size.budgets[index]) for index in core]
