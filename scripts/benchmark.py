@@ -11,11 +11,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import click
-import corpus
-import noises
 import numpy as np
-import peers
-from ledger import table
+from lab import corpus, peers
+from lab.ledger import table
+from lab.timing import noisy, seconds
 from PIL import Image
 from skimage import data
 
@@ -42,16 +41,6 @@ class Row(NamedTuple):
     unit: str = "s"
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The best of several runs, so that one which loads kernels does not count."""
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
-
-
 def by_turns(rounds: int, *works: Callable[[], object]) -> list[float]:
     """The best time of each. Taking turns exposes all alike to a machine whose speed drifts."""
     times = [[seconds(work, 1) for work in works] for _ in range(rounds)]
@@ -62,10 +51,6 @@ def launch(*command: object, **variables: str) -> str:
     return subprocess.run(
         list(map(str, command)), env=os.environ | variables, check=True, capture_output=True, text=True
     ).stdout
-
-
-def noisy(clean: Array) -> Array:
-    return corpus.corrupted("benchmark", clean, noises.gaussian(25)).noisy
 
 
 def photograph(height: int, width: int) -> tuple[Array, Array]:

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import click
 import numpy as np
-from calibration.examples import Example, batch, stacked
-from simulation.pairs import KINDS
+from lab.calibration.examples import Example, batch, stacked
+from lab.simulation.pairs import KINDS
 
 from gdl_denoise.files.atomic import Outputs
 from gdl_denoise.noise.estimator.network import COEFFICIENTS
@@ -59,7 +59,7 @@ def main(batches: int, steps: int, seed: int, folder: Path, out: Path) -> None:
     held_out = loaded(paths[:_HELD_OUT])
 
     # Late, or each of those processes would load JAX.
-    from calibration import fitting
+    from lab.calibration import fitting
 
     def observe(done: int, coefficients: fitting.Coefficients) -> None:
         decibels = 10 / np.log(10) * np.asarray(fitting.measure(coefficients, held_out)["cost"])

@@ -8,13 +8,11 @@ from typing import Any
 from unittest import mock
 
 import click
-import corpus
-import noises
 import numpy as np
-import peers
-from corpus import Case
-from ledger import Ledger, table
-from scipy import ndimage, optimize
+from lab import corpus, noises, peers
+from lab.corpus import Case
+from lab.ledger import Ledger, table
+from lab.peers import tuned_blur
 from skimage.metrics import structural_similarity
 from skimage.restoration import inpaint_biharmonic
 
@@ -66,13 +64,6 @@ def bm3d_at_best_sigma(case: Case) -> tuple[Array, float]:
         if best:
             break
     return run(best), true_sigma(case) * 1.2**best
-
-
-def tuned_blur(case: Case) -> tuple[Array, None]:
-    """Gaussian, with the width that suits this picture's reference best."""
-    blur = functools.partial(ndimage.gaussian_filter, case.noisy.astype(np.float32), axes=(0, 1))
-    fit = optimize.minimize_scalar(lambda width: -case.psnr(blur(width)), bounds=(0.3, 12), options={"xatol": 0.02})
-    return blur(fit.x), None
 
 
 VARIANTS: dict[str, Callable[[str, Case], tuple[Array, float]]] = {

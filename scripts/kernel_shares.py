@@ -10,9 +10,9 @@ from typing import Any
 from unittest import mock
 
 import click
-import corpus
-from benchmark import noisy, seconds
-from ledger import table
+from lab import corpus
+from lab.ledger import table
+from lab.timing import noisy, seconds
 from skimage import data
 
 from gdl_denoise import denoise

@@ -21,24 +21,15 @@ from pathlib import Path
 
 import numpy as np
 import zarr
+from lab.volumes import WITH_BLOCKS, clean_plane
 
-from gdl_denoise.batch.blocks import Cut
-from gdl_denoise.batch.stores import BLOCK_VOXELS
+from gdl_denoise.batch.store.blocks import Cut
+from gdl_denoise.batch.store.stores import BLOCK_VOXELS
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.formats.zarr.store import look_into
 from gdl_denoise.settings import Settings
 
 SIGMA, LEVELS = 20.0, 3
-WITH_BLOCKS = (
-    "import gdl_denoise.batch.stores as s; s.BLOCK_VOXELS = {}; from gdl_denoise.cli.denoise import main; main()"
-)
-
-
-def clean_plane(z: int, side: int) -> Array:
-    """Winding walls over a slow swell. Nothing in it lines up with a block, and the truth never has to be stored."""
-    y, x = np.ogrid[:side, :side]
-    walls = np.sin(x / 9.1 + 2 * np.sin(y / 23.7 + z / 17.3)) + np.sin(y / 11.3 + 2 * np.sin(x / 29.9 - z / 13.1))
-    return (300 + 60 * np.tanh(3 * walls) + 40 * np.sin((x + y + 3 * z) / 157)).astype(np.float32)
 
 
 def build(path: Path, megabytes: float, chunks: tuple[int, ...]) -> None:

@@ -7,11 +7,9 @@ import tempfile
 from pathlib import Path
 
 import click
-import corpus
-import noises
 import numpy as np
-import scenes
-from ledger import table
+from lab import corpus, noises, scenes
+from lab.ledger import table
 from PIL import Image
 from skimage import data, feature, filters
 

@@ -3,11 +3,10 @@
 from pathlib import Path
 
 import click
-import corpus
-import noises
 import numpy as np
+from lab import corpus, noises
+from lab.simulation import camera
 from PIL import Image
-from simulation import camera
 from skimage import data
 
 NOISES = {

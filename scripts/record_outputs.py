@@ -15,14 +15,14 @@ from pathlib import Path
 from typing import Any
 
 import click
-import noises
 import numpy as np
 import tifffile
 import zarr
-from corpus import as_bytes, corrupted, read
-from large_store import WITH_BLOCKS
+from lab import noises
+from lab.corpus import as_bytes, corrupted, read
+from lab.raw_files import PATTERNS, capture, save_raw
+from lab.volumes import WITH_BLOCKS
 from PIL import Image
-from raw_order import PATTERNS, capture, save_raw
 from scipy import ndimage
 
 from gdl_denoise import denoise

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import click
-import corpus
-from ledger import Ledger
-from noises import PAPER_SERIES
-from paper import images, synthetic
+from lab import corpus
+from lab.ledger import Ledger
+from lab.noises import PAPER_SERIES
+from lab.paper import images, synthetic
 
 from gdl_denoise.engine.threads import use_threads
 

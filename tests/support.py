@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from corpus import as_bytes, corrupted, read
-from noises import gaussian
+from lab.corpus import as_bytes, corrupted, read
+from lab.noises import gaussian
 from PIL import Image
 
 from gdl_denoise.cli.denoise import main

@@ -1,6 +1,6 @@
 """The manual runs, and the package keeps its shape."""
 
-import ast
+import graphlib
 import os
 import re
 import shutil
@@ -8,35 +8,19 @@ import subprocess
 import sys
 from pathlib import Path
 
+import grimp
 import pytest
 from support import ROOT
 
 import gdl_denoise
 
-LAYERS = [
-    "__main__",
-    "cli",
-    "batch",
-    "files",
-    "pictures",
-    "analysis",
-    "estimator",
-    "restore",
-    "groups",
-    "coding",
-    "noise",
-    "sparse",
-    "engine",
-    "options",
-]
 
-
-def test_imports_point_one_way():
-    for path in (ROOT / "gdl_denoise").rglob("*.py"):
-        layer = Path(path.relative_to(ROOT).parts[1]).stem
-        modules = [node.module for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
-        used = {module.split(".")[1] for module in modules if module.startswith("gdl_denoise.")}
-        assert layer == "__init__" or used <= set(LAYERS[LAYERS.index(layer) :]), path
+def test_no_imports_form_a_circle():
+    """Lazy and type-only imports count too. `lint-imports` checks the layers."""
+    graph = grimp.build_graph("gdl_denoise", cache_dir=None)
+    # The package itself only names what it exports, and loads that on first use.
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules - {"gdl_denoise"}}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 100
 
 
 def test_the_public_names():

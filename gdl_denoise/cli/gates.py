@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from gdl_denoise import options
-from gdl_denoise.batch.baseline import Baseline
 from gdl_denoise.batch.job import Outcome
+from gdl_denoise.batch.results.baseline import Baseline
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import FAILED, SCORE_TOO_LOW
 

@@ -5,8 +5,8 @@ import zlib
 import click
 
 from gdl_denoise import __version__, options
+from gdl_denoise.batch.cleaning.masks import read_mask
 from gdl_denoise.batch.job import Request
-from gdl_denoise.batch.masks import read_mask
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.files.atomic import check_writable

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import click
 
-from gdl_denoise.batch.cluster import ClusterProblem, run_on_cluster
 from gdl_denoise.batch.job import Job, Outcome, Request
-from gdl_denoise.batch.local import run_here
-from gdl_denoise.batch.plan import Plan, WrongUsage, plan
-from gdl_denoise.batch.sources import Layout
+from gdl_denoise.batch.planning.outputs import Jobs, WrongUsage, plan
+from gdl_denoise.batch.planning.sources import Layout
+from gdl_denoise.batch.runners.cluster import ClusterProblem, run_on_cluster
+from gdl_denoise.batch.runners.local import run_here
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.gates import Gates
 from gdl_denoise.cli.messages import Console, closing_count, figures
@@ -24,7 +24,7 @@ def _present(*paths: Path | None) -> list[Path]:
     return [path for path in paths if path]
 
 
-def _plan(choices: Choices) -> Plan:
+def _plan(choices: Choices) -> Jobs:
     layout = Layout(
         is_piped=choices.pipes_in,
         output=choices.output,

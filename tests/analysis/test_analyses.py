@@ -1,11 +1,10 @@
 import sys
 from pathlib import Path
 
-import noises
 import numpy as np
 import pytest
-import scenes
-from corpus import psnr, read
+from lab import noises, scenes
+from lab.corpus import psnr, read
 from PIL import Image, ImageSequence
 from skimage import data, filters
 from support import complaints, crop, noisy, records, run, sample, save_noisy

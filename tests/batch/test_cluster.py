@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from instruments import save_store
-from large_store import WITH_BLOCKS, clean_plane
+from lab.volumes import WITH_BLOCKS, clean_plane
 from support import COMMAND, QUICK, complaints, listing, records, run, save_noisy
 
-from gdl_denoise.batch import cluster
 from gdl_denoise.batch.job import Job, Request, Targets
+from gdl_denoise.batch.runners import cluster
 from gdl_denoise.settings import Settings
 
 distributed = pytest.importorskip("distributed")
@@ -73,8 +73,8 @@ def test_same_pixels_as_a_local_run_even_when_a_worker_is_killed(dask):
 # Notes each input that a worker takes, and holds the first until it may go on.
 NOTING = """
 import os, time
-from gdl_denoise.batch import cluster
-from gdl_denoise.batch.process import process
+from gdl_denoise.batch.runners import cluster
+from gdl_denoise.batch.jobs.file import process
 def noting(job, request):
     with open(job.input.parent / ".taken", "a") as notes:
         print(job.input.name, os.getpid(), file=notes)
@@ -152,7 +152,7 @@ def test_a_missing_extra():
 # Notes each block that a worker takes. The first worker to take a second one dies of it.
 DYING = """
 import os, time
-from gdl_denoise.batch.blocks import Volume
+from gdl_denoise.batch.store.blocks import Volume
 taken = []
 def denoise(self, target, core):
     notes = self.source.root.parent

@@ -10,8 +10,8 @@ import numpy as np
 import tifffile
 from click.testing import CliRunner
 from instruments import CLEAN, NOISY, save_dicom, save_store
+from lab.raw_files import PATTERNS, capture, save_raw
 from PIL import Image
-from raw_order import PATTERNS, capture, save_raw
 from specimens import COLOUR
 from support import QUICK, crop, invoke, records, run
 

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 import zarr
 from instruments import save_store
-from large_store import WITH_BLOCKS, clean_plane
+from lab.volumes import WITH_BLOCKS, clean_plane
 from PIL import Image
 from support import QUICK, complaints, error, invoke, listing, posix_only, records, run
 
-from gdl_denoise.batch import cutting, stores
-from gdl_denoise.batch.blocks import Cut
+from gdl_denoise.batch.store import cutting, stores
+from gdl_denoise.batch.store.blocks import Cut
 from gdl_denoise.files.axes import named
 from gdl_denoise.files.formats.zarr.shrinking import shrunk
 from gdl_denoise.files.formats.zarr.store import Pyramid, look_into

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from corpus import read
+from lab.corpus import read
 from support import SAMPLES, crop, noisy, records, run, save_noisy
 
 from gdl_denoise import __version__, denoise

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from corpus import psnr, read
+from lab.corpus import psnr, read
 from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 from support import COMMAND, QUICK, SAMPLES, complaints, crop, error, invoke, listing, noisy, records, run, save_noisy

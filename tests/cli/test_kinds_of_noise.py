@@ -11,8 +11,8 @@ import tifffile
 import zarr
 from astropy.io import fits
 from instruments import NOISY, is_cleaner, save_dicom, save_store
+from lab.raw_files import PATTERNS, capture, save_raw
 from PIL import Image
-from raw_order import PATTERNS, capture, save_raw
 from support import QUICK, complaints, crop, invoke, listing, records, run, save_noisy
 
 from gdl_denoise import denoise

@@ -3,7 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from corpus import psnr, read
+from lab.corpus import psnr, read
 from PIL import Image
 from support import (
     QUICK,

@@ -11,14 +11,15 @@ import pytest
 import tifffile
 from astropy.io import fits
 from instruments import save_dicom, save_store
+from lab.raw_files import PATTERNS, capture, save_raw
 from PIL import Image
-from raw_order import PATTERNS, capture, save_raw
 from scipy import ndimage
 from support import QUICK, as_bytes, complaints, crop, error, invoke, listing, noisy, records, run
 
 from gdl_denoise import denoise
-from gdl_denoise.batch import process, sequences
-from gdl_denoise.batch.stacks import Arrangement
+from gdl_denoise.batch.cleaning.stacks import Arrangement
+from gdl_denoise.batch.jobs import file as process
+from gdl_denoise.batch.jobs import sequences
 from gdl_denoise.files.axes import named
 from gdl_denoise.files.images import read_image
 from gdl_denoise.settings import Settings

@@ -9,7 +9,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import pytest
-from noises import gaussian
+from lab.noises import gaussian
 from PIL import Image, PngImagePlugin
 from specimens import (
     CLIP,

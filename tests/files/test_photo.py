@@ -12,8 +12,8 @@ import rawpy
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
+from lab.raw_files import PATTERNS, WHITE, capture, save_raw
 from PIL import Image, ImageOps
-from raw_order import PATTERNS, WHITE, capture, save_raw
 from specimens import ARTIST, COLOUR, PROFILE, camera_exif, read_back
 from support import QUICK, complaints, crop, error, invoke, records, run
 

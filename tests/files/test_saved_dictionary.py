@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from corpus import read
+from lab.corpus import read
 from support import ROOT, complaints, crop, error, records, run, save_noisy
 
 from gdl_denoise.files.dictionary import read_dictionary

@@ -1,6 +1,6 @@
-import noises
 import numpy as np
 import pytest
+from lab import noises
 from support import as_bytes, noisy, sample
 
 from gdl_denoise.engine.fill import fill_missing

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from corpus import read
+from lab.corpus import read
 from skimage.color import rgb2lab
 from support import run, save_noisy
 

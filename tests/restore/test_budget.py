@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-import noises
 import numpy as np
 import pytest
-from corpus import psnr, read
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lab import noises
+from lab.corpus import psnr, read
 from PIL import Image
 from skimage import data as pictures
 from support import SAMPLES, as_bytes, complaints, crop, invoke, noisy, run, sample

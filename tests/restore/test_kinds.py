@@ -1,11 +1,10 @@
 """Each kind of noise that has a detector of its own: it is removed where it is, and found nowhere else."""
 
-import corpus
-import noises
 import numpy as np
 import pytest
-from corpus import Case, psnr
-from evaluate import tuned_blur
+from lab import corpus, noises
+from lab.corpus import Case, psnr
+from lab.peers import tuned_blur
 from PIL import Image
 from scipy import ndimage
 from skimage import data as pictures

@@ -1,9 +1,7 @@
-import corpus
-import noises
 import numpy as np
 import pytest
-import scenes
-from corpus import psnr
+from lab import corpus, noises, scenes
+from lab.corpus import psnr
 from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage import data as pictures

@@ -1,13 +1,12 @@
 """Noise as cameras make it, and pictures that have next to none. No seed here is one of the calibration's."""
 
-import corpus
-import noises
 import numpy as np
 import pytest
-from corpus import Case, psnr
-from evaluate import tuned_blur
+from lab import corpus, noises
+from lab.corpus import Case, psnr
+from lab.peers import tuned_blur
+from lab.simulation import camera, pairs
 from scipy import ndimage
-from simulation import camera, pairs
 from skimage import data as pictures
 from support import as_bytes, error, noisy, sample
 

@@ -3,10 +3,10 @@
 import weakref
 from collections.abc import Sequence
 
-import noises
 import numpy as np
 import pytest
-from corpus import psnr
+from lab import noises
+from lab.corpus import psnr
 from scipy import ndimage
 from support import crop, error, noisy, sample
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from calibration.examples import batch
+from lab.calibration.examples import batch
 
 from gdl_denoise.noise.estimator import bands
 from gdl_denoise.noise.estimator.cells import Cells

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from baselines import bpfa, efficient, greedy
-from corpus import psnr, read
-from paper import planted
+from lab.baselines import bpfa, efficient, greedy
+from lab.corpus import psnr, read
+from lab.paper import planted
 from sklearn.decomposition import sparse_encode
 from support import ROOT, SAMPLES, crop, listing, noisy, run
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from paper import planted
+from lab.paper import planted
 
 from gdl_denoise import learn_dictionary
 

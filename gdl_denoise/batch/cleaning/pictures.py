@@ -1,0 +1,181 @@
+"""Denoise the pictures of one file."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gdl_denoise.batch.cleaning import stacks
+from gdl_denoise.batch.cleaning.masks import mask_for, warnings_on
+from gdl_denoise.batch.cleaning.sensors import colour_offsets, highlights
+from gdl_denoise.batch.cleaning.staging import Staged
+from gdl_denoise.batch.job import Request
+from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files.picture import Colour, Picture, main_picture, stacks_of
+from gdl_denoise.frame import Frame
+from gdl_denoise.restore.result import Result
+from gdl_denoise.restore.stack import denoise_stack
+from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.mosaic import Mosaic
+
+# A given sigma draws a warning beyond this factor from the estimate.
+_FAR = 3
+# With no groups to make up for it, an eighth of the automatic budget costs 4 dB or more on simulated noise.
+_STARVED = 8
+# So many atoms a patch beyond the automatic budget rebuild about 40% of the noise.
+_SURPLUS_ATOMS = 4
+
+
+class Cleaned(NamedTuple):
+    """The main picture's result and dictionary stand for the file."""
+
+    pictures: list[Picture]
+    result: Result
+    dictionary: PatchDictionary
+    warnings: list[str]
+
+
+class NoFrame(Exception):
+    """The file cannot be one plane of a sequence. The message, if there is one, tells its owner why."""
+
+
+# Given what to denoise, and the part of the picture's work that this is.
+_Denoiser = Callable[[Staged, PatchDictionary | None, tuple[float, float]], Result]
+
+
+def dictionary_of(result: Result, patch_size: int) -> PatchDictionary:
+    return PatchDictionary(result.dictionary, patch_size, result.dictionary.shape[1] // patch_size**2)
+
+
+def _advice_on_budget(result: Result, settings: Settings) -> list[str]:
+    """Only where a given budget plainly costs the picture."""
+    budget, suggested = settings.budget, result.suggested_K
+    if budget is None or suggested is None:
+        return []
+    if settings.keeps_budget_bare and suggested > _STARVED * budget:
+        return [f"--K {budget} is too small for this picture: fine detail will look blurred; --K auto uses {suggested}"]
+    if budget > _FAR * suggested and result.usage.mean() * (1 - suggested / budget) > _SURPLUS_ATOMS:
+        return [f"--K {budget} is too large for this picture: much of the noise will stay; --K auto uses {suggested}"]
+    return []
+
+
+def advice_on(result: Result, request: Request, picture: Picture) -> list[str]:
+    settings, estimate, advice = request.settings, result.noise.estimated_sigma, []
+    if settings.sigma and not estimate / _FAR <= settings.sigma <= estimate * _FAR:
+        finite = picture.pixels[:, ::4, ::4][np.isfinite(picture.pixels[:, ::4, ::4])]
+        values = f", here {picture.pixels.dtype} from {finite.min():.4g} to {finite.max():.4g}" if finite.size else ""
+        advice.append(
+            f"--sigma {settings.sigma:g} is far from the estimate of {estimate:.3g}; "
+            f"it is in the file's own units{values}"
+        )
+    return advice + _advice_on_budget(result, settings)
+
+
+def _clean_picture(
+    staged: Staged, request: Request, denoiser: _Denoiser, part: tuple[float, float] = (0, 1)
+) -> Cleaned:
+    picture = staged.picture
+    result = denoiser(staged, request.dictionary, part)
+    unchanged = "a two-level image has no grey levels to denoise, and passes through unchanged"
+    return Cleaned(
+        [replace(picture, pixels=staged.finished(result.image))],
+        result,
+        dictionary_of(result, request.settings.patch_size),
+        [unchanged] if staged.has_two_levels else advice_on(result, request, picture),
+    )
+
+
+def _staged_sites(layout: Mosaic, mosaic: Array, mask: Array | None, request: Request) -> Staged:
+    sites = layout.forward(Frame(mosaic[..., None], None if mask is None else mask[0]))
+    return Staged.of(Picture(sites.pixels[None], Colour.CHANNELS), sites.missing, request, is_raw=True)
+
+
+def _is_joint(layout: Mosaic) -> bool:
+    return layout.side**2 <= MOST_JOINT_CHANNELS
+
+
+def _clean_mosaic(
+    mosaic: Array, pattern: Array, mask: Array | None, request: Request, denoiser: _Denoiser
+) -> tuple[Array, Cleaned]:
+    layout = Mosaic.of(pattern, mosaic.shape)
+    staged = _staged_sites(layout, mosaic, mask, request)
+    first = _clean_picture(staged, request, denoiser, (0, 1 if _is_joint(layout) else 0.5))
+    values = layout.join(first.pictures[0].pixels[0])[..., 0]
+    if not _is_joint(layout):
+        # Each run of channels saw only part of the detail. With the colours now known, the whole mosaic is one grey
+        # picture. On simulated X-Trans captures this gains 2 dB.
+        tint = colour_offsets(values, pattern)
+        whole = Picture((mosaic - tint)[None, ..., None], Colour.CHANNELS)
+        request = replace(request, dictionary=None)
+        grey = _clean_picture(Staged.of(whole, mask, request), request, denoiser, (0.5, 1)).pictures[0].pixels
+        values = np.clip(np.rint(grey[0, ..., 0] + tint), mosaic.min(), mosaic.max()).astype(mosaic.dtype)
+    return values, first._replace(result=replace(first.result, usage=layout.spread(first.result.usage)))
+
+
+def _clean_any(picture: Picture, mask: Array | None, request: Request, denoiser: _Denoiser) -> tuple[Array, Cleaned]:
+    sensor = picture.sensor
+    if sensor is None or sensor.pattern is None:
+        cleaned = _clean_picture(Staged.of(picture, mask, request), request, denoiser)
+        pixels = cleaned.pictures[0].pixels
+    else:
+        values, cleaned = _clean_mosaic(picture.pixels[0, ..., 0], sensor.pattern, mask, request, denoiser)
+        pixels = values[None, ..., None]
+    if sensor is not None:
+        kept = highlights(picture.pixels, sensor.saturation) & (True if mask is None else ~mask)
+        pixels = np.where(kept, picture.pixels, pixels)
+    return pixels, cleaned
+
+
+def frame_of(pictures: list[Picture], request: Request) -> Frame:
+    """What `clean` would denoise. Raises NoFrame or FileProblem."""
+    picture, mask = pictures[0], mask_for(pictures, request)
+    if picture.sensor is not None and picture.sensor.pattern is not None:
+        layout = Mosaic.of(picture.sensor.pattern, picture.pixels.shape[1:3])
+        if not _is_joint(layout):
+            raise NoFrame("its mosaic is not Bayer's")
+        staged = _staged_sites(layout, picture.pixels[0, ..., 0], mask, request)
+    else:
+        staged = Staged.of(picture, mask, request)
+    # Frames have their channels together, and a given dictionary would be for these planes one by one.
+    if pictures[1:] or staged.stack.shape[:-3] != (1,) or (staged.arrangement.is_planar and request.dictionary):
+        raise NoFrame("it holds several planes")
+    if staged.has_two_levels:
+        raise NoFrame
+    return Frame(staged.stack[0], None if staged.missing is None else staged.missing[0])
+
+
+def clean(
+    pictures: list[Picture], request: Request, progress: Callable[[float], None], ready: Result | None = None
+) -> Cleaned:
+    """`ready` is what a sequence made of the `frame_of` these pictures."""
+    runs = (
+        [pictures[run] for run in stacks_of(pictures)]
+        if request.settings.joins_planes
+        else [[each] for each in pictures]
+    )
+    wholes = [stacks.joined(run) for run in runs]
+    mask, main = mask_for(wholes, request), main_picture(wholes)
+    learned: dict[int, PatchDictionary] = {}
+    parts: dict[int, Cleaned] = {}
+
+    def denoiser(staged: Staged, given: PatchDictionary | None, part: tuple[float, float]) -> Result:
+        def report(done: float) -> None:
+            progress((len(parts) + part[0] + done * (part[1] - part[0])) / len(wholes))
+
+        dictionary, planar = given or learned.get(staged.atom_channels), staged.arrangement.is_planar
+        result = ready or denoise_stack(
+            staged.stack, staged.missing, staged.settings, dictionary, report, is_raw=staged.is_raw, planar=planar
+        )
+        if result.atom_counts.any():
+            learned[staged.atom_channels] = dictionary_of(result, request.settings.patch_size)
+        return result
+
+    for index in sorted(range(len(wholes)), key=lambda index: index != main):
+        pixels, cleaned = _clean_any(wholes[index], mask, request, denoiser)
+        parts[index] = cleaned._replace(pictures=stacks.parted(pixels, runs[index]))
+    warnings = list(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
+    warnings += warnings_on(mask, request)
+    done = [replace(each, history=request.history) for index in sorted(parts) for each in parts[index].pictures]
+    return parts[main]._replace(pictures=done, warnings=warnings)

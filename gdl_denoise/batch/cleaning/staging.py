@@ -1,0 +1,101 @@
+"""One picture into the denoiser and out again, minding alpha, no-data, and pictures that need no denoising."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gdl_denoise.batch.cleaning.stacks import Arrangement
+from gdl_denoise.batch.job import Request
+from gdl_denoise.coding.dictionary import PatchDictionary, joint_channels
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files.picture import Picture
+from gdl_denoise.files.problems import FileProblem
+from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.redundancy import has_two_levels, is_grey
+
+
+def _untouched(picture: Picture, pixels: Array, mask: Array | None) -> Array | None:
+    """Where values stay and affect no others: under full transparency, and no-data that is not to be filled in."""
+    hidden = None if picture.alpha is None or picture.alpha.all() else picture.alpha == 0
+    if hidden is not None and picture.is_linear:
+        # Light that covers nothing, such as a flame or the sky, is still seen.
+        hidden = hidden & ~pixels.any(axis=-1, keepdims=True)
+    if picture.no_data is None:
+        return hidden
+    unmeasured = (pixels == picture.no_data) & (True if mask is None else ~mask)
+    return unmeasured if hidden is None else unmeasured | hidden
+
+
+def _clear_of(mark: float, cleaned: Array, original: Array) -> Array:
+    """With every value that came out as the no-data mark moved by the least step, towards what it was."""
+    hit, dtype = (cleaned == mark) & (original != mark), cleaned.dtype
+    cleaned = cleaned.copy()
+    if dtype.kind == "f":
+        cleaned[hit] = np.nextafter(dtype.type(mark), original[hit])
+    else:
+        cleaned[hit & (original > mark)] += 1
+        cleaned[hit & (original < mark)] -= 1
+    return cleaned
+
+
+def check_fit(dictionary: PatchDictionary | None, channels: int) -> None:
+    if dictionary is not None and dictionary.channels != channels:
+        raise FileProblem(
+            f"the dictionary is for {dictionary.channels} channel(s), and this image needs one for {channels}"
+        )
+
+
+@dataclass(frozen=True)
+class Staged:
+    picture: Picture
+    stack: Array  # (..., height, width, channels)
+    missing: Array | None  # in the same shape
+    settings: Settings
+    arrangement: Arrangement
+    atom_channels: int
+    has_two_levels: bool
+    untouched: Array | None
+    is_raw: bool
+
+    @classmethod
+    def of(cls, picture: Picture, mask: Array | None, request: Request, is_raw: bool = False) -> "Staged":
+        settings, pixels, given = request.settings, picture.pixels, request.dictionary
+        arrangement = Arrangement.of(picture.axes, pixels.shape, settings)
+        flags = None if mask is None else np.broadcast_to(mask, pixels.shape)
+        if (given is None or given.channels == 1) and is_grey(pixels, flags):
+            pixels, flags = pixels[..., :1], flags if flags is None else flags[..., :1]
+            mask = flags
+        # Taken before the planes are rearranged: where they are channels, their atoms are grey.
+        channels = joint_channels(pixels.shape[-1])
+        check_fit(given, channels)
+        if two_levels := has_two_levels(pixels, flags):
+            settings = replace(settings, sigma=0.0)
+        untouched, missing = _untouched(picture, pixels, mask), mask
+        if untouched is not None and not (settings.keeps_pixels and mask is None):
+            pixels = np.where(untouched, pixels.dtype.type(0), pixels)
+            missing = untouched if mask is None else untouched | mask
+        missing = None if missing is None else arrangement.stacked(np.broadcast_to(missing, pixels.shape))
+        return cls(
+            picture,
+            arrangement.stacked(pixels),
+            missing,
+            settings,
+            arrangement,
+            channels,
+            two_levels,
+            untouched,
+            is_raw,
+        )
+
+    def finished(self, denoised: Array) -> Array:
+        """The picture's new pixels, from its stack once denoised."""
+        picture = self.picture
+        if denoised.shape[-3:] != self.stack.shape[-3:] or denoised.size != self.stack.size:
+            raise FileProblem("it changed while it was being denoised")
+        cleaned = np.broadcast_to(self.arrangement.flat(denoised), picture.pixels.shape)
+        if picture.premultiplied and picture.alpha is not None and not picture.is_linear:
+            # Premultiplied colour may not come to exceed its alpha.
+            cleaned = np.minimum(cleaned, np.maximum(picture.alpha, picture.pixels))
+        if picture.no_data is not None:
+            cleaned = _clear_of(picture.no_data, cleaned, picture.pixels)
+        return cleaned if self.untouched is None else np.where(self.untouched, picture.pixels, cleaned)

@@ -1,0 +1,143 @@
+"""Carry out one job. Doing so twice gives the same files."""
+
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gdl_denoise.batch.cleaning.pictures import Cleaned, clean
+from gdl_denoise.batch.job import Job, Outcome, Request, Spread, Targets, Usage
+from gdl_denoise.batch.results import scores
+from gdl_denoise.batch.results.delivery import Delivery
+from gdl_denoise.batch.results.writing import write
+from gdl_denoise.files import convert, floats
+from gdl_denoise.files.format import Format, ImageFile
+from gdl_denoise.files.images import read_image
+from gdl_denoise.files.problems import FileProblem, about, explain
+from gdl_denoise.files.stores import is_store
+from gdl_denoise.restore.result import Result
+from gdl_denoise.transforms.dither import FewPhotons
+
+if TYPE_CHECKING:
+    from gdl_denoise.batch.store.stores import LargeStore
+
+
+class Denoised(NamedTuple):
+    """A file that a sequence has read and denoised."""
+
+    image: ImageFile
+    warnings: list[str]
+    result: Result
+
+
+def load(job: Job, request: Request) -> tuple[ImageFile, list[str]]:
+    """As much of the input as the output has room for, and warnings about the rest."""
+    if job.format is None:
+        raise FileProblem(job.problem)
+    image, warnings = convert.planes_for(read_image(job.input, request.max_pixels), job.format)
+    return floats.as_floats(image, job.format) if request.as_float else image, warnings
+
+
+def _describe(outcome: Outcome, image: ImageFile, cleaned: Cleaned, request: Request) -> None:
+    result = cleaned.result
+    outcome.K, outcome.has_saved_dictionary = result.K, request.save_dictionary is not None
+    usage, outcome.suggested_K = result.usage, result.suggested_K
+    outcome.usage = Usage(
+        float(usage.min()), float(usage.mean(dtype=float)), float(usage.max()), request.scale_of(usage)
+    )
+    # Outcomes are kept to the end of a run, which may have many thousands of frames, so the map itself is not.
+    ends = np.quantile(result.noise.sigma_map, [0.02, 0.98])
+    outcome.noise = replace(result.noise, sigma_map=ends)
+    if request.preview_side:
+        from gdl_denoise.batch.results.previews import views
+
+        outcome.views = views(image.pictures, cleaned, request.preview_side, outcome.usage.scale)
+
+
+def large_store(job: Job, request: Request) -> "LargeStore | None":
+    """The input, if it is to be denoised in blocks. Raises FileProblem."""
+    if job.format is None or not job.format.is_folder or not is_store(job.input):
+        return None
+    from gdl_denoise.batch.store.stores import LargeStore
+
+    return LargeStore.at(job.input, request)
+
+
+def _check_reference(job: Job, image: ImageFile, request: Request) -> None:
+    if job.reference is not None:
+        with about(f"reference {job.reference}"):
+            scores.check_comparable(image, read_image(job.reference, request.max_pixels))
+
+
+@dataclass(frozen=True)
+class _Means:
+    """See `process`."""
+
+    progress: Callable[[float], None]
+    in_sequence: Callable[[], Denoised | None]
+    spread: Spread
+
+
+def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome: Outcome, means: _Means) -> None:
+    outputs = Delivery(job.input, targets, is_piped=job.is_piped)
+    # Whatever would be refused afterwards is refused before the long work.
+    if store := large_store(job, request):
+        _check_reference(job, store.outline(), request)
+        image, cleaned = store.denoise(outputs, means.spread, means.progress)
+        dtype, outcome.warnings = cleaned.pictures[0].pixels.dtype, cleaned.warnings
+    else:
+        image, outcome.warnings, ready = means.in_sequence() or (*load(job, request), None)
+        dtype = convert.fit(image, kind)[0][0].pixels.dtype
+        _check_reference(job, image, request)
+        cleaned = clean(image.pictures, request, means.progress, ready)
+        outcome.warnings += cleaned.warnings + write(outputs, image, cleaned, kind, request)
+    outcome.warnings += outputs.warnings
+    if FewPhotons in cleaned.result._steps and dtype.kind != "f" and not request.as_float:
+        options = "--float" if kind.holds_floats else "--float with a TIFF output"
+        outcome.warnings.append(f"with so few photons, whole numbers lose most of the result; {options} keeps it")
+    _describe(outcome, image, cleaned, request)
+
+
+def _carry_out(job: Job, request: Request, outcome: Outcome, means: _Means) -> None:
+    if job.is_output:
+        return
+    if job.targets is None or job.format is None:
+        raise FileProblem(job.problem)
+    if not job.is_done:
+        _denoise(job, job.targets, job.format, request, outcome, means)
+    if job.reference is not None:
+        # The file is scored, not the array: JPEG's own error counts, and so do results that were skipped.
+        with about(f"output {job.targets.denoised}"):
+            written = read_image(job.targets.denoised, request.max_pixels)
+        with about(f"reference {job.reference}"):
+            outcome.psnr, outcome.ssim = scores.score(written, read_image(job.reference, request.max_pixels))
+
+
+def process(
+    job: Job,
+    request: Request,
+    progress: Callable[[float], None] = lambda done: None,
+    *,
+    in_sequence: Callable[[], Denoised | None] = lambda: None,
+    spread: Spread = map,
+) -> Outcome:
+    """Never raises: one bad file must not stop the rest.
+
+    `in_sequence` gives the result for a file that is a frame, and `spread` runs the blocks of a large store.
+    """
+    started = time.perf_counter()
+    outcome = Outcome(job, "skipped" if job.is_done or job.is_output else "ok", warnings=list(job.warnings))
+    try:
+        _carry_out(job, request, outcome, _Means(progress, in_sequence, spread))
+    except FileProblem as problem:
+        outcome = Outcome(job, "failed", error=str(problem))
+    except (MemoryError, OSError) as error:
+        outcome = Outcome(job, "failed", error=explain(error))
+    except Exception as error:
+        message = f"internal error ({type(error).__name__}: {explain(error)}); -v shows where"
+        outcome = Outcome(job, "failed", error=message, traceback=traceback.format_exc())
+    outcome.seconds = time.perf_counter() - started
+    return outcome

@@ -1,0 +1,127 @@
+"""Files as the planes of one stack.
+
+A long sequence is cut into pieces that overlap by the context that a frame needs. The cuts depend on the inputs alone,
+so a resumed run and a cluster give the pixels of a plain run, and neither does more than a piece twice.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from gdl_denoise.batch.cleaning.pictures import NoFrame, frame_of
+from gdl_denoise.batch.job import Job, Outcome, Request
+from gdl_denoise.batch.jobs.file import Denoised, load, process
+from gdl_denoise.engine.threads import spans
+from gdl_denoise.files.format import ImageFile
+from gdl_denoise.frame import Frame
+from gdl_denoise.region import Region
+from gdl_denoise.restore.cutting import windows
+from gdl_denoise.restore.sequence import denoise_sequence
+
+# Long enough that the overlap and the learning cost little.
+PIECE_FRAMES = 64
+
+
+@dataclass(frozen=True)
+class Piece:
+    jobs: list[Job]  # in a row
+    frames: list[Job]  # those of them that have outputs, with those on either side that are only read
+    region: Region  # of the frames, within the sequence
+
+
+def _pieces(jobs: list[Job]) -> Iterator[Piece]:
+    # Earlier outputs among the inputs must not move the cuts.
+    places = [index for index, job in enumerate(jobs) if job.targets]
+    frames, edges = [jobs[index] for index in places], [0, *places[1:], len(jobs)]
+    for span in spans(len(frames), PIECE_FRAMES):
+        region = Region.around((span,), [windows.MARGIN], (len(frames),))
+        yield Piece(jobs[edges[span.start] : edges[span.stop]], frames[region.outer[0]], region)
+
+
+def tasks_of(jobs: list[Job]) -> list[Job | Piece]:
+    """What can be done independently, in the order of the jobs."""
+    tasks: list[Job | Piece] = []
+    for number, group in itertools.groupby(jobs, lambda job: job.sequence):
+        members = list(group)
+        tasks += members if number is None else _pieces(members)
+    return tasks
+
+
+class _Frames(Sequence[Frame | None]):
+    """Read when asked for. A file that cannot be a frame gives None, and its own job will say what is wrong."""
+
+    def __init__(self, jobs: list[Job], request: Request) -> None:
+        self.jobs, self._request = jobs, request
+        self.left_out: dict[Job, str] = {}
+        # While set, it keeps each file until its result is written, so that the file is not decoded again.
+        self.held: dict[int, tuple[ImageFile, list[str]]] | None = None
+
+    def __len__(self) -> int:
+        return len(self.jobs)
+
+    def __getitem__(self, index: Any) -> Any:
+        job = self.jobs[index]
+        if job in self.left_out:
+            return None
+        try:
+            image, warnings = load(job, self._request)
+            frame = frame_of(image.pictures, self._request)
+        except Exception as error:
+            self.left_out[job] = str(error) if isinstance(error, NoFrame) else ""
+            return None
+        if self.held is not None:
+            self.held[index] = image, warnings
+        return frame
+
+
+class _Run:
+    """The results for the frames of a piece, to be asked for in order."""
+
+    def __init__(self, piece: Piece, request: Request, progress: Callable[[Job, float], None]) -> None:
+        self.frames, self._request, self._progress = _Frames(piece.frames, request), request, progress
+        self._results: Iterator[tuple[int, Denoised]] | None = None
+        self._latest: tuple[int, Denoised | None] = (-1, None)
+        self._wanted = 0
+
+    def _started(self) -> Iterator[tuple[int, Denoised]]:
+        frames, request = self.frames, self._request
+
+        def report(done: float) -> None:
+            self._progress(frames.jobs[self._wanted], min(max(done * len(frames) - self._wanted, 0), 1))
+
+        frames.held = None
+        results = denoise_sequence(frames, request.settings, request.dictionary, report)
+        held: dict[int, tuple[ImageFile, list[str]]] = {}
+        frames.held = held
+        return ((index, Denoised(*held.pop(index), result)) for index, result in results)
+
+    def denoised(self, job: Job) -> Denoised | None:
+        """None if it is no frame. After an error, the rest start again without the frame that caused it."""
+        self._wanted = self.frames.jobs.index(job)
+        try:
+            self._results = self._results or self._started()
+            while self._latest[0] < self._wanted:
+                self._latest = next(self._results, (len(self.frames), None))
+        except Exception:
+            self._results, self.frames.left_out[job] = None, ""
+            raise
+        return self._latest[1] if self._latest[0] == self._wanted else None
+
+
+def process_piece(
+    piece: Piece, request: Request, progress: Callable[[Job, float], None] = lambda job, done: None
+) -> Iterator[Outcome]:
+    """The outcomes of its own jobs, in order. Never raises."""
+    if not any(job.is_due for job in piece.jobs):
+        yield from (process(job, request) for job in piece.jobs)
+        return
+    run, may_save = _Run(piece, request, progress), piece.region.core[0].start == 0
+    for job in piece.jobs:
+        own = request if may_save else replace(request, save_dictionary=None)
+        outcome = process(job, own, partial(progress, job), in_sequence=partial(run.denoised, job))
+        if outcome.status == "ok" and run.frames.left_out.get(job):
+            outcome.warnings.append(f"denoised by itself and not in the sequence, as {run.frames.left_out[job]}")
+        may_save = may_save and not outcome.has_saved_dictionary
+        yield outcome

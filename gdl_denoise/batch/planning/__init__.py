@@ -1,0 +1,1 @@
+"""Find the inputs and name the outputs, before any work is done."""

@@ -1,0 +1,1 @@
+"""Write, show and score what a job has made."""

@@ -1,0 +1,69 @@
+"""The files that one job leaves."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gdl_denoise.batch.cleaning.pictures import Cleaned
+from gdl_denoise.batch.job import Request
+from gdl_denoise.batch.planning.origins import SIDE_PICTURE_MARK
+from gdl_denoise.batch.results.delivery import Delivery
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files import convert, exif, floats
+from gdl_denoise.files.format import Format, ImageFile
+from gdl_denoise.files.formats.png import PNG
+from gdl_denoise.files.picture import Metadata, Picture
+from gdl_denoise.pictures.heat import heat_map
+from gdl_denoise.pictures.mosaic import mosaic
+
+
+def _write_side_picture(outputs: Delivery, target: Path, pixels: Array, orientation: int = 1) -> None:
+    metadata = Metadata(
+        exif=exif.turned(orientation), text={"Software": SIDE_PICTURE_MARK, "Source": outputs.origin.tag}
+    )
+    with outputs.open(target) as stream:
+        PNG.write(stream, [Picture.from_samples(pixels[None], metadata=metadata)])
+
+
+def write_beside(outputs: Delivery, image: ImageFile, cleaned: Cleaned, request: Request) -> None:
+    """All but the image itself."""
+    result, turn = cleaned.result, exif.orientation(image.main.metadata.exif)
+    targets = outputs.targets
+    if request.save_dictionary:
+        from gdl_denoise.files.dictionary import write_dictionary
+
+        with outputs.open(request.save_dictionary) as stream:
+            write_dictionary(stream, cleaned.dictionary)
+    if targets.dictionary:
+        _write_side_picture(outputs, targets.dictionary, mosaic(cleaned.dictionary.patterns, result.atom_counts))
+    if targets.usage:
+        _write_side_picture(outputs, targets.usage, heat_map(result.usage, request.scale_of(result.usage)), turn)
+    if targets.removed:
+        from gdl_denoise.batch.results.previews import removed
+
+        _write_side_picture(outputs, targets.removed, removed(image.pictures, cleaned), turn)
+
+
+def _is_unchanged(image: ImageFile, cleaned: Cleaned, kind: Format, request: Request) -> bool:
+    if kind != image.format or not image.can_be_copied or (request.quality and convert.quality_applies(image, kind)):
+        return False
+    return all(np.array_equal(a.pixels, b.pixels) for a, b in zip(image.pictures, cleaned.pictures, strict=True))
+
+
+def write(outputs: Delivery, image: ImageFile, cleaned: Cleaned, kind: Format, request: Request) -> list[str]:
+    """Returns what the output lacks."""
+    with outputs:
+        write_beside(outputs, image, cleaned, request)
+        # The image comes last, so that where it exists the rest does too.
+        with outputs.open(outputs.targets.denoised, kind.is_folder) as stream:
+            if _is_unchanged(image, cleaned, kind, request):
+                # Encoding the same pixels anew could only lose something.
+                with outputs.source.open("rb") as original:
+                    shutil.copyfileobj(original, stream)
+                return []
+            pictures = cleaned.pictures
+            if request.as_float:
+                pictures = [floats.cast(convert.developed(picture)) for picture in pictures]
+            return convert.write(stream, replace(image, pictures=pictures), kind, request.quality)

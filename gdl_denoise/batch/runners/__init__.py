@@ -1,0 +1,1 @@
+"""Run the jobs, on this machine or on a Dask cluster."""

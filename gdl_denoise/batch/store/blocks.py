@@ -1,0 +1,135 @@
+"""One image of a large store as blocks with margins, each of which can be denoised anywhere, any number of times."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gdl_denoise.batch.cleaning.masks import read_mask
+from gdl_denoise.batch.cleaning.pictures import dictionary_of
+from gdl_denoise.batch.cleaning.stacks import Arrangement
+from gdl_denoise.batch.job import Request
+from gdl_denoise.batch.store import cutting
+from gdl_denoise.engine.arrays import Array
+from gdl_denoise.files import axes
+from gdl_denoise.files.formats.zarr.parts import Level
+from gdl_denoise.files.formats.zarr.store import Pyramid
+from gdl_denoise.frame import Frame
+from gdl_denoise.region import Box, Region, Shape, shape_of
+from gdl_denoise.restore.cutting import tiles, windows
+from gdl_denoise.restore.plan import SharedPlan
+from gdl_denoise.restore.result import Result
+from gdl_denoise.restore.sample import contrast, share_plan
+from gdl_denoise.restore.stack import denoise_stack
+from gdl_denoise.settings import Settings
+
+# Rows and columns start on multiples of this, so that the patches and scales of neighbouring blocks agree.
+_GRID = 8
+# Blocks that fill whole files are written in place, which is worth this much more work on margins.
+_WORTH_IN_PLACE = 1.2
+_SAMPLE_PLANES, _SAMPLE_SIDE, _SAMPLE_TRIES = 8, 720, 8
+
+
+class Cut(NamedTuple):
+    cell: Shape
+    margins: Shape
+    fills_files: bool
+
+    @classmethod
+    def of(cls, pyramid: Pyramid, unit: Shape, settings: Settings, voxels: int) -> "Cut":
+        """Channels stay together, and every other leading axis has neighbours."""
+        shares = settings.joins_planes
+        margins = (*[windows.MARGIN * shares] * len(pyramid.axes), *[-(-tiles.MARGIN // _GRID) * _GRID] * 2)
+        grains = [*(axis.length if shares and axis.name == axes.CHANNELS else 1 for axis in pyramid.axes), _GRID, _GRID]
+        free, least = cutting.best_cell(pyramid.shape, margins, grains, voxels)
+        aligned, cost = cutting.best_cell(pyramid.shape, margins, list(map(math.lcm, grains, unit)), voxels)
+        fills_files = cost < _WORTH_IN_PLACE * least or aligned == free
+        return cls(aligned if fills_files else free, margins, fills_files)
+
+
+@dataclass(frozen=True)
+class Volume:
+    """All that the blocks of one image share."""
+
+    pyramid: Pyramid
+    source: Level
+    cut: Cut
+    request: Request
+    plan: SharedPlan | None = None
+
+    def block(self, core: Box) -> Region:
+        return Region.around(core, self.cut.margins, self.pyramid.shape)
+
+    def _stack(self, box: Box) -> tuple[Array, Array | None, Arrangement]:
+        request, values = self.request, self.source.read(box)
+        with np.errstate(over="ignore"):
+            values = values.astype(np.float32, copy=False) if request.as_float else values
+        planes = values.reshape(-1, *values.shape[-2:], 1)
+        own = axes.named((axis.name for axis in self.pyramid.axes), values.shape[:-2])
+        arrangement, mask = Arrangement.of(own, planes.shape, request.settings), None
+        if request.mask is not None:
+            flags = read_mask(request.mask, request.max_pixels)[..., 0]
+            flags = (
+                np.broadcast_to(flags[0], self.pyramid.shape) if len(flags) == 1 else flags.reshape(self.pyramid.shape)
+            )
+            mask = arrangement.stacked(flags[box].reshape(planes.shape))
+        return arrangement.stacked(planes), mask, arrangement
+
+    def _sample_around(self, unit: Box) -> Box:
+        """Planes in a row along the last axis that has several, and all their channels."""
+        leading, shape = self.pyramid.axes, self.pyramid.shape
+        sides = [
+            axis.length if axis.name == axes.CHANNELS and self.request.settings.joins_planes else 1 for axis in leading
+        ]
+        for index in [at for at, axis in enumerate(leading) if axis.length > sides[at]][-1:]:
+            sides[index] = min(_SAMPLE_PLANES, shape[index])
+        # It is no larger than a block, and where the planes are few it is the wider.
+        most = min(math.prod(self.cut.cell), _SAMPLE_PLANES * _SAMPLE_SIDE**2)
+        side = max(math.isqrt(most // math.prod(sides)), 8 * _GRID)
+        sides += [min(side, length) for length in shape[-2:]]
+        starts = [
+            min(max((at.start + at.stop - own) // 2, 0), end - own)
+            for at, own, end in zip(unit, sides, shape, strict=True)
+        ]
+        starts[-2:] = [start // _GRID * _GRID for start in starts[-2:]]
+        return tuple(slice(start, start + own) for start, own in zip(starts, sides, strict=True))
+
+    def _worth(self, box: Box) -> tuple[float, float]:
+        """How much of a sample was measured and is no padding; and among equals, its contrast."""
+        stack, mask, _ = self._stack(box)
+        values = np.where(mask is not None and mask[..., ::4, ::4, :], np.nan, stack[..., ::4, ::4, :].astype(float))
+        known = values[np.isfinite(values)]
+        if not known.size:
+            return 0, 0
+        varying = np.mean(np.fmax.reduce(values, axis=-2) > np.fmin.reduce(values, axis=-2))
+        return round(4 * float(varying) * known.size / values.size), float(np.ptp(np.quantile(known / 4, [0.02, 0.98])))
+
+    def calibrated(self, units: list[Box]) -> "Volume":
+        """With one plan and one dictionary, from the best of a few samples. `units` are where it has values."""
+        # Steps of the golden ratio do not fall in line with any axis.
+        shares = ((0.5 + index * 0.618034) % 1 for index in range(_SAMPLE_TRIES))
+        boxes = [self._sample_around(units[at]) for at in sorted({int(share * len(units)) for share in shares})]
+        stack, mask, arrangement = self._stack(max(boxes, key=self._worth))
+        sample, request = stack.reshape(-1, *stack.shape[-3:]), self.request
+        mask = None if mask is None else mask.reshape(sample.shape)
+        frames = [Frame(plane, None if mask is None else mask[index]) for index, plane in enumerate(sample)]
+        settings, dictionary, planar = request.settings, request.dictionary, arrangement.is_planar
+        plan = share_plan(frames, settings, planar)
+        if dictionary is None:
+            best = max(frames, key=lambda frame: contrast(frame.pixels))
+            result = denoise_stack(best.pixels, best.missing, settings, planar=planar, shared=plan)
+            dictionary = dictionary_of(result, settings.patch_size)
+        return replace(self, request=replace(request, dictionary=dictionary), plan=plan)
+
+    def denoise(self, target: Level | None, core: Box) -> Result:
+        """Writes the block. The result has no image, and its usage is that of the core."""
+        block, request = self.block(core), self.request
+        stack, mask, arrangement = self._stack(block.outer)
+        result = denoise_stack(
+            stack, mask, request.settings, request.dictionary, planar=arrangement.is_planar, shared=self.plan
+        )
+        del stack
+        if target is not None:
+            target.write(core, arrangement.flat(result.image).reshape(shape_of(block.outer))[block.inner])
+        return replace(result, image=np.empty(0), usage=result.usage[block.inner[-2:]])

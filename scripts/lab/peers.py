@@ -1,0 +1,81 @@
+"""Other denoisers, for comparison only. They come with the `bench` extra; the package never imports them."""
+
+import functools
+
+import numpy as np
+from lab.corpus import Case, as_bytes
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage, optimize
+from skimage import restoration
+
+from gdl_denoise.engine.arrays import Array
+
+
+def estimated_sigma(noisy: Array) -> float:
+    return float(
+        restoration.estimate_sigma(
+            noisy.astype(float), average_sigmas=True, channel_axis=-1 if noisy.ndim == 3 else None
+        )
+    )
+
+
+def scikit_image(noisy: Array) -> Array:
+    """Non-local means with its own noise estimate, set as in its documentation."""
+    sigma, axis = estimated_sigma(noisy), -1 if noisy.ndim == 3 else None
+    return restoration.denoise_nl_means(noisy.astype(float), 5, 6, 0.8 * sigma, sigma=sigma, channel_axis=axis)
+
+
+def opencv(noisy: Array, h: float = 3) -> Array:
+    """Non-local means at its default windows, and by default its default strength."""
+    import cv2
+
+    if noisy.ndim == 2:
+        return cv2.fastNlMeansDenoising(as_bytes(noisy), None, h)
+    return cv2.fastNlMeansDenoisingColored(as_bytes(noisy[..., ::-1]), None, h, h)[..., ::-1]
+
+
+def bm3d(noisy: Array, sigma: float) -> Array:
+    import bm3d as package
+
+    return 255 * (package.bm3d_rgb if noisy.ndim == 3 else package.bm3d)(noisy / 255, sigma / 255)
+
+
+def bm4d(noisy: Array, sigma: float) -> Array:
+    import bm4d as package
+
+    return 255 * package.bm4d(noisy / 255, sigma / 255)
+
+
+def spams(noisy: Array, sigma: float) -> Array:
+    """Ten epochs of online dictionary learning on the training grid, then OMP on every patch, and averaging."""
+    import spams as package
+
+    windows = sliding_window_view(noisy.astype(np.float32) / 255, (8, 8))
+    means = windows.mean(axis=(2, 3), keepdims=True)
+    patches, bound = windows - means, 64 * (1.15 * sigma / 255) ** 2
+    stride = 1 if patches.size <= 65536 * 64 else 2
+    training = np.asfortranarray(patches[::stride, ::stride].reshape(-1, 64).T)
+    atoms = package.trainDL(
+        training,
+        K=256,
+        mode=3,
+        lambda1=bound,
+        batchsize=512,
+        iter=10 * training.shape[1] // 512,
+        verbose=False,
+    )
+    codes = package.omp(np.asfortranarray(patches.reshape(-1, 64).T), atoms, eps=bound)
+    rebuilt = (codes.T @ atoms.T).reshape(windows.shape) + means
+    sums, counts = np.zeros((2, *noisy.shape))
+    for y, x in np.ndindex(8, 8):
+        place = np.s_[y : y + windows.shape[0], x : x + windows.shape[1]]
+        sums[place] += rebuilt[..., y, x]
+        counts[place] += 1
+    return 255 * sums / counts
+
+
+def tuned_blur(case: Case) -> tuple[Array, None]:
+    """Gaussian, with the width that suits this picture's reference best."""
+    blur = functools.partial(ndimage.gaussian_filter, case.noisy.astype(np.float32), axes=(0, 1))
+    fit = optimize.minimize_scalar(lambda width: -case.psnr(blur(width)), bounds=(0.3, 12), options={"xatol": 0.02})
+    return blur(fit.x), None
