@@ -17,7 +17,9 @@ from scipy import ndimage
 from support import QUICK, as_bytes, complaints, crop, error, invoke, listing, noisy, records, run
 
 from gdl_denoise import denoise
+from gdl_denoise.batch.cleaning.pictures import frame_of
 from gdl_denoise.batch.cleaning.stacks import Arrangement
+from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.jobs import file as process
 from gdl_denoise.batch.jobs import sequences
 from gdl_denoise.files.axes import named
@@ -206,3 +208,8 @@ def test_a_burst_of_raw_files(sensor):
         assert error(joint, clean) < 0.95 * error(alone, clean)
     else:
         assert np.array_equal(joint, alone) and sum("by itself" in line for line in warnings) == 4
+
+
+def test_the_frames_of_a_raw_sequence_are_known_to_be_raw():
+    save_raw("a.dng", capture(crop("chelsea"), PATTERNS["Bayer"], 2000), PATTERNS["Bayer"])
+    assert frame_of(read_image(Path("a.dng")).pictures, Request(Settings.checked(), 10**6)).is_raw

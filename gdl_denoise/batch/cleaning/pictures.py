@@ -143,7 +143,7 @@ def frame_of(pictures: list[Picture], request: Request) -> Frame:
         raise NoFrame("it holds several planes")
     if staged.has_two_levels:
         raise NoFrame
-    return Frame(staged.stack[0], None if staged.missing is None else staged.missing[0])
+    return Frame(staged.stack[0], None if staged.missing is None else staged.missing[0], staged.is_raw)
 
 
 def clean(
