@@ -94,7 +94,7 @@ class FrameSequence:
         analysis = teacher = self._analyse(frame, split, part)
         if has_nothing_to_do(analysis):
             return
-        if self._joins:
+        if len(self._frames) > 1 and replace(self._settings, budget=None).joins_planes:
             # The dictionary will serve many planes, so their being small is no reason to learn less.
             teacher = analysis._replace(plan=replace(analysis.plan, suits_small_preset=False))
         learned = learn_from(teacher, Window([analysis.frame]), self._dictionary_for(analysis), silent)
