@@ -1,12 +1,14 @@
+import dataclasses
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import as_bytes, crop, error, noisy, sample
+from support import ROOT, as_bytes, crop, error, noisy, sample
 
-from gdl_denoise import denoise
+from gdl_denoise import Noise, Result, denoise
 from gdl_denoise.options import PRESETS
 from gdl_denoise.restore.cutting import tiles
 
@@ -212,3 +214,10 @@ def test_hot_pixels_far_above_a_dim_frame_go():
 def test_extreme_levels_give_a_picture(preset, extreme):
     image = noisy(crop(side=24))
     assert error(denoise(image, preset=preset, **extreme).image, image) < image.std() * 1.1
+
+
+def test_a_result_that_the_first_release_pickled_still_loads():
+    result = pickle.loads((ROOT / "tests/data/result_0.1.0.pickle").read_bytes())
+    assert isinstance(result, Result) and isinstance(result.noise, Noise)
+    assert (result.image.shape, result.dictionary.shape, result.noise.sigma_map.ndim) == ((12, 12), (4, 4), 2)
+    assert dataclasses.replace(result, K=3).K == 3 and "sigma" in repr(result)

@@ -12,12 +12,12 @@ from support import crop, error, noisy, sample
 
 from gdl_denoise import denoise
 from gdl_denoise.frame import Frame
-from gdl_denoise.groups.motion import compare
 from gdl_denoise.restore.cutting import tiles, windows
 from gdl_denoise.restore.sample import share_plan
 from gdl_denoise.restore.sequence import denoise_sequence
 from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.settings import Settings
+from gdl_denoise.temporal.motion import compare
 
 CAMERA = sample("camera_clean").astype(float)
 STILL = np.repeat(crop(side=96)[None], 9, axis=0).astype(float)
