@@ -1,0 +1,1 @@
+"""Seeded pictures of many scenes, noises and complications, and how a result on one is judged."""
