@@ -1,3 +1,5 @@
+"""Floors lie about 0.3 dB, or 4% of an error, from what is reached. Processors differ by up to 0.13 dB."""
+
 import numpy as np
 import pytest
 from lab import corpus, noises, scenes
@@ -17,28 +19,30 @@ BLIND = ["fast", "balanced", "best"]
 
 @pytest.mark.parametrize("preset", BLIND[:2])
 @pytest.mark.parametrize(
-    ("corrupt", "gain"),
+    ("corrupt", "gains"),
     [
-        (noises.vignette(10, 50), 8),
-        (noises.left_half(30), 8),
-        (noises.poisson(10), 11),
-        (noises.poisson(100), 7),
-        (noises.blurred(15, 1), 3.5),
+        (noises.vignette(10, 50), {"fast": 10.5, "balanced": 10.6}),
+        (noises.left_half(30), {"fast": 10.2, "balanced": 10.2}),
+        (noises.poisson(10), {"fast": 14.0, "balanced": 14.0}),
+        (noises.poisson(100), {"fast": 8.55, "balanced": 8.7}),
+        (noises.blurred(15, 1), {"fast": 5.5, "balanced": 5.75}),
     ],
 )
-def test_noise_of_every_shape_gains(preset, corrupt, gain):
+def test_noise_of_every_shape_gains(preset, corrupt, gains):
     image = noisy(CAMERA, corrupt)
-    assert psnr(denoise(image, preset=preset).image, CAMERA) > psnr(image, CAMERA) + gain
+    assert psnr(denoise(image, preset=preset).image, CAMERA) > psnr(image, CAMERA) + gains[preset]
 
 
-@pytest.mark.parametrize("preset", BLIND[:2])
-@pytest.mark.parametrize("peak", [10, 100])
-def test_both_halves_of_a_poisson_ramp_improve_and_keep_their_mean(preset, peak):
+@pytest.mark.parametrize(
+    ("preset", "peak", "factor"),
+    [("fast", 10, 13.2), ("balanced", 10, 13.7), ("fast", 100, 11.2), ("balanced", 100, 11.9)],
+)
+def test_both_halves_of_a_poisson_ramp_improve_and_keep_their_mean(preset, peak, factor):
     clean = np.tile(np.linspace(2, 250, 256), (128, 1))
     image = noisy(clean, noises.poisson(peak))
     result = denoise(image, preset=preset).image
     for half in (np.s_[:, :128], np.s_[:, 128:]):
-        assert error(result[half], clean[half]) < error(image[half], clean[half]) / 4
+        assert error(result[half], clean[half]) < error(image[half], clean[half]) / factor
         assert result[half].mean() == pytest.approx(image[half].mean(), rel=0.01)
 
 
@@ -64,13 +68,14 @@ def page(size, ink=0, paper=255, smooth=True):
     ],
 )
 def test_noise_free_text_and_graphics_are_left_alone(preset, drawing):
-    assert psnr(denoise(drawing, preset=preset).image, drawing) >= 45
+    # They come back unchanged. This leaves room for one pixel in fifty to round the other way.
+    assert psnr(denoise(drawing, preset=preset).image, drawing) >= 65
 
 
-@pytest.mark.parametrize("name", ["grass", "gravel", "brick"])
-def test_clean_texture_is_not_taken_for_correlated_noise(name):
+@pytest.mark.parametrize(("name", "floor"), [("grass", 47.2), ("gravel", 52.5), ("brick", 60.1)])
+def test_clean_texture_is_not_taken_for_correlated_noise(name, floor):
     clean = getattr(pictures, name)()[:256, :256]
-    assert psnr(denoise(clean, preset="fast").image, clean) >= 34
+    assert psnr(denoise(clean, preset="fast").image, clean) >= floor
 
 
 @pytest.mark.parametrize("preset", BLIND)
@@ -79,18 +84,18 @@ def test_borders_and_highlights_survive(preset):
     image[:4], image[:, :9], image[60:90, 60:90] = 0, 0, 255
     result = denoise(image, preset=preset).image
     assert not result[:4].any() and not result[:, :9].any() and (result[60:90, 60:90] == 255).all()
-    assert error(result[12:55, 16:], CAMERA[12:55, 16:128]) < 9
+    assert error(result[12:55, 16:], CAMERA[12:55, 16:128]) < 4.85
 
 
 @pytest.mark.parametrize("preset", BLIND)
-@pytest.mark.parametrize("width", [0.6, 1.2])
-def test_stars_survive(preset, width):
+@pytest.mark.parametrize(("width", "mean", "least"), [(0.6, 0.95, 0.7), (1.2, 0.96, 0.85)])
+def test_stars_survive(preset, width, mean, least):
     rng, points = np.random.default_rng(0), np.zeros((160, 160))
     points[8::16, 8::16] = rng.uniform(60, 300, (10, 10)) * 2 * np.pi * width**2
     clean = np.minimum(20 + ndimage.gaussian_filter(points, width), 255)
     result = denoise(as_bytes(noisy(clean, noises.gaussian(6))), preset=preset).image
     peaks = result[points > 0] / clean[points > 0]
-    assert peaks.mean() > 0.93 and peaks.min() > 0.65
+    assert peaks.mean() > mean and peaks.min() > least
 
 
 @pytest.mark.parametrize("preset", BLIND[:2])
@@ -101,7 +106,7 @@ def test_hot_pixels_go_without_rings(preset):
     without, result = (denoise(each, preset=preset) for each in (plain, np.where(hot, 255, plain)))
     assert result.noise.sigma == pytest.approx(without.noise.sigma, rel=0.04)
     assert psnr(result.image, clean) > psnr(without.image, clean) - 0.25
-    assert abs(np.mean((result.image - without.image)[ndimage.binary_dilation(hot) & ~hot])) < 0.3
+    assert abs(np.mean((result.image - without.image)[ndimage.binary_dilation(hot) & ~hot])) < 0.15
 
 
 def test_colour_blotches_go():
@@ -111,16 +116,18 @@ def test_colour_blotches_go():
         ndimage.gaussian_filter(each[..., 0] - each[..., 1], 2).std()
         for each in (image, denoise(image, preset="fast", channel_axis=2).image)
     )
-    assert after < before / 2
+    assert after < before / 6.2
 
 
 @pytest.mark.parametrize("preset", BLIND[:2])
-@pytest.mark.parametrize("mask", [np.random.default_rng(0).random((120, 200)) < 0.5, page(14, smooth=False) == 0])
-def test_inpainting_beats_biharmonic_and_ignores_what_is_masked(preset, mask):
+@pytest.mark.parametrize(
+    ("mask", "lead"), [(np.random.default_rng(0).random((120, 200)) < 0.5, 6.2), (page(14, smooth=False) == 0, 6.45)]
+)
+def test_inpainting_beats_biharmonic_and_ignores_what_is_masked(preset, mask, lead):
     clean = sample("brick_clean")[:120, :200]
     black, white = (denoise(np.where(mask, fill, clean), preset=preset, mask=mask).image for fill in (0, 255))
     np.testing.assert_array_equal(black, white)
-    assert psnr(black, clean) > psnr(255 * inpaint_biharmonic(clean, mask), clean) + 1
+    assert psnr(black, clean) > psnr(255 * inpaint_biharmonic(clean, mask), clean) + lead
 
 
 def test_sigma_zero_with_a_mask_changes_only_the_masked_pixels():
@@ -129,7 +136,7 @@ def test_sigma_zero_with_a_mask_changes_only_the_masked_pixels():
     image = as_bytes(noisy(clean, noises.gaussian(3)))
     result = denoise(np.where(mask, 0, image), sigma=0, mask=mask).image
     np.testing.assert_array_equal(result[~mask], image[~mask])
-    assert error(result[mask], clean[mask]) < clean[mask].std() / 2
+    assert error(result[mask], clean[mask]) < 13.1
 
 
 @pytest.mark.parametrize("preset", BLIND)
@@ -142,20 +149,23 @@ def test_tiles_leave_no_seams(preset, monkeypatch):
     for rows, columns in (tile.core for tile in tiles.tiles((*clean.shape, 1), 0)):
         seams[max(rows.start - 1, 0) : rows.start + 1] = seams[:, max(columns.start - 1, 0) : columns.start + 1] = True
     # Tiles without margins have a third more error at their seams.
-    assert error(tiled[seams], clean[seams]) < 1.15 * error(whole[seams], clean[seams])
-    assert error(tiled, whole) < 0.4 * error(whole, clean)
+    assert error(tiled[seams], clean[seams]) < 1.06 * error(whole[seams], clean[seams])
+    assert error(tiled, whole) < 0.26 * error(whole, clean)
 
 
-@pytest.mark.parametrize(("index", "series"), list(enumerate(noises.PAPER_SERIES)))
-def test_house_reproduces_the_paper_and_fast_goes_past_it(data, index, series):
+@pytest.mark.parametrize(
+    ("series", "paper", "fast"), [("E1", 0, 3.1), ("E2", -0.15, 13.6), ("E3", -0.1, 3.8), ("E4", -0.1, 5.3)]
+)
+def test_house_reproduces_the_paper_and_fast_goes_past_it(data, series, paper, fast):
+    index = list(noises.PAPER_SERIES).index(series)
     cases, published = corpus.paper_cell("house", series), corpus.PUBLISHED["house"][index][-1]
-    for preset, margin in (("paper", -0.3), ("fast", 1.5)):
+    for preset, margin in (("paper", paper), ("fast", fast)):
         assert (
             np.mean([psnr(denoise(case.noisy, preset=preset).image, case.clean) for case in cases]) > published + margin
         )
 
 
-@pytest.mark.parametrize(("name", "floor"), [("set12-25", 29.2), ("confocal", 36.3)])
+@pytest.mark.parametrize(("name", "floor"), [("set12-25", 29.65), ("confocal", 36.6)])
 def test_fast_on_outside_data(data, name, floor):
     scores = [
         psnr(denoise(case.noisy, preset="fast", channel_axis=case.channel_axis).image, case.clean)

@@ -34,28 +34,33 @@ def lead_over_the_blur(case, preset):
 
 
 @pytest.mark.parametrize(
-    ("preset", "finished", "either_size"),
-    [("fast", False, "small"), ("fast", True, "small"), ("fast", True, "large"), ("balanced", True, "small")],
+    ("preset", "finished", "either_size", "mean", "least"),
+    [
+        ("fast", False, "small", 1.7, 0.9),
+        ("fast", True, "small", 0.8, 0.3),
+        ("fast", True, "large", 0.5, -0.4),
+        ("balanced", True, "small", 0.85, 0.35),
+    ],
     indirect=["either_size"],
 )
-def test_photographs_come_back_cleaner_than_a_tuned_blur_makes_them(preset, finished, either_size):
+def test_photographs_come_back_cleaner_than_a_tuned_blur_makes_them(preset, finished, either_size, mean, least):
     scene = MOTORCYCLE[150:310, 300:460] / np.float32(255)
     shots = [camera.photograph(np.random.default_rng([99, seed]), scene, finished) for seed in range(4)]
     leads = [lead_over_the_blur(Case("", as_bytes(255 * shot), 255 * clean), preset) for shot, clean in shots]
-    assert np.mean(leads) > 0.5 and min(leads) > -0.5
+    assert np.mean(leads) > mean and min(leads) > least
 
 
 def test_micrographs_come_back_cleaner_than_a_tuned_blur_makes_them():
     shots = [pairs.micrograph(np.random.default_rng([99, seed]), 160) for seed in range(5)]
     cases = [Case("", 255 * each.noisy[..., 0], 255 * each.clean[..., 0]) for each in shots]
-    assert np.mean([lead_over_the_blur(case, "balanced") for case in cases]) > 0.5
+    assert np.mean([lead_over_the_blur(case, "balanced") for case in cases]) > 1.35
 
 
 def test_noise_that_keeps_each_surface_s_hue_goes():
     """As in renders, where it is in proportion to the light."""
     clean = ndimage.zoom(MOTORCYCLE[200:250, 330:380].astype(float), (4, 4, 1))
     image = clean * (1 + 0.1 * np.random.default_rng(0).standard_normal((200, 200, 1)))
-    assert error(denoise(image, preset="fast", channel_axis=2).image, clean) < error(image, clean) / 2
+    assert error(denoise(image, preset="fast", channel_axis=2).image, clean) < error(image, clean) / 5.95
 
 
 @pytest.mark.parametrize("preset", ["fast", "balanced"])
@@ -66,29 +71,29 @@ def test_blotches_wider_than_a_patch_go(preset, monkeypatch):
 
     with_pyramid = blotches()
     monkeypatch.setattr(pyramid, "_SCALES", 1)
-    assert with_pyramid < 0.7 * blotches()
+    assert with_pyramid < 0.325 * blotches()
 
 
 def test_colour_does_not_bleed_or_ring_at_an_edge():
     clean = np.where(np.arange(192)[:, None] < 93, (200.0, 60, 60), (60.0, 130, 160)) + 0 * FLAT
     result = denoise(noisy(clean, noises.blurred(10, 1)), channel_axis=2).image
     # The noise alone moves a column's mean by 1.4.
-    assert np.abs((result - clean).mean(axis=0)).max() < 5
+    assert np.abs((result - clean).mean(axis=0)).max() < 3.1
 
 
 def test_a_gentle_gradient_gets_no_steps(either_size):
     clean = np.tile(0.3 * np.arange(192), (192, 1))
     slopes = np.diff(denoise(noisy(clean, noises.gaussian(10)), preset="fast").image.mean(axis=0))[16:-16]
     # Means of patches two pixels apart would alone give slopes of 0 and 0.6 in turn.
-    assert abs(slopes[::2].mean() - slopes[1::2].mean()) < 0.4
+    assert abs(slopes[::2].mean() - slopes[1::2].mean()) < 0.2
 
 
 def test_fast_does_not_mottle_the_ground_beside_an_object():
     clean = np.full((192, 192), 100.0)
     clean[:, 90:100] = 200
     steps = np.diff(denoise(noisy(clean, noises.gaussian(25)), preset="fast").image, axis=0)
-    # Under a grey level, which nobody sees.
-    assert np.abs(steps[:, np.r_[76:82, 108:114]]).mean() < 0.8
+    # Far under a grey level, which nobody sees.
+    assert np.abs(steps[:, np.r_[76:82, 108:114]]).mean() < 0.275
 
 
 def test_tiles_leave_no_seams_at_any_scale(either_size, monkeypatch):
@@ -98,7 +103,7 @@ def test_tiles_leave_no_seams_at_any_scale(either_size, monkeypatch):
     # Sixteen tiles at full size, four at half.
     monkeypatch.setattr(tiles, "TILE_SIDE", 48)
     steps = np.diff(denoise(image, preset="fast", channel_axis=2).image - whole, axis=0)
-    assert error(steps[47::48], 0) < 0.2
+    assert error(steps[47::48], 0) < 0.06
     assert error(steps[47::48], 0) < 2 * error(steps, 0) + 0.01
 
 
@@ -109,23 +114,30 @@ def test_shadows_keep_their_light_under_a_tone_curve():
     shot, clean = min(shots, key=lambda pair: np.mean(pair[0] - pair[1]))
     bias = np.mean(shot - clean)
     assert bias < -2 / 255
-    assert abs(np.mean(denoise(shot, preset="fast", channel_axis=2).image - clean)) < abs(bias) / 2
+    assert abs(np.mean(denoise(shot, preset="fast", channel_axis=2).image - clean)) < abs(bias) / 10
 
 
-@pytest.mark.parametrize("is_grey", [False, True])
-@pytest.mark.parametrize("place", [np.s_[200:360, 280:440], np.s_[20:180, 480:640]])
-def test_detail_stays_under_light_noise_or_none(place, is_grey):
+@pytest.mark.parametrize(
+    ("place", "is_grey", "gain"),
+    [
+        (np.s_[200:360, 280:440], False, 4.4),
+        (np.s_[200:360, 280:440], True, 2.55),
+        (np.s_[20:180, 480:640], False, 4.9),
+        (np.s_[20:180, 480:640], True, 3.65),
+    ],
+)
+def test_detail_stays_under_light_noise_or_none(place, is_grey, gain):
     clean, axis = (MOTORCYCLE[place][..., 1], None) if is_grey else (MOTORCYCLE[place], 2)
-    assert psnr(denoise(clean, preset="fast", channel_axis=axis).image, clean) > 38
+    assert psnr(denoise(clean, preset="fast", channel_axis=axis).image, clean) > 65
     image = noisy(clean, noises.gaussian(5))
     blind, told = (psnr(denoise(image, preset="fast", channel_axis=axis, sigma=s).image, clean) for s in (None, 5))
-    assert blind > max(told - 0.8, psnr(image, clean))
+    assert blind > max(told - 0.3, psnr(image, clean) + gain)
 
 
 def test_grain_that_no_cell_shows_alone_is_mostly_left(data):
     clean = corpus.read(data / "classic" / "fingerprint.png")[160:352, 160:352]
     image = noisy(clean, noises.gaussian(5))
-    assert psnr(denoise(image, preset="fast").image, clean) > psnr(image, clean) - 0.3
+    assert psnr(denoise(image, preset="fast").image, clean) > psnr(image, clean) + 2.2
 
 
 def test_a_given_budget_holds_under_correlated_noise():
@@ -134,6 +146,6 @@ def test_a_given_budget_holds_under_correlated_noise():
     assert 1900 <= result.atom_counts.sum() <= 2000 and result.usage.any()
 
 
-@pytest.mark.parametrize(("name", "every", "lead"), [("sidd", 6, 0.6), ("polyu", 5, 0.3), ("fmd", 1, 0.3)])
+@pytest.mark.parametrize(("name", "every", "lead"), [("sidd", 6, 2.4), ("polyu", 5, 0.7), ("fmd", 1, 0.5)])
 def test_fast_beats_the_tuned_blur_on_outside_data(data, name, every, lead):
     assert np.mean([lead_over_the_blur(case, "fast") for case in list(corpus.SETS[name]())[::every]]) > lead

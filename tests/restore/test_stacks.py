@@ -42,7 +42,13 @@ def height(image, shape):
 
 @pytest.mark.parametrize(
     ("clean", "preset", "least"),
-    [(STILL, "balanced", 3), (STILL, "fast", 3), (PAN, "balanced", 1), (VOLUME, "balanced", 1.5), (VOLUME, "fast", 1)],
+    [
+        (STILL, "balanced", 6),
+        (STILL, "fast", 5.75),
+        (PAN, "balanced", 1.45),
+        (VOLUME, "balanced", 1.8),
+        (VOLUME, "fast", 1.1),
+    ],
     ids=["still", "still-fast", "pan", "volume", "volume-fast"],
 )
 def test_alike_planes_help_each_other(clean, preset, least):
@@ -61,8 +67,8 @@ def test_a_level_that_drifts_is_followed():
     fading = np.geomspace(1, 0.4, 9)[:, None, None]
     clean = STILL * fading
     stack = clean + noisy(0 * STILL) * np.sqrt(fading)
-    assert gain(stack, clean) > 2
-    assert np.abs((denoise(stack).image - clean).mean(axis=(1, 2))).max() < 1
+    assert gain(stack, clean) > 2.3
+    assert np.abs((denoise(stack).image - clean).mean(axis=(1, 2))).max() < 0.33
 
 
 def test_unrelated_pages_are_denoised_as_if_apart():
@@ -72,19 +78,29 @@ def test_unrelated_pages_are_denoised_as_if_apart():
     assert min(psnr(a, clean) - psnr(b, clean) for a, b, clean in zip(joint, apart, pages, strict=True)) > -0.05
 
 
-@pytest.mark.parametrize("repeats", [2, 6])
-def test_repeated_frames_do_not_vouch_for_their_noise(repeats):
-    assert gain(np.repeat(noisy(STILL[: 6 // repeats]), repeats, axis=0), STILL[:6]) > -0.1
+@pytest.mark.parametrize(("repeats", "least"), [(2, 0.8), (6, -0.1)])
+def test_repeated_frames_do_not_vouch_for_their_noise(repeats, least):
+    assert gain(np.repeat(noisy(STILL[: 6 // repeats]), repeats, axis=0), STILL[:6]) > least
 
 
-@pytest.mark.parametrize("clean", [STILL, PAN], ids=["still", "pan"])
-@pytest.mark.parametrize("fixed", [6, 12, 20])
-def test_a_fixed_pattern_does_not_pass_for_picture(clean, fixed):
+@pytest.mark.parametrize(
+    ("clean", "fixed", "ratio", "left"),
+    [
+        (STILL, 6, 0.68, 0.4),
+        (STILL, 12, 0.86, 0.3),
+        (STILL, 20, 0.96, 0.23),
+        (PAN, 6, 0.855, 0.24),
+        (PAN, 12, 0.905, 0.17),
+        (PAN, 20, 0.96, 0.15),
+    ],
+    ids=["still-6", "still-12", "still-20", "pan-6", "pan-12", "pan-20"],
+)
+def test_a_fixed_pattern_does_not_pass_for_picture(clean, fixed, ratio, left):
     pattern = noisy(0 * clean[0], noises.gaussian(fixed), variant=1)
     stack = noisy(clean, noises.gaussian(12)) + pattern
     joint, apart = (denoise(stack, separate_planes=each).image for each in (False, True))
-    assert error(joint, clean) < 1.02 * error(apart, clean)
-    assert height((joint - clean).mean(axis=0), pattern) < 0.5
+    assert error(joint, clean) < ratio * error(apart, clean)
+    assert height((joint - clean).mean(axis=0), pattern) < left
 
 
 @pytest.mark.parametrize("preset", ["fast", "balanced"])
@@ -93,22 +109,22 @@ def test_a_spot_that_lasts_one_frame_stays_in_it(preset):
     clean = STILL.copy()
     clean[4] += spots
     kept = [height(plane, spots) for plane in denoise(noisy(clean, noises.gaussian(10)), preset=preset).image - STILL]
-    assert kept.pop(4) > 0.8 and max(kept) < 0.12
+    assert kept.pop(4) > 0.87 and max(kept) < 0.035
 
 
-@pytest.mark.parametrize("speed", [2, 7])
-def test_a_moving_spot_leaves_no_trail(speed):
+@pytest.mark.parametrize(("speed", "kept"), [(2, 0.88), (7, 0.96)])
+def test_a_moving_spot_leaves_no_trail(speed, kept):
     spots = 40 * np.array([sum(bell(row, 16 + speed * i) for row in (20, 48, 76)) for i in range(9)])
     result = denoise(noisy(STILL + spots, noises.gaussian(10))).image - STILL
-    assert height(result, spots) > 0.8
-    assert height((result - spots)[1:], spots[:-1]) < 0.12
+    assert height(result, spots) > kept
+    assert height((result - spots)[1:], spots[:-1]) < 0.035
 
 
 def test_a_broad_and_faint_change_keeps_its_peaks():
     cell, trace = bell(48, 48, 5), 20 * np.array([0, 0, 1, 0.6, 0.3, 0.1, 0, 0.8, 0.4])
     result = denoise(noisy(STILL + trace[:, None, None] * cell)).image - STILL
     # Noise alone moves each height by 2.3.
-    np.testing.assert_allclose([height(result[i], cell) for i in (0, 2, 6, 7)], trace[[0, 2, 6, 7]], atol=6)
+    np.testing.assert_allclose([height(result[i], cell) for i in (0, 2, 6, 7)], trace[[0, 2, 6, 7]], atol=3.1)
 
 
 def test_windows_and_tiles_leave_no_seams(monkeypatch):
@@ -119,12 +135,12 @@ def test_windows_and_tiles_leave_no_seams(monkeypatch):
     pieced = denoise(noisy(clean), preset="fast").image
     for axes in ((1, 2), (0, 1), (0, 2)):
         ours, theirs = (np.sqrt(np.square(each - clean).mean(axis=axes)) for each in (pieced, whole))
-        assert (ours / theirs).max() < 1.15
+        assert (ours / theirs).max() < 1.06
 
 
 def test_the_steadiest_axis_gives_the_neighbours():
     clean = np.stack([STILL[:6, :64, :64], STILL[:6, 32:, 32:]], axis=1)
-    assert gain(noisy(clean), clean, preset="fast") > 2.5
+    assert gain(noisy(clean), clean, preset="fast") > 4.9
 
 
 def test_threads_change_nothing():
@@ -138,7 +154,7 @@ def test_missing_values_stay_or_are_filled():
     stack[mask] = 9999
     result = denoise(stack, mask=mask).image
     np.testing.assert_array_equal(np.isnan(result), np.isnan(stack))
-    assert error(result[mask], STILL[:5][mask]) < 20
+    assert error(result[mask], STILL[:5][mask]) < 6.6
 
 
 def test_a_sequence_is_never_all_in_memory(monkeypatch):
@@ -180,22 +196,23 @@ def cube(bands=40):
 def test_bands_are_denoised_in_their_subspace_each_at_its_own_level():
     clean, levels = cube(), np.random.default_rng(2).uniform(0.2, 1.5, 40)
     stack = clean + noisy(0 * clean) * levels
-    assert gain(stack, clean, channel_axis=2) > 4
+    assert gain(stack, clean, channel_axis=2) > 7.05
     result = denoise(stack, channel_axis=2)
     assert result.dictionary.shape == (256, 256) and result.usage.shape == (80, 80)
     assert result.noise.sigma == pytest.approx(error(stack, clean), rel=0.1)
 
 
-@pytest.mark.parametrize("scattered", [False, True])
-@pytest.mark.parametrize("strength", [1.5, 4])
-def test_a_material_of_ten_pixels_keeps_its_spectrum(scattered, strength):
+@pytest.mark.parametrize(
+    ("scattered", "strength", "kept"), [(False, 1.5, 0.84), (True, 1.5, 0.92), (False, 4, 0.94), (True, 4, 0.97)]
+)
+def test_a_material_of_ten_pixels_keeps_its_spectrum(scattered, strength, kept):
     clean, own = cube(), strength * 10 * np.sqrt(2) * np.sin(np.arange(40) * 1.3)
     place = (
         (np.arange(10) * 7 + 5,) * 2 if scattered else np.unravel_index(np.arange(10), (2, 5)) + np.array([[30], [50]])
     )
     clean[*place] += own
     result = denoise(noisy(clean, noises.gaussian(10)), channel_axis=2).image
-    assert height((result - cube())[*place].mean(axis=0), own) > 0.8
+    assert height((result - cube())[*place].mean(axis=0), own) > kept
 
 
 def test_a_cube_keeps_its_gaps_and_dead_bands_and_loses_its_impulses():
@@ -206,7 +223,7 @@ def test_a_cube_keeps_its_gaps_and_dead_bands_and_loses_its_impulses():
     result = denoise(stack, channel_axis=2).image
     np.testing.assert_array_equal(np.isnan(result), np.isnan(stack))
     assert not result[..., 7].any()
-    assert error(result[10:, :, 10:], clean[10:, :, 10:]) < 3
+    assert error(result[10:, :, 10:], clean[10:, :, 10:]) < 2.4
 
 
 def test_stains_that_share_nothing_are_not_mixed():
