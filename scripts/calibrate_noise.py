@@ -16,13 +16,11 @@ from lab.calibration.examples import Example, batch, stacked
 from lab.simulation.pairs import KINDS
 
 from gdl_denoise.files.atomic import Outputs
-from gdl_denoise.noise.estimator.network import COEFFICIENTS
+from gdl_denoise.noise.estimator.network import COEFFICIENTS, shipped_fits
 
 _BATCH_SIZE = 250
 # So many batches are kept out of the fit, to show how well it does on new pictures.
 _HELD_OUT = 4
-# The fewest among which one can be outvoted.
-_FITS = 3
 
 
 def stored_batch(folder: Path, seed: int, index: int) -> Path:
@@ -49,8 +47,15 @@ def loaded(paths: list[Path]) -> Example:
     show_default=True,
     help="Keeps the examples, so that a stopped run resumes. Empty it after changing the simulation or the statistics.",
 )
+@click.option(
+    "--new-kind",
+    "new_kinds",
+    multiple=True,
+    type=click.Choice([kind.__name__ for kind in KINDS]),
+    help="Continue the package's fits, so that they learn this kind and keep their verdicts on the others.",
+)
 @click.option("--out", type=click.Path(path_type=Path), default=COEFFICIENTS)
-def main(batches: int, steps: int, seed: int, folder: Path, out: Path) -> None:
+def main(batches: int, steps: int, seed: int, folder: Path, new_kinds: tuple[str, ...], out: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     # Each process takes a core.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -67,7 +72,9 @@ def main(batches: int, steps: int, seed: int, folder: Path, out: Path) -> None:
         click.echo(f"Step {done}; the cost in dB: {', '.join(costs)}", err=True)
 
     examples = loaded(paths[_HELD_OUT:])
-    fits = [fitting.fit(examples, steps, seed + index, observe) for index in range(_FITS)]
+    known = np.array([index for index, kind in enumerate(KINDS) if kind.__name__ not in new_kinds])
+    starts = [fitting.Start(fit, known) if new_kinds else None for fit in shipped_fits()]
+    fits = [fitting.fit(examples, steps, seed + index, observe, start) for index, start in enumerate(starts)]
     with Outputs() as outputs, outputs.open(out) as stream:
         arrays = {name: np.array([fit[name] for fit in fits], np.float16) for name in fits[0]}
         np.savez_compressed(stream, allow_pickle=False, **arrays)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gdl_denoise.artefacts import lone_pixels
 from gdl_denoise.artefacts.demosaiced_pixels import find_demosaiced_pixels
+from gdl_denoise.artefacts.marks import spare_marks
 from gdl_denoise.artefacts.random_impulses import find_random_impulses, has_random_impulses
 from gdl_denoise.engine.arrays import Array, sample_rows
 from gdl_denoise.engine.fill import fill_missing
@@ -29,7 +30,10 @@ def _detect(image: Array, value_step: float) -> tuple[Array, str]:
     least_deviation = max(min(0.75 * value_step, 0.1), 2e-3)
     found, stuck = lone_pixels.find_lone_pixels(image, least_deviation, rough, graphics)
     if not graphics and has_random_impulses(image, stuck, least_deviation):
-        return found | find_random_impulses(image, least_deviation), "impulses of any value"
+        found |= find_random_impulses(image, least_deviation)
+        spare_marks(image, found)
+        return found, "impulses of any value"
+    spare_marks(image, found)
     if not graphics and not stuck and (crosses := find_demosaiced_pixels(image, rough)) is not None:
         return found | crosses, "hot pixels spread by demosaicing"
     return found, "salt and pepper" if len(stuck) > 1 else "hot or dead pixels"

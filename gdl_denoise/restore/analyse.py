@@ -22,27 +22,43 @@ from gdl_denoise.transforms.stabilisation import LogStabilisation
 
 Kinds = Collection[type[Step]]
 
-# Every step that there is, in order. A new one is added to one of these lines.
+# Every step that there is, in the order in which they are looked for. Each sees what those before it have left.
 LAYOUTS: Kinds = (RepeatedPixels, Mosaic)
+# Value transforms, and the repairs that mark what is no data.
 TO_WORKING_VALUES: Kinds = (NotFinite, Normalisation, NoDataMarks, Gaps, LogStabilisation)
+# What would spoil the measurement of the noise.
 REPAIRS: Kinds = (Impulses, ColumnStripes, RowStripes)
+# Value transforms that only a way back does anything for.
 ONCE_NOISE_IS_KNOWN: Kinds = (FewPhotons, RicianFloor)
+
+
+class Finder:
+    """Finds steps, takes them, and keeps a list."""
+
+    def __init__(self, settings: Settings, shared: Plan | None = None, without: Kinds = ()) -> None:
+        self._settings, self._shared, self._without = settings, shared, without
+        self.steps: list[Step] = []
+
+    def take(self, kinds: Kinds, frame: Frame) -> Frame:
+        for kind in (each for each in kinds if each not in self._without):
+            if self._shared and kind.is_shared:
+                step = next(iter(self._shared.all(kind)), None)
+            else:
+                step = kind.find(frame, self._settings)
+            if step is not None:
+                self.steps.append(step)
+                frame = step.forward(frame)
+                assert frame.stored_as is None or frame.pixels.dtype == np.float32, f"{step} must keep float32"
+        return frame
 
 
 def analyse(source: Frame, settings: Settings, shared: Plan | None = None, without: Kinds = ()) -> Analysis:
     """A block of a store takes the `shared` plan's noise and shared steps. Steps named in `without` are left out."""
-    steps: list[Step] = []
-
-    def take(kinds: Kinds, frame: Frame) -> Frame:
-        for kind in (each for each in kinds if each not in without):
-            step = next(iter(shared.all(kind)), None) if shared and kind.is_shared else kind.find(frame, settings)
-            if step is not None:
-                steps.append(step)
-                frame = step.forward(frame)
-        return frame
-
+    finder = Finder(settings, shared, without)
+    take, steps = finder.take, finder.steps
     if source.missing is not None and not np.any(source.missing):
         source = replace(source, missing=None)
+
     stored = take(LAYOUTS, source)
     frame = take(TO_WORKING_VALUES, stored)
     frame = take(REPAIRS, measure.with_value_step(frame))

@@ -20,6 +20,8 @@ _LEAST_POWER = 0.85
 _MOST_SCATTER = 0.25
 # Either the noise is this share of the light, or the brightest area is this many times the middle one.
 _STRONG, _HIGH_RANGE = 0.25, 20
+# The slopes of stars pass for grain that grows with the light. But they make a block vary far more than its grain does.
+_MOST_SHAPE = 2.5
 
 
 def _blocks(image: Array) -> Array:
@@ -55,6 +57,9 @@ class LogStabilisation(ValueTransform):
         if lit.sum() < _LEAST_BLOCKS:
             return None
         order = np.argsort(light[lit])
+        brightest = order[-len(order) // 8 :]
+        if median(blocks[lit][brightest].std(axis=(1, 2)) / grain[lit][brightest]) > _MOST_SHAPE:
+            return None
         lights, grains = (
             np.array([median(part) for part in np.array_split(each[lit][order], 16)]) for each in (light, grain)
         )

@@ -17,6 +17,8 @@ _COARSE_BLOCK = 8
 _FINE = np.array([band.span > 0.1 and band.row + band.column > 1 for band in BANDS])
 # Powers are held within this factor of the first reading, whose logarithm this is.
 _LOG_REACH = 12
+# Of the 49 squares of a cell, by rank.
+_QUIETEST = (slice(0, 2), slice(3, 9), slice(12, 22))
 
 
 class Cells(NamedTuple):
@@ -123,6 +125,16 @@ def _shape_traits(squares: Array, by_scale: dict[int, Array], powers: Array) -> 
     return traits
 
 
+def _ground_traits(squares: Array, levels: Array) -> list[Array]:
+    """The log variance of a cell's quietest 4×4 squares, over its level. They fit between strokes and between stars."""
+    grey = np.moveaxis(squares.mean(axis=1), 0, 2)
+    grey = grey - grey.mean(axis=(0, 1))
+    means, powers = ((each[1:] + each[:-1]) / 2 for each in (halve(grey), halve(np.square(grey))))
+    means, powers = ((each[:, 1:] + each[:, :-1]) / 2 for each in (means, powers))
+    variances = np.sort((powers - np.square(means)).reshape(-1, len(squares)).T, axis=1).clip(0) / levels[:, None]
+    return [np.log(variances[:, ranks].mean(axis=1) + 1e-3).clip(max=_LOG_REACH) / 3 for ranks in _QUIETEST]
+
+
 def blockiness(image: Array) -> float:
     """How far the steps between pixels gather at every eighth one, as they do after JPEG compression."""
     excesses = []
@@ -167,6 +179,7 @@ def measure_cells(image: Array, missing: Array | None, reading: Reading, grid: G
     reference = np.log(curve.mean(axis=1) / typical.mean() * field)
     spread = np.sqrt(np.square(values - brightness[..., None]).mean(axis=2)) + 1e-6
     columns = [
+        *_ground_traits(squares, levels.mean(axis=1)),
         *_shape_traits(squares, by_scale, powers),
         (lean / spread).mean(axis=1) * 3,
         (squares[..., 1:] == squares[..., :-1]).mean(axis=(1, 2, 3)),

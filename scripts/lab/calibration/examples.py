@@ -6,9 +6,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 from lab.simulation import pairs
-from lab.simulation.tools import Rng, between, one_of
+from lab.simulation.tools import Pair, Rng, between, one_of
 
-from gdl_denoise.artefacts.stripes import ColumnStripes, RowStripes
+from gdl_denoise.artefacts.impulses import Impulses
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.threads import use_threads
 from gdl_denoise.frame import Frame
@@ -18,8 +18,9 @@ from gdl_denoise.noise.estimator.bands import AREAS, CELL
 from gdl_denoise.noise.estimator.cells import Cells
 from gdl_denoise.noise.level.reading import first_reading
 from gdl_denoise.restore import analyse
+from gdl_denoise.restore.measure import with_value_step
 from gdl_denoise.settings import Settings
-from gdl_denoise.steps import Repair
+from gdl_denoise.steps import ValueTransform
 from gdl_denoise.transforms.normalisation import Normalisation
 
 CELLS = 160
@@ -43,7 +44,7 @@ class Example(NamedTuple):
     truth: Truth
 
 
-def _framed(rng: Rng, pair: pairs.Pair) -> pairs.Pair:
+def _framed(rng: Rng, pair: Pair) -> Pair:
     """With a border or a burnt-out area, which holds no noise."""
     side = len(pair.clean)
     area = np.zeros((side, side, 1), np.uint8)
@@ -73,14 +74,18 @@ def _attempt(rng: Rng) -> Example | None:
     pair = _framed(rng, pair) if rng.random() < 0.06 else pair
     if len(pair.clean) < CELL:
         return None
-    unwanted: analyse.Kinds = (*analyse.LAYOUTS, *analyse.ONCE_NOISE_IS_KNOWN, ColumnStripes, RowStripes)
-    plan, _, _, ready = analyse.analyse(Frame(*_spoiled(rng, pair.noisy)), Settings.checked(), without=unwanted)
+    finder = analyse.Finder(Settings.checked())
+    ready = finder.take(analyse.TO_WORKING_VALUES, Frame(*_spoiled(rng, pair.noisy)))
+    ready = finder.take([Impulses], with_value_step(ready))
     reading = first_reading(ready.pixels, ready.missing, ready.value_step, clipping_of(ready.pixels))
     if reading is None:
         return None
     grid = measuring.cell_grid(pair.clean.shape, 250)
     cells, deviations, *_ = measuring.measure_cells(ready.pixels, ready.missing, reading, grid)
-    clean, noisy = (plan.without(Repair).apply(Frame(each)).pixels for each in (pair.clean, pair.noisy))
+    frames = [Frame(pair.clean), Frame(pair.noisy)]
+    for step in finder.steps:
+        frames = list(map(step.forward, frames)) if isinstance(step, ValueTransform) else frames
+    clean, noisy = (each.pixels for each in frames)
     coefficients = [measuring.coefficients_by_scale(each, grid) for each in (clean, noisy - clean)]
     signal, noise = (measuring.band_powers(measuring.in_opponent_colours(each, deviations)) for each in coefficients)
 
@@ -90,7 +95,7 @@ def _attempt(rng: Rng) -> Example | None:
     level = (noise[:, 0] @ AREAS / (spectrum[0] @ AREAS) + noise[:, 0] / spectrum[0] @ AREAS) / 2 + 1e-9
     # Within a band a few coefficients hold most of a picture, and filters harm the rest.
     signal *= rng.gamma(0.8, 1 / 0.8, signal.shape)
-    grey_level = 1 / (255 * plan.all(Normalisation)[0].scale)
+    grey_level = 1 / (255 * next(step.scale for step in finder.steps if isinstance(step, Normalisation)))
     chosen = np.resize(rng.permutation(np.flatnonzero(cells.usable)), CELLS)
 
     def picked(values: Array) -> Array:

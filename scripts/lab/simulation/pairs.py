@@ -1,23 +1,15 @@
 """Noisy and clean pairs of every kind, in the mix that the noise estimate should expect."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import cv2
 import numpy as np
+from lab.simulation import hard_pairs
 from lab.simulation.camera import photograph
 from lab.simulation.pictures import grey, scene, specimen
-from lab.simulation.tools import Rng, between, blur, compressed, normal, one_of, resized, rounded, single, swell
+from lab.simulation.tools import Pair, Rng, between, blur, compressed, normal, one_of, resized, rounded, single, swell
 
 from gdl_denoise.engine.arrays import Array
-
-
-class Pair(NamedTuple):
-    """Both (height, width, channels), from about 0 to 1."""
-
-    noisy: Array
-    clean: Array
-    is_white: bool = False
 
 
 def _finished_picture(rng: Rng, side: int) -> Array:
@@ -164,4 +156,9 @@ KINDS: dict[Callable[[Rng, int], Pair], float] = {
     grainy: 17,
     reworked: 7,
     rendered: 6,
+    hard_pairs.page: 22,
+    hard_pairs.sparse: 22,
+    hard_pairs.swamped: 7,
+    hard_pairs.resampled: 14,
+    hard_pairs.overlaid: 5,
 }

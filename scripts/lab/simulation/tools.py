@@ -1,7 +1,7 @@
 """Random draws and filters that the simulations share. Pictures are float32 from 0 to 1."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import cv2
 import numpy as np
@@ -12,6 +12,14 @@ from gdl_denoise.engine.arrays import Array
 Rng = np.random.Generator
 Item = TypeVar("Item")
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+
+
+class Pair(NamedTuple):
+    """Both (height, width, channels), from about 0 to 1."""
+
+    noisy: Array
+    clean: Array
+    is_white: bool = False
 
 
 def between(rng: Rng, low: float, high: float) -> float:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from lab.simulation.tools import Rng, between, one_of
+from lab.sweep import scenes
 from scipy import ndimage
 
 from gdl_denoise.engine.arrays import Array
-from lab.simulation.tools import Rng, between, one_of
-from lab.sweep import scenes
 
 SIDE = 192
 

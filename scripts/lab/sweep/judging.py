@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from lab.sweep.cases import Case
 from scipy import ndimage, optimize
 
 from gdl_denoise.engine.arrays import Array
-from lab.sweep.cases import Case
 
 # A picture without noise counts as unharmed at 40 dB, and no result counts as better than 70.
 _UNHARMED, _PERFECT = 1e-4, 1e-7

@@ -5,12 +5,12 @@ import string
 from collections.abc import Callable
 
 import numpy as np
+from lab.simulation.tools import Rng, between, one_of, swell
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 from skimage import data
 
 from gdl_denoise.engine.arrays import Array
-from lab.simulation.tools import Rng, between, one_of, swell
 
 Scene = Callable[[Rng, int], Array]
 

@@ -1,0 +1,56 @@
+"""Tell impulses from the picture's own small marks: thin strokes, full stops, specks in a pattern.
+
+An impulse strikes anywhere. A mark has others like it nearby, far more often than a place picked at random has.
+"""
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array, median
+
+# A stroke continues in the next pixel, and a full stop has letters within a few.
+_REACHES = (1, 6)
+_SAMPLED = 1500
+# Marks are this many times more common beside their like than elsewhere, and by this many standard errors.
+_MORE_COMMON, _SURE = 4.0, 3.0
+_CHUNK = 20_000
+
+
+def _around(image: Array, places: tuple[Array, ...], reach: int) -> Array:
+    """(places, neighbours): the values of the same channel in a square around each."""
+    down, across = (each.ravel() for each in np.mgrid[-reach : reach + 1, -reach : reach + 1])
+    others = (down != 0) | (across != 0)
+    rows, columns = (
+        side - 1 - np.abs(side - 1 - np.abs(at[:, None] + steps[others]))
+        for at, steps, side in zip(places, (down, across), image.shape, strict=False)
+    )
+    return image[rows, columns, places[2][:, None]]
+
+
+def _ground(image: Array, places: tuple[Array, ...]) -> Array:
+    return median(_around(image, places, 2), axis=1)
+
+
+def _has_like(image: Array, places: tuple[Array, ...], leaps: Array, reach: int) -> Array:
+    """Whether a value near each place leaps from the ground there at least half as far, and in the same direction."""
+    rises = _around(image, places, reach) - _ground(image, places)[:, None]
+    return np.asarray((rises * leaps[:, None]).max(axis=1) > 0.5 * np.square(leaps))
+
+
+def _are_marks(image: Array, places: tuple[Array, ...], reach: int) -> bool:
+    leaps, rng = image[places] - _ground(image, places), np.random.default_rng(0)
+    repeats = -(-_SAMPLED // len(leaps))
+    anywhere = tuple(rng.integers(side, size=repeats * len(leaps)) for side in image.shape)
+    seen = _has_like(image, places, leaps, reach).mean()
+    chance = np.clip(_has_like(image, anywhere, np.tile(leaps, repeats), reach).mean(), 1e-3, 1 - 1e-3)
+    error = np.sqrt(chance * (1 - chance) / len(leaps))
+    return bool(seen * (1 - chance) > _MORE_COMMON * chance * (1 - seen) and seen - chance > _SURE * error)
+
+
+def spare_marks(image: Array, found: Array) -> None:
+    """Clear those of the values `found` that belong to the picture, in place."""
+    flat = np.flatnonzero(found)
+    sample = np.unravel_index(flat[:: len(flat) // _SAMPLED + 1], found.shape)
+    if len(flat) and any(_are_marks(image, sample, reach) for reach in _REACHES):
+        for chunk in np.array_split(flat, len(flat) // _CHUNK + 1):
+            places = np.unravel_index(chunk, found.shape)
+            found[places] = ~_has_like(image, places, image[places] - _ground(image, places), _REACHES[-1])
