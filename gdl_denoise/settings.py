@@ -3,16 +3,33 @@
 import math
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 from gdl_denoise import options
 from gdl_denoise.engine.arrays import whole_number
 from gdl_denoise.presets import PRESETS, Preset
+from gdl_denoise.region import Box, Shape
 
 
 def _amount(name: str, value: object) -> float:
     if isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf:
         return float(value)
     raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}")
+
+
+def _rectangle(value: Any) -> Box:
+    try:
+        x, y, width, height = value
+    except (TypeError, ValueError):
+        raise ValueError(f"noise_region must be (x, y, width, height), not {value!r}") from None
+    sides = (("y", y, "height", height), ("x", x, "width", width))
+    return tuple(
+        slice(
+            start := whole_number(f"noise_region's {corner}", at, 0),
+            start + whole_number(f"noise_region's {side}", length, options.LEAST_NOISE_REGION),
+        )
+        for corner, at, side, length in sides
+    )
 
 
 @dataclass(frozen=True)
@@ -30,6 +47,8 @@ class Settings:
     chroma_strength: float = 1.0
     rician: bool = False
     separate_planes: bool = False
+    keep_grain: float = 0.0
+    noise_region: Box | None = None
 
     @classmethod
     def checked(
@@ -46,9 +65,15 @@ class Settings:
         chroma_strength: float = 1.0,
         rician: bool = False,
         separate_planes: bool = False,
+        keep_grain: float = 0.0,
+        noise_region: object = None,
     ) -> "Settings":
         if preset not in options.PRESETS:
             raise ValueError(f"preset must be one of {', '.join(options.PRESETS)}, not {preset!r}")
+        if _amount("keep_grain", keep_grain) > 1:
+            raise ValueError(f"keep_grain must be from 0 to 1, not {keep_grain!r}")
+        if noise_region is not None and sigma is not None:
+            raise ValueError("give either noise_region or sigma, not both")
         if K is None:
             K = options.PAPER_K if PRESETS[preset].as_published else "auto"
         return cls(
@@ -63,7 +88,19 @@ class Settings:
             _amount("chroma_strength", chroma_strength),
             bool(rician),
             bool(separate_planes),
+            float(keep_grain),
+            None if noise_region is None else _rectangle(noise_region),
         )
+
+    def check_fit(self, size: Shape) -> None:
+        """Raises ValueError unless the noise region lies inside a picture of this height and width."""
+        if self.noise_region and any(at.stop > end for at, end in zip(self.noise_region, size, strict=True)):
+            raise ValueError(f"the noise region does not lie inside the picture, which is {size[1]}×{size[0]}")
+
+    @property
+    def is_told(self) -> bool:
+        """Whether the caller has said what the noise is."""
+        return self.sigma is not None or self.noise_region is not None
 
     @property
     def least_side(self) -> int:

@@ -7,7 +7,7 @@ from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.frame import Frame
 from gdl_denoise.noise.model import NoiseModel
-from gdl_denoise.region import Box
+from gdl_denoise.region import Box, Shape, whole
 from gdl_denoise.settings import Settings
 
 
@@ -43,6 +43,10 @@ class Layout(Step):
     def spread(self, values: Array) -> Array:
         """A (height, width) map of the rearranged pixels, at the size of the frame."""
 
+    @abstractmethod
+    def place(self, box: Box) -> Box:
+        """Where a rectangle of the frame lies among the rearranged pixels."""
+
     def patch_size(self, given: int) -> int:
         return given
 
@@ -73,6 +77,13 @@ class ValueTransform(Step):
         return noise
 
 
+class Finish(ValueTransform):
+    """A value transform with no way in: it only changes the result."""
+
+    def forward(self, frame: Frame) -> Frame:
+        return frame
+
+
 class Repair(Step):
     """Takes something out for good, by changing values or marking them as missing. There is no way back."""
 
@@ -85,10 +96,13 @@ class Repair(Step):
 
 
 class Split(ABC):
-    """Deals the channels of a stack's frames into parts, each of which is then analysed and denoised as a stack.
+    """Deals the channels or the areas of a stack's frames into parts, each of which is denoised as a stack.
 
     It is found once, on a sample of the frames.
     """
+
+    # Whether the parts show different things. Each then learns its own dictionary, on its share of one budget.
+    are_apart: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -106,9 +120,23 @@ class Split(ABC):
     def join(self, frame: Frame, images: list[Array]) -> Array:
         """The denoised frame, from its denoised parts."""
 
+    def places(self, size: Shape) -> list[Box]:
+        """Where each part lies in a frame of this height and width."""
+        return [whole(size)] * len(self)
+
+    def budget_shares(self) -> list[float]:
+        return [1.0] * len(self)
+
     def settings(self, given: Settings) -> Settings:
-        """For each part."""
+        """For every part."""
         return given
+
+    def pack_atoms(self, dictionary: PatchDictionary, part: int) -> PatchDictionary:
+        """A caller's dictionary, for one part."""
+        return dictionary
+
+    def unpack_atoms(self, dictionary: PatchDictionary, part: int) -> PatchDictionary:
+        return dictionary
 
     def stored_sigma(self, channels: int) -> float | None:
         """The deviation of the frame's noise, where the parts are in other units than the frame."""

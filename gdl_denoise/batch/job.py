@@ -97,6 +97,7 @@ class Outcome:
     suggested_K: int | None = None
     noise: Noise | None = None  # of its map, only a low and a high value are left
     usage: Usage | None = None
+    doubts: tuple[str, ...] = ()
     has_saved_dictionary: bool = False
     psnr: float | None = None
     ssim: float | None = None

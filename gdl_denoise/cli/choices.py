@@ -16,6 +16,8 @@ class Choices:
     sigma: float | None
     strength: float
     chroma_strength: float
+    keep_grain: float
+    noise_region: tuple[int, ...] | None
     rician: bool
     separate_planes: bool
     sequence: bool
@@ -50,6 +52,7 @@ class Choices:
     min_psnr: float | None
     baseline: Path | None
     tolerance: float | None
+    strict: bool
 
     as_json: bool
     quiet: bool

@@ -12,7 +12,7 @@ from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import CONTEXT, PIPE, Amount, OneLineErrors, interruptible
 
 _EXAMPLES = """\b
-Exit status: 0 all done, 1 an input failed, 2 wrong usage, 3 a score is too low, 130 interrupted.
+Exit status: 0 all done, 1 an input failed, 2 wrong usage, 3 a check failed, 130 interrupted.
 
 \b
 Examples:
@@ -64,6 +64,17 @@ def _budget(_: click.Context, __: click.Parameter, value: str | None) -> int | s
     return int(value)
 
 
+def _rectangle(_: click.Context, __: click.Parameter, value: str | None) -> tuple[int, ...] | None:
+    if value is None:
+        return None
+    numbers, least = [each.strip() for each in value.split(",")], options.LEAST_NOISE_REGION
+    if len(numbers) != 4 or not all(each.isascii() and each.isdigit() and len(each) < 12 for each in numbers):
+        raise click.BadParameter(f"{value!r} is not four whole numbers: left, top, width and height.")
+    if min(map(int, numbers[2:])) < least:
+        raise click.BadParameter(f"it must be at least {least}×{least}.")
+    return tuple(map(int, numbers))
+
+
 def _extension(_: click.Context, __: click.Parameter, value: str | None) -> str | None:
     return None if value is None else "." + value.lower().lstrip(".")
 
@@ -110,6 +121,8 @@ def _check_together(choices: Choices) -> None:
         raise click.UsageError("--baseline needs --reference")
     if choices.tolerance is not None and not choices.baseline:
         raise click.UsageError("--tolerance needs --baseline")
+    if choices.noise_region and choices.sigma is not None:
+        raise click.UsageError("give either --noise-region or --sigma, not both")
     if choices.quiet and choices.verbose:
         raise click.UsageError("give either -q or -v, not both")
     _check_formats(None if choices.pipes_out else choices.output, choices.extension)
@@ -158,6 +171,19 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     default=1.0,
     show_default=True,
     help="Scales the colour noise alone, on top of --strength.",
+)
+@_denoising(
+    "--keep-grain",
+    metavar="F",
+    type=Amount(high=1),
+    default=0.0,
+    help="Put this share of the removed noise back, evenly; from 0 to 1.",
+)
+@_denoising(
+    "--noise-region",
+    metavar="X,Y,W,H",
+    callback=_rectangle,
+    help="This rectangle shows only noise on smooth ground: measure it there.",
 )
 @_denoising("--rician", is_flag=True, help="The values are magnitudes, as in MRI: remove the noise floor too.")
 @_denoising("--separate-planes", is_flag=True, help="Planes of a stack share nothing but the dictionary.")
@@ -251,6 +277,7 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 @_checks(
     "--tolerance", metavar="DB", type=Amount(), help=f"How much lower it may score; {options.TOLERANCE} by default."
 )
+@_checks("--strict", is_flag=True, help="Exit with status 3 if any result has a doubt.")
 @_messages("--json", "as_json", is_flag=True, help="Print one JSON object a line, one per input.")
 @_messages("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 @_messages("-v", "--verbose", is_flag=True, help="Say more about the noise, and trace internal errors.")

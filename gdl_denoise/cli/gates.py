@@ -6,7 +6,7 @@ from gdl_denoise import options
 from gdl_denoise.batch.job import Outcome
 from gdl_denoise.batch.results.baseline import Baseline
 from gdl_denoise.cli.choices import Choices
-from gdl_denoise.cli.shell import FAILED, SCORE_TOO_LOW
+from gdl_denoise.cli.shell import CHECK_FAILED, FAILED
 
 
 class Gates:
@@ -22,11 +22,11 @@ class Gates:
         if psnr is None:
             return
         if lowest is not None and psnr < lowest:
-            yield SCORE_TOO_LOW, f"PSNR {psnr:.2f} dB is below --min-psnr {lowest:g}"
+            yield CHECK_FAILED, f"PSNR {psnr:.2f} dB is below --min-psnr {lowest:g}"
         if self._baseline is None:
             return
         if (earlier := self._baseline.score_of(outcome.job.input)) is None:
             yield FAILED, f"the baseline {self._choices.baseline} has no score for an input of this path"
         elif earlier - psnr > self._tolerance:
             fall = f"{earlier - psnr:.3g} dB below the baseline's {earlier:.2f}"
-            yield SCORE_TOO_LOW, f"PSNR {psnr:.2f} dB is {fall}; the tolerance is {self._tolerance:g} dB"
+            yield CHECK_FAILED, f"PSNR {psnr:.2f} dB is {fall}; the tolerance is {self._tolerance:g} dB"

@@ -29,6 +29,7 @@ def record(outcome: Outcome, choices: Choices) -> dict[str, Any]:
         "suggested_K": outcome.suggested_K,
         "usage": usage and {"min": usage.min, "mean": usage.mean, "max": usage.max},
         "noise": noise and {"sigma": noise.sigma, "impulse_fraction": noise.impulse_fraction, "kinds": noise.kinds},
+        "doubts": outcome.doubts if outcome.status == "ok" else None,
         "seconds": round(outcome.seconds, 3),
     }
     optional = {"psnr": outcome.psnr, "ssim": outcome.ssim, "error": outcome.error}
@@ -83,8 +84,9 @@ def budget_note(outcome: Outcome, settings: Settings) -> str | None:
 
 def closing_count(outcomes: list[Outcome]) -> str:
     counts = Counter(outcome.status for outcome in outcomes)
+    doubted = f"; {count} in doubt" if (count := sum(bool(outcome.doubts) for outcome in outcomes)) else ""
     files = "1 file" if len(outcomes) == 1 else f"{len(outcomes)} files"
-    return f"{files}: {counts['ok']} denoised, {counts['skipped']} skipped, {counts['failed']} failed"
+    return f"{files}: {counts['ok']} denoised, {counts['skipped']} skipped, {counts['failed']} failed{doubted}"
 
 
 class Console:

@@ -40,6 +40,8 @@ def _settings(choices: Choices, dictionary: PatchDictionary | None) -> Settings:
         chroma_strength=choices.chroma_strength,
         rician=choices.rician,
         separate_planes=choices.separate_planes,
+        keep_grain=choices.keep_grain,
+        noise_region=choices.noise_region,
     )
 
 
@@ -60,6 +62,8 @@ def _history(choices: Choices, settings: Settings) -> str:
         "chroma_strength": None if choices.chroma_strength == 1 else choices.chroma_strength,
         "rician": choices.rician or None,
         "separate_planes": choices.separate_planes or None,
+        "keep_grain": choices.keep_grain or None,
+        "noise_region": choices.noise_region and ",".join(map(str, choices.noise_region)),
     }
     words = [f"{name}={value}" for name, value in values.items() if value is not None]
     words += ["float"] * choices.as_float + ["sequence"] * choices.sequence

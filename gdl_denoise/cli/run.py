@@ -15,7 +15,7 @@ from gdl_denoise.cli.gates import Gates
 from gdl_denoise.cli.messages import Console, closing_count, figures
 from gdl_denoise.cli.pipes import Pipes, pipes_of
 from gdl_denoise.cli.request import request_for
-from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, printable
+from gdl_denoise.cli.shell import CHECK_FAILED, FAILED, announce_compilation, complain, printable
 from gdl_denoise.files.atomic import Outputs
 from gdl_denoise.files.problems import FileProblem
 
@@ -73,6 +73,7 @@ def _write_report(path: Path, sources: list[Path], outcomes: list[Outcome], pres
             figures(each),
             [printable(text) for text in (each.error, *each.warnings) if text],
             each.views,
+            each.doubts,
         )
         for each in outcomes
     ]
@@ -101,6 +102,8 @@ def _run(choices: Choices, pipes: Pipes) -> int:
         for outcome in map(pipes.deliver, _outcomes(jobs, request, choices, console)):
             console.finished(outcome, request.settings)
             outcomes.append(outcome)
+            if choices.strict and outcome.doubts:
+                statuses.add(CHECK_FAILED)
             for status, objection in gates.objections(outcome):
                 statuses.add(status)
                 outcome.warnings.append(objection)

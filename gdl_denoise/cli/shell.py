@@ -16,7 +16,7 @@ import click
 
 from gdl_denoise.files.stdio import STREAMS
 
-FAILED, WRONG_USAGE, SCORE_TOO_LOW = 1, 2, 3
+FAILED, WRONG_USAGE, CHECK_FAILED = 1, 2, 3
 PIPE = "-"
 CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 # Control codes, undecodable bytes, line breaks, and marks that would reorder the rest of the line.
@@ -65,17 +65,19 @@ def complain(message: object) -> None:
 
 
 class Amount(click.ParamType):
-    """A finite number, at least `low`."""
+    """A finite number from `low` to `high`."""
 
     name = "number"
 
-    def __init__(self, low: float = 0) -> None:
-        self._low = low
+    def __init__(self, low: float = 0, high: float = math.inf) -> None:
+        self._low, self._high = low, high
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         number = click.FLOAT.convert(value, param, ctx)
         if not math.isfinite(number) or number < self._low:
             self.fail(f"{value!r} is not a finite number of at least {self._low:g}.", param, ctx)
+        if number > self._high:
+            self.fail(f"{value!r} is more than {self._high:g}.", param, ctx)
         return number
 
 

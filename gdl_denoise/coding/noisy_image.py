@@ -25,6 +25,7 @@ class NoisyImage(NamedTuple):
     pixels: Array
     missing: Array | None = None
     variance: Variance | None = None
+    gap_variance: float = GAP_VARIANCE
 
     def cropped(self, place: Box) -> "NoisyImage":
         missing, variance, (top, left) = self.missing, self.variance, (side.start for side in place)
@@ -32,6 +33,7 @@ class NoisyImage(NamedTuple):
             np.ascontiguousarray(self.pixels[place]),
             missing[place] if missing is not None and missing[place].any() else None,
             variance and (lambda brightness, rows, columns: variance(brightness, rows + top, columns + left)),
+            self.gap_variance,
         )
 
     def variance_at(self, brightness: Array, rows: Array, columns: Array) -> Array:
@@ -46,7 +48,7 @@ class NoisyImage(NamedTuple):
             gaps[lost.ravel() > 1 - _LEAST_KNOWN] = False
         middle = (grid.size - 1) / 2
         variance = self.variance_at(means, grid.rows + middle, grid.columns + middle)
-        scales = variance if self.variance is None else np.sqrt(variance + GAP_VARIANCE * lost)
+        scales = variance if self.variance is None else np.sqrt(variance + self.gap_variance * lost)
         return Levels(means.reshape(grid.total, -1), dense(scales).reshape(grid.total, -1)), gaps
 
     def signals(self, grid: Grid) -> Array:

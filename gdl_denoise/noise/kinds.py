@@ -10,7 +10,7 @@ from gdl_denoise.noise.spectrum import BINS
 
 def kinds_of(noise: NoiseModel, image: Array) -> list[str]:
     """These bars only choose words. The filter takes no notice of them."""
-    if noise.sigma == 0 or noise.certainty < 0.1:
+    if noise.sigma == 0 or noise.confidence.of_level < 0.1:
         return []
     power, is_white = noise.spectrum.power, noise.spectrum.smoothness < 0.4
     coarse, fine = power[:, : BINS // 4, : BINS // 4].mean(axis=(1, 2)), power[:, BINS // 2 :].mean(axis=(1, 2))

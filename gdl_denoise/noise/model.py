@@ -1,6 +1,6 @@
 """The noise model that every later stage takes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.filters import resample
 from gdl_denoise.engine.jit import kernel
 from gdl_denoise.noise.clipping import Clipping
+from gdl_denoise.noise.confidence import Confidence
 from gdl_denoise.noise.spectrum import Spectrum
 
 # Noise is measured on square blocks of this side, whatever the patch size.
@@ -113,10 +114,7 @@ class NoiseModel:
     shift: Array | None = None
     # In the shape of the spectrum: the picture's power over the noise's.
     prominence: Array | None = None
-    # The noise's share of the finest grain, the rest being the picture's own.
-    certainty: float = 1.0
-    # How surely smooth grain is noise, rather than a texture that fills the frame. So much of it is removed.
-    trust: float = 1.0
+    confidence: Confidence = field(default_factory=Confidence)
 
     @property
     def photon_worth(self) -> float:
@@ -138,14 +136,14 @@ class NoiseModel:
         variances = self.clipping.observed_variance(brightness, self.level.at(brightness, rows, columns))
         return drawn_together(variances, self.independence)
 
-    def unbiased(self, estimate: Array, rows: Array, columns: Array) -> Array:
-        """A denoised image, rid of the bias that clipping and tone curves give to a mean."""
+    def unbiased(self, estimate: Array, rows: Array, columns: Array, share: float = 1.0) -> Array:
+        """A denoised image, rid of that share of the bias that clipping and tone curves give to a mean."""
         if self.clipping and self.whiteness:
             unclipped = self.clipping.true_means(estimate, self.level.at(estimate, rows, columns))
-            estimate = estimate + np.float32(self.whiteness) * (unclipped - estimate)
+            estimate = estimate + np.float32(share * self.whiteness) * (unclipped - estimate)
         if self.shift is not None:
             points = np.linspace(0, 1, _SHIFT_POINTS)
-            curves = dense(np.array([np.interp(points, KNOTS, each) for each in self.shift]))
+            curves = dense(share * np.array([np.interp(points, KNOTS, each) for each in self.shift]))
             estimate = estimate + _read_curves(estimate, curves, np.zeros(len(curves)), np.full(len(curves), points[1]))
         return estimate
 
@@ -165,7 +163,7 @@ class NoiseModel:
     def to_remove(self, strength: float, chroma_strength: float = 1.0) -> "NoiseModel":
         """The model to denoise with: its deviation times `strength`, with room for noise that is not Gaussian.
 
-        Noise that is fainter than the picture's own grain is raised to that, and `certainty` says how much of
+        Noise that is fainter than the picture's own grain is raised to that, and the confidence says how much of
         what is then removed is noise. Rebuilding all of the grain from atoms would cost many times more.
         """
         # One photon more is far likelier than a Gaussian of the same variance has it, and would stay as a speck.
@@ -173,11 +171,12 @@ class NoiseModel:
         power = self.spectrum.power + _LEAST_POWER * self.spectrum.power.mean(axis=(1, 2), keepdims=True)
         unscaled = power.mean()
         power[1:] *= np.clip(chroma_strength, *_CHROMA_STRENGTHS) ** 2
-        factor = strength * np.sqrt(power.mean() / unscaled / self.certainty)
+        confidence = self.confidence.raised_by(strength)
+        factor = strength * np.sqrt(power.mean() / unscaled / confidence.of_level)
         return replace(
             self,
             level=replace(self.level, curves=dense(np.square(factor * deviations))),
             spectrum=Spectrum(power).normalised(),
             sigma=self.sigma * strength,
-            shift=None if self.shift is None else self.shift * min(strength, 1) ** 2,
+            confidence=confidence,
         )

@@ -35,6 +35,11 @@ class Spectrum:
     def white(cls, channels: int) -> "Spectrum":
         return cls(np.ones((channels, BINS, BINS)))
 
+    @classmethod
+    def of_colours(cls, powers: Array, channels: int) -> "Spectrum":
+        """From up to three opponent colours, (colours, BINS²). The third stands for any further ones."""
+        return cls(powers[np.minimum(np.arange(channels), 2)].reshape(channels, BINS, BINS).astype(float))
+
     @property
     def channels(self) -> int:
         return len(self.power)

@@ -34,6 +34,7 @@ class Entry(NamedTuple):
     figures: dict[str, str]
     messages: list[str]
     views: Views | None
+    doubts: tuple[str, ...] = ()
 
 
 def preview_side(images: int) -> int:
@@ -59,6 +60,10 @@ def _colour_bar(top: float) -> str:
     return f'<div class="colour-bar"><span>0</span><span>{top:g} or more</span></div>'
 
 
+def _mark(entry: Entry) -> str:
+    return f" <mark>in doubt: {html.escape(', '.join(entry.doubts))}</mark>" if entry.doubts else ""
+
+
 def _section(index: int, entry: Entry, views: Views) -> str:
     figures = "".join(
         f"<dt>{html.escape(name)}</dt><dd>{html.escape(value)}</dd>" for name, value in entry.figures.items()
@@ -71,7 +76,7 @@ def _section(index: int, entry: Entry, views: Views) -> str:
         _figure(views.mosaic, "Dictionary"),
         _figure(views.usage, "Atom usage, in atoms per patch", legend=_colour_bar(views.usage_scale)),
     )
-    return f"""<section id="image-{index}"><h2>{html.escape(entry.name)}</h2><dl>{figures}</dl><div class="views">
+    return f"""<section id="image-{index}"><h2>{html.escape(entry.name)}{_mark(entry)}</h2><dl>{figures}</dl><div class="views">
 <figure class="compare"><div><img loading="lazy" src="{views.after}" alt="After">
 <img class="before" loading="lazy" src="{views.before}" alt="Before">
 <input type="range" value="50" aria-label="Divide before from after"></div>
@@ -81,10 +86,10 @@ def _section(index: int, entry: Entry, views: Views) -> str:
 
 def _row(index: int, entry: Entry, columns: list[str]) -> str:
     name = html.escape(entry.name)
-    cells = [f'<a href="#image-{index}">{name}</a>' if entry.views else name, html.escape(entry.status)]
+    cells = [f'<a href="#image-{index}">{name}</a>' if entry.views else name, html.escape(entry.status) + _mark(entry)]
     cells += [html.escape(entry.figures.get(column, "")) for column in columns]
     cells.append("<br>".join(map(html.escape, entry.messages)))
-    return f'<tr class="{html.escape(entry.status)}">{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
+    return f'<tr class="{html.escape(entry.status)}{" doubted" * bool(entry.doubts)}">{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
 
 
 def page(entries: list[Entry], summary: str) -> str:

@@ -11,10 +11,10 @@ from gdl_denoise.frame import Frame
 from gdl_denoise.restore import measure
 from gdl_denoise.restore.plan import Analysis, Plan
 from gdl_denoise.settings import Settings
-from gdl_denoise.steps import Layout, Step
+from gdl_denoise.steps import Step
 from gdl_denoise.transforms.dither import FewPhotons
 from gdl_denoise.transforms.mosaic import Mosaic
-from gdl_denoise.transforms.no_data import Gaps, NoDataMarks, NotFinite
+from gdl_denoise.transforms.no_data import Gaps, Holes, NoDataMarks, NotFinite
 from gdl_denoise.transforms.normalisation import Normalisation
 from gdl_denoise.transforms.repeats import RepeatedPixels
 from gdl_denoise.transforms.rician import RicianFloor
@@ -25,10 +25,10 @@ Kinds = Collection[type[Step]]
 # Every step that there is, in the order in which they are looked for. Each sees what those before it have left.
 LAYOUTS: Kinds = (RepeatedPixels, Mosaic)
 # Value transforms, and the repairs that mark what is no data.
-TO_WORKING_VALUES: Kinds = (NotFinite, Normalisation, NoDataMarks, Gaps, LogStabilisation)
+TO_WORKING_VALUES: Kinds = (NotFinite, Holes, Normalisation, NoDataMarks, Gaps, LogStabilisation)
 # What would spoil the measurement of the noise.
 REPAIRS: Kinds = (Impulses, ColumnStripes, RowStripes)
-# Value transforms that only a way back does anything for.
+# Finishes, which go by the noise.
 ONCE_NOISE_IS_KNOWN: Kinds = (FewPhotons, RicianFloor)
 
 
@@ -66,9 +66,8 @@ def analyse(source: Frame, settings: Settings, shared: Plan | None = None, witho
     frame = take(ONCE_NOISE_IS_KNOWN, replace(frame, noise=measured.model))
     noise = measured if shared else measure.amended(measured, frame, steps, settings)
 
-    for layout in (step for step in steps if isinstance(step, Layout)):
-        settings = replace(settings, patch_size=layout.patch_size(settings.patch_size))
-    words = measure.describe(frame, steps, shared)
-    frame = replace(frame, noise=noise.model).padded(settings.least_side)
-    plan = Plan(tuple(steps), noise, words, settings, measure.suits_small_preset(frame))
+    plan = Plan(
+        tuple(steps), noise, measure.describe(frame, steps, shared), settings, measure.suits_small_preset(frame, noise)
+    )
+    frame = replace(frame, noise=noise.model).padded(plan.settings.least_side)
     return Analysis(plan, source, stored.pixels, frame)

@@ -70,6 +70,8 @@ def denoise(
     chroma_strength: float = 1.0,
     rician: bool = False,
     separate_planes: bool = False,
+    keep_grain: float = 0.0,
+    noise_region: tuple[int, int, int, int] | None = None,
     n_atoms: int = options.ATOMS,
     patch_size: int = options.PATCH_SIZE,
     iterations: int | None = None,
@@ -91,6 +93,9 @@ def denoise(
     chroma_strength: scales the colour noise alone, on top of `strength`.
     rician: the values are magnitudes, as in MRI, and the floor that noise lays under them is removed too.
     separate_planes: planes, and runs of more than four channels, share nothing but the dictionary.
+    keep_grain: from 0 to 1, the share of the removed noise that is put back, evenly. Impulses and stripes stay out.
+    noise_region: (x, y, width, height) of a place that shows only noise on smooth ground, at least 16×16. The noise
+        is measured there, and believed. Not with `sigma`.
     n_atoms, patch_size, seed: the dictionary's size, and where learning starts.
     iterations: the rounds of learning. By default the preset chooses, from 3 to 10.
     dictionary: an earlier result's dictionary, used in place of learning. It sets `n_atoms` and `patch_size`.
@@ -115,11 +120,14 @@ def denoise(
         chroma_strength=chroma_strength,
         rician=rician,
         separate_planes=separate_planes,
+        keep_grain=keep_grain,
+        noise_region=noise_region,
         n_atoms=n_atoms,
         patch_size=patch_size,
         iterations=iterations,
         seed=seed,
     )
+    settings.check_fit(stack.shape[-3:-1])
     if has_two_levels(stack, flags):
         settings = replace(settings, sigma=0.0)
     shape = stack.shape

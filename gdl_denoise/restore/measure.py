@@ -6,11 +6,10 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import sample_rows
 from gdl_denoise.frame import Frame
-from gdl_denoise.noise.estimate import NoiseEstimate, estimate_noise, even_noise, value_step
+from gdl_denoise.noise import told
+from gdl_denoise.noise.estimate import NoiseEstimate, estimate_noise, value_step
 from gdl_denoise.noise.kinds import kinds_of
 from gdl_denoise.noise.level.sensor import held_to_a_line
-from gdl_denoise.noise.model import NoiseModel
-from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.restore.plan import Plan
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import Layout, Step, ValueTransform
@@ -42,18 +41,16 @@ def adopt_noise(found: NoiseEstimate, frame: Frame) -> NoiseEstimate:
     return found._replace(model=replace(found.model, clipping=replace(known, low=low, high=high)))
 
 
-def _as_told(found: NoiseModel, sigma: float) -> NoiseModel:
-    noise = even_noise(sigma, Spectrum.white(found.spectrum.channels), found.clipping)
-    # A far-off estimate has measured something else, so its spectrum says nothing about this noise.
-    is_near = sigma / 2 < found.sigma < sigma * 2
-    return replace(found, level=noise.level, sigma=sigma, certainty=1.0, trust=1.0) if is_near else noise
-
-
 def amended(measured: NoiseEstimate, frame: Frame, steps: list[Step], settings: Settings) -> NoiseEstimate:
     """With what the caller and the steps know better."""
     model = measured.model
     if settings.sigma is not None:
-        model = _as_told(model, frame.units.deviation(settings.sigma))
+        model = told.with_sigma(model, frame.units.deviation(settings.sigma))
+    if place := settings.noise_region:
+        for layout in (step for step in steps if isinstance(step, Layout)):
+            place = layout.place(place)
+        if frame.pixels[place].size:
+            model = told.from_region(model, frame.pixels, frame.missing, place)
     for step in steps:
         model = step.amend(model, frame) if isinstance(step, ValueTransform) else model
     return measured._replace(model=model)
@@ -71,6 +68,6 @@ def is_small(frame: Frame) -> bool:
     return frame.pixels[..., 0].size <= _SMALL_PIXELS
 
 
-def suits_small_preset(frame: Frame) -> bool:
+def suits_small_preset(frame: Frame, noise: NoiseEstimate) -> bool:
     lost = 0.0 if frame.missing is None else np.count_nonzero(frame.missing) / frame.missing.size
-    return is_small(frame) and bool(lost * _GAP_HARM**2 <= frame.known_noise.sigma**2)
+    return is_small(frame) and bool(lost * _GAP_HARM**2 <= noise.model.sigma**2)

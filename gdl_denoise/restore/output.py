@@ -7,14 +7,18 @@ import numpy as np
 from gdl_denoise.coding.coder import Rebuilt
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.coding.training import Budget
-from gdl_denoise.engine.arrays import Array, in_dtype
+from gdl_denoise.engine.arrays import Array, in_dtype, middle
 from gdl_denoise.frame import Frame
-from gdl_denoise.region import Region
+from gdl_denoise.region import Box, Region
+from gdl_denoise.restore.check import Fault, Sample, check
 from gdl_denoise.restore.filtering.safeguards import noiseless_areas
 from gdl_denoise.restore.filtering.strength import noise_to_remove
 from gdl_denoise.restore.plan import Analysis, Plan
 from gdl_denoise.restore.result import Noise
-from gdl_denoise.steps import Layout, Step, ValueTransform
+from gdl_denoise.steps import Finish, Layout, Step, ValueTransform
+
+# Of each tile, the check of the result sees a square of this side.
+_SAMPLE_SIDE = 224
 
 
 class Restored(NamedTuple):
@@ -27,6 +31,7 @@ class Restored(NamedTuple):
     budget: Budget
     atom_counts: Array
     steps: frozenset[type[Step]]
+    faults: list[Fault]
 
 
 def packed_atoms(plan: Plan, dictionary: PatchDictionary) -> PatchDictionary:
@@ -52,15 +57,47 @@ class Output:
         stored = analysis.stored
         self._image, self._usage = np.empty(stored.shape, stored.dtype), np.zeros(stored.shape[:2], np.float32)
         self._atom_counts: list[Array] = []
+        self._samples: dict[tuple[int, ...], Sample] = {}
 
     def write_filtered(self, tile: Region, rebuilt: Rebuilt) -> None:
         """Like `write`, for a filter that has followed the noise model."""
         frame, noise, pixels, image = self._frame, self._noise, self._frame.pixels[tile.outer], rebuilt.image
-        if (share := noise.certainty * noise.trust) < 1 and not self._settings.keeps_budget_bare:
+        if (share := noise.confidence.share) < 1 and not self._settings.keeps_budget_bare:
             known = True if frame.missing is None else ~frame.missing[tile.outer]
             image = image + np.float32(1 - share) * known * (pixels - image)
-        image = noise.unbiased(image, *(np.arange(side.start, side.stop) for side in tile.outer))
-        self.write(tile, rebuilt._replace(image=image), noiseless_areas(pixels, noise.clipping))
+        # The bias is that of the noise that there is, whatever the strength, as far as that noise is removed.
+        removed = min(self._settings.strength, 1) ** 2
+        rows, columns = (np.arange(side.start, side.stop) for side in tile.outer)
+        unbiased = frame.known_noise.unbiased(image, rows, columns, removed)
+        noiseless = noiseless_areas(pixels, noise.clipping)
+        self._keep_sample(tile, image, unbiased, noiseless)
+        self.write(tile, rebuilt._replace(image=unbiased), noiseless)
+
+    def _keep_sample(self, tile: Region, filtered: Array, unbiased: Array, noiseless: Array) -> None:
+        frame, missing = self._frame, self._frame.missing
+        noisy, filtered, unbiased, noiseless = (
+            middle(each[tile.inner], _SAMPLE_SIDE) for each in (frame.pixels[tile.outer], filtered, unbiased, noiseless)
+        )
+        if missing is not None:
+            noisy = np.where(middle(missing[tile.core], _SAMPLE_SIDE), filtered, noisy)
+        filtered, linear = np.where(noiseless, noisy, filtered), (noisy, filtered)
+        if frame.units.is_logarithmic:
+            before, after = (self._in_stored_units(each, tile.core, finished=False) for each in (noisy, unbiased))
+            linear = before / np.abs(before).max(), after / np.abs(before).max()
+        self._samples[tuple(side.start for side in tile.core)] = Sample(noisy, filtered, linear)
+
+    def _in_stored_units(self, values: Array, place: Box, finished: bool) -> Array:
+        for transform in reversed(self._analysis.plan.all(ValueTransform)):
+            if finished or not isinstance(transform, Finish):
+                values = transform.inverse(values, place)
+        return values
+
+    def _with_grain(self, values: Array, place: Box) -> Array:
+        """The grain comes from the repaired frame, so impulses and stripes stay out."""
+        repaired, size = self._analysis.frame, tuple(map(slice, values.shape[:2]))
+        noisy = self._in_stored_units(repaired.pixels[place][size], place, finished=False)
+        share = self._settings.keep_grain * (True if repaired.missing is None else ~repaired.missing[place][size])
+        return values * (1 - share) + noisy * share
 
     def write(self, tile: Region, rebuilt: Rebuilt, noiseless: Array | bool = False) -> None:
         """`noiseless` values keep their exact bits."""
@@ -75,8 +112,9 @@ class Output:
         values, usage, untouched = (
             each[tile.inner][: stored.shape[0], : stored.shape[1]] for each in (rebuilt.image, rebuilt.usage, untouched)
         )
-        for transform in reversed(self._analysis.plan.all(ValueTransform)):
-            values = transform.inverse(values, tile.core)
+        values = self._in_stored_units(values, tile.core, finished=True)
+        if self._settings.keep_grain:
+            values = self._with_grain(values, tile.core)
         values = in_dtype(values, stored.dtype)
         np.copyto(values, stored, where=untouched)
         self._image[tile.core], self._usage[tile.core] = values, usage
@@ -92,10 +130,13 @@ class Output:
             image, usage, noise = layout.join(image), layout.spread(usage), noise.over(source.pixels.shape)
         counts = sum(self._atom_counts, np.zeros(len(dictionary.atoms), np.int64))
         steps = frozenset(map(type, plan.steps))
-        return Restored(image, usage, noise, unpacked_atoms(plan, dictionary), budget, counts, steps)
+        faults = check([self._samples[corner] for corner in sorted(self._samples)], self._frame, self._settings)
+        return Restored(image, usage, noise, unpacked_atoms(plan, dictionary), budget, counts, steps, faults)
 
     def unchanged(self, given: PatchDictionary | None) -> Restored:
         """The plane as it came."""
         self._image[:] = self._analysis.stored
+        pixels = self._frame.pixels
+        self._keep_sample(Region.all_of(pixels.shape[:2]), pixels, pixels, np.broadcast_to(False, pixels.shape))
         shape = (self._settings.n_atoms, self._settings.patch_size, self._frame.channels)
         return self.finish(given or PatchDictionary.of_cosines(*shape), Budget(np.inf, 0, None))

@@ -7,7 +7,7 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.frame import Frame
 from gdl_denoise.noise.estimate import NoiseEstimate
 from gdl_denoise.settings import Settings
-from gdl_denoise.steps import Split, Step
+from gdl_denoise.steps import Layout, Split, Step
 
 Kind = TypeVar("Kind", bound=Step)
 
@@ -17,13 +17,16 @@ class Plan:
     steps: tuple[Step, ...]  # in the order in which they are taken
     noise: NoiseEstimate  # of the frame as the steps leave it
     words: tuple[str, ...]  # for `noise.kinds`
-    asked: Settings  # the caller's, with the patch size that the layouts make of theirs
+    asked: Settings  # the caller's
     suits_small_preset: bool
 
     @property
     def settings(self) -> Settings:
         """Those in force."""
-        return self.asked.for_small_picture() if self.suits_small_preset else self.asked
+        settings = self.asked.for_small_picture() if self.suits_small_preset else self.asked
+        for layout in self.all(Layout):
+            settings = replace(settings, patch_size=layout.patch_size(settings.patch_size))
+        return settings
 
     def all(self, kind: type[Kind]) -> list[Kind]:
         return [step for step in self.steps if isinstance(step, kind)]
@@ -35,7 +38,7 @@ class Plan:
         """The frame as the filter takes it."""
         for step in self.steps:
             source = step.forward(source)
-        return replace(source, noise=self.noise.model).padded(self.asked.least_side)
+        return replace(source, noise=self.noise.model).padded(self.settings.least_side)
 
 
 class Analysis(NamedTuple):

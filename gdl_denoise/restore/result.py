@@ -8,6 +8,7 @@ from gdl_denoise.coding.patches import patch_means
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.frame import Frame
+from gdl_denoise.region import Box, Shape, shape_of
 from gdl_denoise.restore.plan import Plan
 from gdl_denoise.steps import Repair, Step, ValueTransform
 
@@ -49,7 +50,7 @@ class Noise:
                 variances, slope = stored / gain, float(np.sqrt(gain))
             scale *= slope
         sigma_map = np.sqrt(variances.mean(axis=2), dtype=float) * (scale if model.sigma else 0)
-        measured = model.sigma if plan.asked.sigma is None else plan.noise.measured_sigma
+        measured = plan.noise.measured_sigma if plan.asked.is_told else model.sigma
         impulses = sum((step.impulse_fraction for step in plan.all(Repair)), 0.0)
         correlation = model.spectrum.neighbour_correlation()
         return cls(model.sigma * scale, impulses, measured * scale, correlation, sigma_map, plan.words)
@@ -62,10 +63,23 @@ class Noise:
         )
         return replace(self, sigma_map=self.sigma_map[rows[:, None], columns])
 
+    def placed(self, place: Box, size: Shape) -> "Noise":
+        """Of a part that lies at this place in a frame of this size, with a map of the frame that is NaN elsewhere."""
+        if shape_of(place) == size:
+            return self
+        grid, cells, inside = _map_grid(size), [], []
+        for starts, at, count in zip(grid[:2], place, self.sigma_map.shape, strict=True):
+            shares = (starts + grid.size // 2 - at.start) / (at.stop - at.start)
+            cells.append(np.clip(shares * count, 0, count - 1).astype(int))
+            inside.append((shares >= 0) & (shares < 1))
+        return replace(self, sigma_map=np.where(np.outer(*inside), self.sigma_map[np.ix_(*cells)], np.nan))
+
     @classmethod
     def pooled(cls, planes: "list[Noise]", weights: list[int] | None = None) -> "Noise":
-        """Of several planes of one size."""
+        """Of several planes of one size, or of the `placed` parts of one."""
         shares = np.divide(weights or [1] * len(planes), sum(weights or [len(planes)]))
+
+        maps = np.array([plane.sigma_map for plane in planes])
 
         def root_mean_square(name: str) -> Array:
             values = [getattr(plane, name) for plane in planes]
@@ -78,7 +92,7 @@ class Noise:
             float(shares @ [plane.impulse_fraction for plane in planes]),
             float(root_mean_square("estimated_sigma")),
             float(shares @ [plane.correlation for plane in planes]),
-            root_mean_square("sigma_map"),
+            np.fmax.reduce(maps) if np.isnan(maps).any() else root_mean_square("sigma_map"),
             tuple(dict.fromkeys(kind for plane in planes for kind in plane.kinds)),
         )
 
@@ -100,4 +114,6 @@ class Result:
     """The budget that the noise suggests, where that was worked out."""
     atom_counts: Array = field(repr=False)
     """(n_atoms,): how many coded patches use each atom."""
+    doubts: tuple[str, ...] = ()
+    """Why this result may be wrong, in a few fixed phrases. It is empty if there is no reason to think so."""
     _steps: frozenset[type[Step]] = field(default=frozenset(), repr=False, compare=False)

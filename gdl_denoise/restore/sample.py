@@ -10,6 +10,7 @@ from gdl_denoise.restore.analyse import LAYOUTS, analyse
 from gdl_denoise.restore.parts import find_split
 from gdl_denoise.restore.plan import Plan, SharedPlan
 from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.panels import Panels
 
 
 def contrast(pixels: Array) -> float:
@@ -29,11 +30,15 @@ def _plan_to_share(frame: Frame, settings: Settings) -> Plan | None:
     model = replace(plan.noise.model, level=plan.noise.model.level.without_field())
     shared = tuple(step for step in plan.steps if step.is_shared)
     # A sample without noise, such as an empty corner, must not speak for the rest.
-    return replace(plan, steps=shared, noise=plan.noise._replace(model=model)) if model.sigma else None
+    return (
+        replace(plan, steps=shared, noise=plan.noise._replace(model=model))
+        if model.sigma or settings.noise_region
+        else None
+    )
 
 
 def share_plan(sample: list[Frame], settings: Settings, planar: bool) -> SharedPlan:
-    split = find_split([sample[i] for i in spread(len(sample))], settings, planar)
+    split = find_split([sample[i] for i in spread(len(sample))], settings, planar, without=[Panels])
     by_part = zip(*map(split.split, sample), strict=True)
     richest = (max(frames, key=lambda frame: contrast(frame.pixels)) for frames in by_part)
     return SharedPlan(split, tuple(_plan_to_share(frame, split.settings(settings)) for frame in richest))

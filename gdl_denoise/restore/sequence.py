@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, groupby
 
-import numpy as np
-
 from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary
 from gdl_denoise.coding.training import Budget
 from gdl_denoise.engine.threads import copies, in_order
@@ -15,7 +13,7 @@ from gdl_denoise.restore.cutting.windows import Planes, windows
 from gdl_denoise.restore.learn import Learned, Progress, silent
 from gdl_denoise.restore.method import has_nothing_to_do, learn_from, restore
 from gdl_denoise.restore.output import Restored, unpacked_atoms
-from gdl_denoise.restore.parts import find_split, joined
+from gdl_denoise.restore.parts import find_split, joined, main_lesson, settings_for
 from gdl_denoise.restore.plan import Analysis, SharedPlan
 from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.sample import contrast, spread
@@ -46,12 +44,12 @@ class FrameSequence:
         self._frames, self._settings, self._progress = frames, settings, progress
         self._planar, self._shared, self._done = planar, shared, 0.0
         self._joins = len(frames) > 1 and settings.joins_planes
-        self._dictionaries = {} if dictionary is None else {dictionary.channels: dictionary}
+        self._given = dictionary
+        # By channels, and by part where parts are apart: the first dictionary on which any budget was spent.
+        self._lessons: dict[tuple[int, int | None], tuple[PatchDictionary, Budget]] = {}
         self._splits: dict[tuple[int, ...], Split] = {}
         # By frame and part: what `learn` worked out, so that it need not be done again.
         self._prepared: dict[tuple[int, int], tuple[Analysis, Learned]] = {}
-        # The first dictionary on which any budget was spent, and that budget.
-        self.main: tuple[PatchDictionary, Budget] | None = None
 
     def _read(self, indices: Iterable[int]) -> Iterator[tuple[int, Frame]]:
         return ((index, frame) for index in indices if (frame := self._frames[index]) is not None)
@@ -59,7 +57,7 @@ class FrameSequence:
     def _split_for(self, frame: Frame) -> Split:
         shape = frame.pixels.shape
         if self._shared:
-            return self._shared.split
+            self._splits[shape] = self._shared.split
         if shape not in self._splits:
             others = self._read(spread(len(self._frames)) if frame.channels > MOST_JOINT_CHANNELS else ())
             sample = [other for _, other in others if other.pixels.shape == shape] or [frame]
@@ -67,52 +65,63 @@ class FrameSequence:
         return self._splits[shape]
 
     def _analyse(self, frame: Frame, split: Split, part: int) -> Analysis:
-        return analyse(frame, split.settings(self._settings), self._shared and self._shared.plans[part])
+        return analyse(frame, settings_for(split, part, self._settings), self._shared and self._shared.plans[part])
 
-    def _dictionary_for(self, analysis: Analysis) -> PatchDictionary | None:
-        return self._dictionaries.get(analysis.source.channels)
+    def _dictionary_for(self, analysis: Analysis, split: Split, part: int) -> PatchDictionary | None:
+        channels = analysis.source.channels
+        if self._given and (packed := split.pack_atoms(self._given, part)).channels == channels:
+            return packed
+        lesson = self._lessons.get((channels, part if split.are_apart else None))
+        return lesson and lesson[0]
 
-    def _keep(self, dictionary: PatchDictionary, budget: Budget) -> None:
+    def _keep(self, dictionary: PatchDictionary, budget: Budget, split: Split, part: int) -> None:
         if budget.spent:
-            self._dictionaries[dictionary.channels] = dictionary
-            self.main = self.main or (dictionary, budget)
+            self._lessons.setdefault((dictionary.channels, part if split.are_apart else None), (dictionary, budget))
+
+    def main_lesson(self) -> tuple[PatchDictionary, Budget] | None:
+        """Of frames of one shape, once all are done: the dictionary and the budget that stand for them."""
+        if not self._lessons:
+            return None
+        split, (dictionary, budget) = next(iter(self._splits.values())), next(iter(self._lessons.values()))
+        by_part = {part: lesson for (_, part), lesson in self._lessons.items()}
+        idle = (dictionary, budget._replace(spent=0, suggested=None))
+        return main_lesson(split, [by_part.get(part if split.are_apart else None, idle) for part in range(len(split))])
+
+    def _contrasts(self, frame: Frame) -> list[float]:
+        """Of its parts, if it has many channels. Others are split as the frame with most contrast shows."""
+        parts = self._split_for(frame).split(frame) if frame.channels > MOST_JOINT_CHANNELS or self._planar else [frame]
+        return [contrast(each.pixels) for each in parts]
 
     def learn(self, candidates: Iterable[int]) -> None:
         """From the part with most contrast, among those of these frames. Without this, the first part teaches."""
-        best: tuple[float, int, int, Frame, Split] | None = None
-        for index, frame in self._read(candidates):
-            split = self._split_for(frame)
-            if len(self._frames) == len(split) == 1:
-                return
-            parts = split.split(frame)
-            contrasts = [contrast(each.pixels) for each in parts]
-            if best is None or max(contrasts) > best[0]:
-                best = max(contrasts), index, int(np.argmax(contrasts)), parts[np.argmax(contrasts)], split
-        if best is None:
+        best = max(self._read(candidates), key=lambda item: max(self._contrasts(item[1])), default=None)
+        if best is None or (len(split := self._split_for(best[1])) == len(self._frames) == 1):
             return
-        _, index, part, frame, split = best
-        analysis = teacher = self._analyse(frame, split, part)
-        if has_nothing_to_do(analysis):
-            return
-        if len(self._frames) > 1 and replace(self._settings, budget=None).joins_planes:
-            # The dictionary will serve many planes, so their being small is no reason to learn less.
-            teacher = analysis._replace(plan=replace(analysis.plan, suits_small_preset=False))
-        learned = learn_from(teacher, Window([analysis.frame]), self._dictionary_for(analysis), silent)
-        self._keep(unpacked_atoms(analysis.plan, learned.dictionary), learned.budget)
-        if not self._joins:
-            self._prepared[index, part] = analysis, learned
+        index, parts = best[0], split.split(best[1])
+        richest = max(range(len(parts)), key=lambda part: contrast(parts[part].pixels))
+        for part in range(len(parts)) if split.are_apart else [richest]:
+            analysis = teacher = self._analyse(parts[part], split, part)
+            if has_nothing_to_do(analysis):
+                continue
+            if len(self._frames) > 1 and replace(self._settings, budget=None).joins_planes:
+                # The dictionary will serve many planes, so their being small is no reason to learn less.
+                teacher = analysis._replace(plan=replace(analysis.plan, suits_small_preset=False))
+            learned = learn_from(teacher, Window([analysis.frame]), self._dictionary_for(analysis, split, part), silent)
+            self._keep(unpacked_atoms(analysis.plan, learned.dictionary), learned.budget, split, part)
+            if not self._joins:
+                self._prepared[index, part] = analysis, learned
 
-    def _restore(self, planes: Planes, parts: int, learned: Learned | None = None) -> list[Restored]:
-        start, share = self._done, (planes.core.stop - planes.core.start) / parts / len(self._frames)
+    def _restore(self, planes: Planes, split: Split, part: int, learned: Learned | None = None) -> list[Restored]:
+        start, share = self._done, (planes.core.stop - planes.core.start) / len(split) / len(self._frames)
 
         def report(done: float) -> None:
             self._done = max(self._done, min(start + done * share, 1.0))
             self._progress(self._done)
 
-        restored = restore(planes, self._dictionary_for(planes.lead), report, learned)
+        restored = restore(planes, self._dictionary_for(planes.lead, split, part), report, learned)
         report(1.0)
         for each in restored:
-            self._keep(each.dictionary, each.budget)
+            self._keep(each.dictionary, each.budget, split, part)
         return restored
 
     def _part(self, frames: Iterator[tuple[int, Frame]], split: Split, part: int, size: int) -> Iterator[Restored]:
@@ -120,11 +129,11 @@ class FrameSequence:
             each = in_order if size <= _SMALL_VALUES else map
             analyses = each(lambda item: self._analyse(item[1], split, part), frames)
             for planes in windows(analyses):
-                yield from self._restore(planes, len(split))
+                yield from self._restore(planes, split, part)
             return
         for index, frame in frames:
             analysis, learned = self._prepared.pop((index, part), None) or (self._analyse(frame, split, part), None)
-            restored = self._restore(Planes.alone(analysis), len(split), learned)
+            restored = self._restore(Planes.alone(analysis), split, part, learned)
             del analysis
             yield from restored
 

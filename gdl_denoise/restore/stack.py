@@ -87,9 +87,9 @@ def denoise_stack(
     for done, result in enumerate(remaining, 1):
         total.image[planes.place(done)] = result.image
         total = _combined(total, done, result)
-    if results.main is None:
+    if (lesson := results.main_lesson()) is None:
         return total
-    taught, budget = results.main
+    taught, budget = lesson
     spent = budget.spent if settings.budget is None else settings.budget
     return replace(total, dictionary=taught.atoms.copy(), K=spent, suggested_K=budget.suggested)
 
@@ -101,5 +101,6 @@ def _combined(total: Result, count: int, result: Result) -> Result:
         usage=total.usage + (result.usage - total.usage) / np.float32(count + 1),
         noise=Noise.pooled([total.noise, result.noise], [count, 1]),
         atom_counts=total.atom_counts + result.atom_counts,
+        doubts=tuple(dict.fromkeys(total.doubts + result.doubts)),
         _steps=total._steps | result._steps,
     )

@@ -98,8 +98,9 @@ def pooled_noise(models: list[NoiseModel], probes: list[Probe]) -> Series:
 
     spectrum = Spectrum(median([model.spectrum.power for model in models], axis=0)).normalised()
     readings = [_quiet_power(probe, _has_noise(probe)) for probe in probes]
-    trust, corrected = float(median([model.trust for model in models])), []
+    of_kind, corrected = float(median([model.confidence.of_kind for model in models])), []
     for index, model in enumerate(models):
         factor = gain * float(np.clip(readings[index] / median(readings[max(index - 2, 0) : index + 3]), 0.5, 2))
-        corrected.append(replace(model.scaled(factor), spectrum=spectrum, trust=trust))
+        confidence = model.confidence._replace(of_kind=of_kind)
+        corrected.append(replace(model.scaled(factor), spectrum=spectrum, confidence=confidence))
     return Series(corrected, persistence, float(median([_agreement(a, b) for a, b in pairwise(probes)])))

@@ -10,12 +10,12 @@ from gdl_denoise.frame import Frame
 from gdl_denoise.noise.photons import counts_few_photons
 from gdl_denoise.region import Box
 from gdl_denoise.settings import Settings
-from gdl_denoise.steps import ValueTransform
+from gdl_denoise.steps import Finish
 
 
 @dataclass(frozen=True)
-class FewPhotons(ValueTransform):
-    """Only the way back does anything: it dithers."""
+class FewPhotons(Finish):
+    """The result is dithered."""
 
     names_the_noise: ClassVar[bool] = True
     rounding_step: float  # between the stored whole numbers, in working units; 0 if floats are stored
@@ -31,9 +31,6 @@ class FewPhotons(ValueTransform):
     @property
     def words(self) -> tuple[str, ...]:
         return ("few photons",)
-
-    def forward(self, frame: Frame) -> Frame:
-        return frame
 
     def inverse(self, values: Array, place: Box) -> Array:
         """Adds from −½ to ½ of a step, and evenly so within any small area, which therefore keeps its light."""

@@ -9,6 +9,7 @@ from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.frame import Frame
+from gdl_denoise.region import Box
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import Layout
 
@@ -114,6 +115,12 @@ class Mosaic(Layout):
 
     def spread(self, values: Array) -> Array:
         return self._cropped(values.repeat(self.side, 0).repeat(self.side, 1))
+
+    def place(self, box: Box) -> Box:
+        sides = zip(box, self.margins, strict=True)
+        return tuple(
+            slice(-(-(at.start + margin) // self.side), (at.stop + margin) // self.side) for at, margin in sides
+        )
 
     def patch_size(self, given: int) -> int:
         """A picture that came as grey keeps grey atoms of the size that was asked for."""

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.fill import fill_missing
+from gdl_denoise.engine.grid import Grid
 from gdl_denoise.frame import Frame
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import Repair
@@ -14,6 +15,11 @@ from gdl_denoise.transforms.stabilisation import LogStabilisation
 
 # In types wider than a sensor's, a value this many ranges away is a mark such as -9999.
 _MARK_DISTANCE = 1000
+_LEAST_SIDE, _SAMPLED_SQUARES = 16, 4096
+# Of all 2×2 squares, this share must lie wholly in holes, and that must be this share of the holes' values.
+_LEAST_HOLES, _CLUMPED = 0.002, 0.15
+# No other value comes within so many times the usual twist of a square, which is about 1.3 deviations of the noise.
+_CLEAR = 4
 
 
 def with_no_data(frame: Frame, flags: Array) -> Frame:
@@ -32,6 +38,37 @@ class NotFinite(Repair):
 
     def forward(self, frame: Frame) -> Frame:
         return with_no_data(frame, ~np.isfinite(frame.pixels))
+
+
+@dataclass(frozen=True)
+class Holes(Repair):
+    """Patches of one value that lies well clear of a noisy picture: padding, an empty canvas, no reading of depth.
+
+    Pixels of that value that come one by one are impulses instead.
+    """
+
+    value: float
+
+    @classmethod
+    def find(cls, frame: Frame, settings: Settings) -> Self | None:
+        pixels, missing = frame.pixels, frame.missing
+        if not settings.looks_for_patterns or min(pixels.shape[:2]) < _LEAST_SIDE:
+            return None
+        grid = Grid.spread(pixels.shape, 2, _SAMPLED_SQUARES, stride=2)
+        squares = grid.windows(pixels).reshape(-1, 4).astype(float)
+        squares = squares if missing is None else squares[~grid.windows(missing).reshape(-1, 4).any(axis=1)]
+        for value in (squares.min(), squares.max()) if squares.size else ():
+            holds = squares == value
+            whole, rest = holds.all(axis=1).mean(), squares[~holds.any(axis=1)] / 4
+            if whole < max(_LEAST_HOLES, _CLUMPED * holds.mean()) or len(rest) < _LEAST_SIDE:
+                continue
+            grain = float(median(np.abs(rest @ [1, -1, -1, 1])))
+            if 0 < _CLEAR * grain < np.abs(squares[~holds] / 4 - value / 4).min():
+                return cls(value)
+        return None
+
+    def forward(self, frame: Frame) -> Frame:
+        return with_no_data(frame, frame.pixels == self.value)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.frame import Frame
+from gdl_denoise.region import Box
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import Layout
 
@@ -54,3 +55,7 @@ class RepeatedPixels(Layout):
 
     def spread(self, values: Array) -> Array:
         return self.join(values)
+
+    def place(self, box: Box) -> Box:
+        sides = zip((self.rows, self.columns), box, strict=True)
+        return tuple(slice(int(starts[: at.start].sum()), int(starts[: at.stop].sum())) for starts, at in sides)

@@ -12,7 +12,7 @@ from gdl_denoise.frame import Frame
 from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.region import Box
 from gdl_denoise.settings import Settings
-from gdl_denoise.steps import ValueTransform
+from gdl_denoise.steps import Finish
 
 # The mean magnitude of pure noise, in deviations of its real part.
 _FLOOR = np.sqrt(np.pi / 2)
@@ -45,7 +45,7 @@ def _sigma_of_background(image: Array, black: float, brightest_sigma: float) -> 
 
 
 @dataclass(frozen=True)
-class RicianFloor(ValueTransform):
+class RicianFloor(Finish):
     """The filter finds the mean magnitudes, and the way back turns those into the signals that give them."""
 
     is_shared: ClassVar[bool] = False
@@ -60,9 +60,6 @@ class RicianFloor(ValueTransform):
         if settings.sigma is not None:
             return cls(black, frame.units.deviation(settings.sigma))
         return cls(black, _sigma_of_background(frame.pixels, black, float(np.sqrt(np.median(noise.level.curves)))))
-
-    def forward(self, frame: Frame) -> Frame:
-        return frame
 
     def amend(self, noise: NoiseModel, frame: Frame) -> NoiseModel:
         """The floor is all the bias that there is, so the noise model must not undo any."""

@@ -47,7 +47,7 @@ class LogStabilisation(ValueTransform):
     def find(cls, frame: Frame, settings: Settings) -> Self | None:
         image, black = frame.pixels, frame.units.black
         # A given level, like that of a magnitude image, is one for all brightnesses.
-        if not settings.looks_for_patterns or settings.sigma is not None or settings.rician:
+        if not settings.looks_for_patterns or settings.is_told or settings.rician:
             return None
         if min(image.shape[:2]) < 4 * _SIDE:
             return None

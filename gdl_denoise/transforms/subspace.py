@@ -87,7 +87,7 @@ class Subspace(Split):
     deviations: Array
     axes: Array  # (live bands, components)
     width: int  # the components of one part
-    strength: float
+    strength: float  # the share of what lies outside the subspace that is removed
 
     @classmethod
     def find(cls, sample: list[Frame], width: int, settings: Settings) -> Self | None:
@@ -112,7 +112,14 @@ class Subspace(Split):
         if 2 * rank > len(live):
             return None
         count = -(-(rank + 1) // width) * width
-        return cls(live, means, deviations, axes[:, :count].astype(np.float32), width, min(settings.strength, 1))
+        return cls(
+            live,
+            means,
+            deviations,
+            axes[:, :count].astype(np.float32),
+            width,
+            min(settings.strength, 1) * (1 - settings.keep_grain),
+        )
 
     def __len__(self) -> int:
         return self.axes.shape[1] // self.width

@@ -135,6 +135,11 @@ def _ground_traits(squares: Array, levels: Array) -> list[Array]:
     return [np.log(variances[:, ranks].mean(axis=1) + 1e-3).clip(max=_LOG_REACH) / 3 for ranks in _QUIETEST]
 
 
+def narrow_ground(cells: Cells) -> Array:
+    """For each cell, the variance of its quieter 4×4 squares, in the units of its powers."""
+    return np.exp(3 * cells.traits[:, 1])
+
+
 def blockiness(image: Array) -> float:
     """How far the steps between pixels gather at every eighth one, as they do after JPEG compression."""
     excesses = []
@@ -179,7 +184,7 @@ def measure_cells(image: Array, missing: Array | None, reading: Reading, grid: G
     reference = np.log(curve.mean(axis=1) / typical.mean() * field)
     spread = np.sqrt(np.square(values - brightness[..., None]).mean(axis=2)) + 1e-6
     columns = [
-        *_ground_traits(squares, levels.mean(axis=1)),
+        *_ground_traits(squares, levels.mean(axis=1)),  # `narrow_ground` reads the second
         *_shape_traits(squares, by_scale, powers),
         (lean / spread).mean(axis=1) * 3,
         (squares[..., 1:] == squares[..., :-1]).mean(axis=(1, 2, 3)),

@@ -39,8 +39,8 @@ class Planes(NamedTuple):
 
 
 def _with_pooled_noise(analysis: Analysis, pooled: NoiseModel) -> Frame:
-    """A level that was given stays."""
-    frame, is_told = analysis.frame, analysis.plan.settings.sigma is not None
+    """A level that was told stays."""
+    frame, is_told = analysis.frame, analysis.plan.settings.is_told
     return replace(frame, noise=replace(frame.known_noise, spectrum=pooled.spectrum) if is_told else pooled)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.coding.noisy_image import GAP_VARIANCE, NoisyImage
+from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.engine.filters import box_mean, enlarge, halve
@@ -40,7 +40,7 @@ class Work(NamedTuple):
         rows, columns = (2 * np.arange(side) + 0.5 for side in brightness.shape[:2])
         variance = assumed = enlarge(source.variance_at(brightness, rows, columns), 2, noisy.shape)
         if missing is not None:
-            assumed = variance + np.float32(GAP_VARIANCE) * box_mean(missing, 3)
+            assumed = variance + np.float32(source.gap_variance) * box_mean(missing, 3)
             noisy = np.where(missing, estimate, noisy)
         return cls(noisy, estimate, missing, variance, assumed, usage, removed_beneath)
 

@@ -101,7 +101,8 @@ def overlaid(rng: Rng, side: int) -> Pair:
     pair = _in_bytes(_with_noise(rng, clean, between(rng, 0.008, 0.1)))
     cover, rows = _ink(rng, side), np.arange(side)[:, None, None] - side * rng.uniform(0.1, 0.45)
     if rng.random() < 0.6:
-        layer, cover = np.float32(rng.integers(2)), one_of(rng, [cover, single(cover > 0.5)]) * (rows < 0)
+        layer, cover = single(rng.integers(2)), one_of(rng, [cover, single(cover > 0.5)]) * (rows < 0)
     else:
         layer, cover = rounded(1 - cover), single(rows < 0)
-    return Pair(*(rounded(each + cover * (layer - each)) for each in pair[:2]), pair.is_white)
+    noisy, clean = (rounded(each + cover * (layer - each)) for each in pair[:2])
+    return Pair(noisy, clean, pair.is_white)

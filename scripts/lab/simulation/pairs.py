@@ -37,7 +37,7 @@ def _level(rng: Rng, clean: Array) -> Array:
     ]
     level = one_of(rng, fields, (14, 2, 1, 1, 1))()[..., None] * np.ones_like(clean)
     if rng.random() < 0.15:
-        level *= (clean / clean.mean() + between(rng, 0.02, 1)) ** one_of(rng, [0.5, 1], (3, 1))
+        level *= (clean.clip(0) / clean.mean() + between(rng, 0.02, 1)) ** one_of(rng, [0.5, 1], (3, 1))
     if rng.random() < 0.15:
         level *= np.exp(0.35 * normal(rng, clean.shape[2]))
     return level.astype(np.float32)

@@ -153,8 +153,8 @@ def panels(rng: Rng, side: int) -> Case:
 
 def stains(rng: Rng, side: int) -> Case:
     each = [_spoiled(rng, scene, side, 0.7) for scene in (scenes.organs, scenes.spots, scenes.filaments)]
-    noisy, clean = (np.concatenate([0.1 + 0.6 * case[index] for case in each], axis=2) for index in (1, 2))
-    return Case("three unrelated stains", noisy, clean)
+    noisy, clean = np.concatenate([(case.noisy, case.clean) for case in each], axis=3)
+    return Case("three unrelated stains", 0.1 + 0.6 * noisy, 0.1 + 0.6 * clean)
 
 
 def captioned(rng: Rng, side: int) -> Case:

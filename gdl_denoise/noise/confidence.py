@@ -1,0 +1,19 @@
+"""How far the estimate is believed: the share of what the filter takes out that is then really removed."""
+
+from typing import NamedTuple
+
+
+class Confidence(NamedTuple):
+    # The noise's share of the finest grain. The rest is the picture's own.
+    of_level: float = 1.0
+    # How surely smooth grain is noise, rather than a texture that fills the frame.
+    of_kind: float = 1.0
+
+    @property
+    def share(self) -> float:
+        return self.of_level * self.of_kind
+
+    def raised_by(self, strength: float) -> "Confidence":
+        """A caller who asks for more than the estimate has settled our doubt: at twice the strength, wholly."""
+        extra = min(max(strength - 1, 0), 1)
+        return Confidence(min(self.of_level * max(strength, 1) ** 2, 1), self.of_kind + extra * (1 - self.of_kind))

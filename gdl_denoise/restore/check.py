@@ -1,0 +1,114 @@
+"""Check a result against its input, with no reference: light is kept, what was removed is noise, the noise is gone.
+
+The checks look at a few samples of the frame, in working values. Their bars were set on simulated pictures.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gdl_denoise.doubts import Doubt
+from gdl_denoise.engine.arrays import Array, median
+from gdl_denoise.engine.filters import box_mean, halve
+from gdl_denoise.frame import Frame
+from gdl_denoise.settings import Settings
+
+_LEAST_SIDE = 32
+# Ground is flat beside a change if its variance is under this share of what noise of that size would give it. No more
+# than so much of the removed energy may lie on such ground.
+_FLAT, _MOST_ON_FLAT = 0.01, 0.04
+# Fainter noise than this share of the range may be the picture's own grain.
+_PLAIN_NOISE = 0.025
+# Grain is white if a copy of half the size shows at most this many times what white noise would leave in it.
+_WHITE = 1.6
+_MOST_LEFT = 0.35
+_LEAST_BELIEF = 0.5
+# The share of the light of bright things that may change, and the deviations by which chance may change it.
+_MOST_LIGHT, _CHANCE = 0.15, 4.0
+
+
+class Sample(NamedTuple):
+    """One place, in working values. Where a value is missing, `noisy` holds the result."""
+
+    noisy: Array
+    filtered: Array
+    linear: tuple[Array, Array]  # the same two in proportion to the light
+
+
+class Fault(NamedTuple):
+    doubt: Doubt
+    sigma: float | None = None  # of white noise, in working values, that a second try should assume
+
+
+def _twist_powers(image: Array) -> Array:
+    """The mean square of the finest grain in each 8×8 block. White noise gives its variance."""
+    powers = np.square(np.diff(np.diff(image, axis=0), axis=1) / 2)
+    return halve(halve(halve(powers))).ravel()
+
+
+def _removed_from_flat_ground(samples: list[Sample], frame: Frame) -> Fault | None:
+    """Noise leaves no ground flat, however narrow. If such ground was changed, picture was taken for noise."""
+    rough_share = max(1 - frame.known_noise.spectrum.neighbour_correlation(), 0.02)
+    energies, on_flat, ground = 0.0, 0.0, []
+    for noisy, filtered, _ in samples:
+        slopes = np.square(np.diff(noisy, axis=0))[:, 1:] + np.square(np.diff(noisy, axis=1))[1:]
+        mean = np.full((noisy.shape[2], 1), 1 / noisy.shape[2], np.float32)
+        variances, energy = box_mean(slopes @ mean, 1) / 4, np.square(noisy - filtered)[1:, 1:] @ mean
+        is_flat = variances + frame.value_step**2 / 12 < _FLAT * rough_share * energy
+        energies, on_flat = energies + float(energy.sum()), on_flat + float(energy[is_flat].sum())
+        ground.append(variances[is_flat])
+    if on_flat <= _MOST_ON_FLAT * energies:
+        return None
+    return Fault(Doubt.TEXTURE_MAY_BE_LOST, float(np.sqrt(median(np.concatenate(ground)))))
+
+
+def _noise_left(samples: list[Sample], frame: Frame) -> Fault | None:
+    """White grain is noise, whatever the estimator made of it. Smooth grain is in doubt if it was not believed."""
+    noise = frame.known_noise
+    before = np.concatenate([_twist_powers(each.noisy) for each in samples])
+    if not before.any():
+        return None
+    power = float(median(before[before > 0]))
+    after = np.concatenate([_twist_powers(each.filtered) for each in samples])
+    if median(after[before > 0]) <= _MOST_LEFT * power:
+        return None
+    coarse = 4 * np.concatenate([_twist_powers(halve(each.noisy)) for each in samples])
+    if (
+        power > max(_PLAIN_NOISE, frame.value_step / 2) ** 2
+        and coarse.any()
+        and median(coarse[coarse > 0]) < _WHITE * power
+    ):
+        return Fault(Doubt.NOISE_LEFT_IN if noise.sigma else Doubt.NOISE_NOT_MEASURED, power**0.5)
+    is_plain = noise.confidence.of_level == 1 and noise.sigma > _PLAIN_NOISE
+    return Fault(Doubt.NOISE_LEFT_IN) if is_plain and noise.confidence.of_kind < _LEAST_BELIEF else None
+
+
+def _light_changed(samples: list[Sample]) -> Fault | None:
+    """Averaged over areas large enough to quiet the noise, the brightest twentieth agrees."""
+    before, after = (
+        np.concatenate(
+            [box_mean(each.linear[index].mean(axis=2, keepdims=True), 3)[::3, ::3].ravel() for each in samples]
+        )
+        for index in (0, 1)
+    )
+    order = np.argsort(before + after)
+    dark, bright = order[: len(order) // 20], order[-(len(order) // 20) :]
+    light, lost = before[bright].mean() - before[order[len(order) // 10]], before - after
+    # Noise alone makes the brightest places lose what the darkest gain.
+    change = lost[bright].mean() + min(lost[dark].mean(), 0) * (lost[bright].mean() > 0)
+    chance = lost[order[: -len(bright)]].std()
+    return Fault(Doubt.LIGHT_CHANGED) if abs(change) > max(_MOST_LIGHT * light, _CHANCE * chance / 4) else None
+
+
+def check(samples: list[Sample], frame: Frame, settings: Settings) -> list[Fault]:
+    """What the caller asked for is no fault: noise that a low strength leaves, or detail that a budget costs."""
+    samples = [each for each in samples if min(each.noisy.shape[:2]) >= _LEAST_SIDE]
+    if not samples or not settings.looks_for_patterns or settings.keeps_budget_bare:
+        return []
+    wants_it_gone = settings.strength >= 1 and settings.chroma_strength >= 1 and not settings.is_told
+    faults = (
+        _removed_from_flat_ground(samples, frame),
+        _noise_left(samples, frame) if wants_it_gone else None,
+        _light_changed(samples),
+    )
+    return [each for each in faults if each]

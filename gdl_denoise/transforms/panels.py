@@ -1,0 +1,127 @@
+"""A picture made of parts whose noise plainly differs: a print in its border, a photograph amid text, two panels.
+
+Such parts meet along exact rows and columns, where the finest grain jumps from one pixel to the next.
+"""
+
+import itertools
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from gdl_denoise.engine.arrays import Array, median, sample_rows
+from gdl_denoise.frame import Frame
+from gdl_denoise.noise.estimate import value_step
+from gdl_denoise.region import Box, Shape, shape_of
+from gdl_denoise.settings import Settings
+from gdl_denoise.steps import Split
+
+# The noisier part must be large enough to be measured alone.
+_LEAST_SIDE, _LEAST_SHARE = 48, 0.04
+# Jumps are in the logarithm of the grain. A border is looked for in so many bands of lines, as a mean jump of this much.
+_LINES, _HINT, _CANDIDATES = 32, 0.3, 5
+# It is then followed in stretches of this length, between strips of this width on either side.
+_STRETCH, _STRIP = 24, 4
+# The usual stretch must jump by a factor of 2, and four in five by 1.5.
+_USUAL_JUMP, _LEAST_JUMP = 0.7, 0.4
+
+
+def _grain(block: Array, floor: float) -> Array:
+    """The log of the twist of each 2×2 square along the first two axes, which shading and straight edges lack."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        twists = np.abs(np.diff(np.diff(block.astype(float), axis=0), axis=1))
+        return np.log(np.nan_to_num(twists @ np.full(block.shape[-1], 1 / block.shape[-1]), posinf=0) + floor)
+
+
+def _borders(pixels: Array, floor: float) -> tuple[list[int], list[int]]:
+    """The columns at which a grainier part may begin, and those at which it may end. The frame's edges are both."""
+    lines = np.linspace(0, len(pixels) - _STRIP - 1, _LINES).astype(int) + np.arange(_STRIP + 1)[:, None]
+    # The least of a few squares is the ground between strokes.
+    sums = np.cumsum(np.insert(_grain(pixels[lines].swapaxes(1, 2), floor).min(axis=0).mean(axis=1), 0, 0))
+    jumps = (sums[2 * _STRIP :] - 2 * sums[_STRIP:-_STRIP] + sums[: -2 * _STRIP]) / _STRIP
+
+    def peaks(values: Array) -> list[int]:
+        is_peak = (values > _HINT) & (values >= np.roll(values, 1)) & (values > np.roll(values, -1))
+        return sorted(np.flatnonzero(is_peak).tolist(), key=lambda at: -values[at])[:_CANDIDATES]
+
+    # A square that straddles a border counts as grainy.
+    return [0, *(at + _STRIP + 1 for at in peaks(jumps))], [pixels.shape[1], *(at + _STRIP for at in peaks(-jumps))]
+
+
+def _jumps_along(pixels: Array, lines: slice, column: int, floor: float) -> Array:
+    """For each stretch of a border before this column: how much grainier the quieter half is to the right than to the left."""
+    strips = (pixels[lines, max(column - _STRIP - 1, 0) : column], pixels[lines, column : column + _STRIP + 1])
+    count = (lines.stop - lines.start - 1) // _STRETCH
+    left, right = (np.sort(_grain(strip, floor)[: count * _STRETCH].reshape(count, -1), axis=1) for strip in strips)
+    return np.asarray(right[:, : right.shape[1] // 2].mean(axis=1) - left[:, : left.shape[1] // 2].mean(axis=1))
+
+
+def _evidence(pixels: Array, box: Box, floor: float) -> float:
+    """Zero unless it is grainier than what lies beyond, all along each side that is not the frame's."""
+    total = 0.0
+    for image, along, across in ((pixels, box[0], box[1]), (pixels.swapaxes(0, 1), box[1], box[0])):
+        for at, sign in ((across.start, 1), (across.stop, -1)):
+            if 0 < at < image.shape[1]:
+                jumps = sign * _jumps_along(image, along, at, floor)
+                if median(jumps) < _USUAL_JUMP or np.mean(jumps > _LEAST_JUMP) < 0.8:
+                    return 0.0
+                total += float(jumps.sum())
+    return total
+
+
+@dataclass(frozen=True)
+class Panels(Split):
+    """The grainier rectangle, and the strips around it."""
+
+    are_apart: ClassVar[bool] = True
+    boxes: tuple[Box, ...]
+
+    @classmethod
+    def find(cls, sample: list[Frame], width: int, settings: Settings) -> Self | None:
+        frame = sample[0]
+        pixels, size = frame.pixels, frame.pixels.shape[:2]
+        is_open = settings.looks_for_patterns and not settings.is_told and not settings.rician and not frame.is_raw
+        if not is_open or frame.channels != width or frame.missing is not None or min(size) < _LEAST_SIDE:
+            return None
+        values = sample_rows(pixels)[::4, ::4].astype(float)
+        values = values[np.isfinite(values)] / 4
+        if not values.size or not np.ptp(values):
+            return None
+        # Grain under a grey level, or a thousandth of the range, is as good as none.
+        floor = 4 * max(value_step(values) / 2, 1e-3 * float(np.ptp(np.quantile(values, [0.01, 0.99]))))
+        rows, columns = (
+            [slice(*ends) for ends in itertools.product(*_borders(each, floor)) if ends[1] - ends[0] >= _LEAST_SIDE]
+            for each in (pixels.swapaxes(0, 1), pixels)
+        )
+        boxes = [
+            box for box in itertools.product(rows, columns) if np.prod(shape_of(box)) > _LEAST_SHARE * np.prod(size)
+        ]
+        evidence = [_evidence(pixels, box, floor) for box in boxes]
+        return cls._around(boxes[np.argmax(evidence)], size) if any(evidence) else None
+
+    @classmethod
+    def _around(cls, box: Box, size: Shape) -> Self:
+        (rows, columns), (height, width) = box, size
+        above, below = (slice(0, rows.start), slice(0, width)), (slice(rows.stop, height), slice(0, width))
+        left, right = (rows, slice(0, columns.start)), (rows, slice(columns.stop, width))
+        return cls(tuple(each for each in (box, above, below, left, right) if min(shape_of(each))))
+
+    def __len__(self) -> int:
+        return len(self.boxes)
+
+    def places(self, size: Shape) -> list[Box]:
+        return list(self.boxes)
+
+    def budget_shares(self) -> list[float]:
+        areas = np.array([np.prod(shape_of(box)) for box in self.boxes])
+        return list(areas / areas.sum())
+
+    def split(self, frame: Frame) -> list[Frame]:
+        missing = frame.missing
+        return [frame.rearranged(frame.pixels[box], None if missing is None else missing[box]) for box in self.boxes]
+
+    def join(self, frame: Frame, images: list[Array]) -> Array:
+        joined = np.empty(frame.pixels.shape, images[0].dtype)
+        for box, image in zip(self.boxes, images, strict=True):
+            joined[box] = image
+        return joined

@@ -1,0 +1,84 @@
+"""Channels that do not share a picture, such as separate stains, or empty ones beside a stain."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from gdl_denoise.coding.dictionary import PatchDictionary
+from gdl_denoise.engine.arrays import Array, unit_rows
+from gdl_denoise.engine.filters import halve
+from gdl_denoise.frame import Frame
+from gdl_denoise.settings import Settings
+from gdl_denoise.steps import Split
+from gdl_denoise.transforms.normalisation import Normalisation
+
+# Channels are compared on a copy of at most this side, and on halvings of it, in which noise hides less.
+_LONGEST, _SHORTEST = 256, 12
+# Two channels share a picture if their slopes correlate this much at any scale. Photographs reach 0.8 and more.
+_RELATED = 0.35
+
+
+def _correlations(copy: Array) -> Array:
+    """(channels, channels): the strongest at any scale."""
+    strongest = np.eye(copy.shape[2])
+    while min(copy.shape[:2]) >= _SHORTEST:
+        slopes = np.concatenate([np.diff(copy, axis=axis).reshape(-1, copy.shape[2]) for axis in (0, 1)])
+        products = slopes.T.astype(float) @ slopes
+        lengths = np.sqrt(np.diagonal(products)) + 1e-30
+        strongest, copy = np.maximum(strongest, np.abs(products) / np.outer(lengths, lengths)), halve(copy)
+    return strongest
+
+
+@dataclass(frozen=True)
+class UnrelatedChannels(Split):
+    are_apart: ClassVar[bool] = True
+    groups: tuple[tuple[int, ...], ...]
+    is_empty: tuple[bool, ...]  # for each group, in the sample. Other frames are still looked at
+
+    @classmethod
+    def find(cls, sample: list[Frame], width: int, settings: Settings) -> Self | None:
+        frame = sample[0]
+        if not settings.looks_for_patterns or frame.is_raw or not 1 < frame.channels == width:
+            return None
+        place = tuple(slice(None, None, -(-side // _LONGEST)) for side in frame.pixels.shape[:2])
+        pixels = frame.pixels[place]
+        unknown = ~np.isfinite(pixels) | (frame.missing is not None and frame.missing[place])
+        copy = Normalisation.find(Frame(pixels, unknown)).forward(Frame(pixels, unknown)).pixels.clip(-1, 2)
+        highest, lowest = (np.where(unknown, end, copy).T.reshape(width, -1) for end in (-np.inf, np.inf))
+        empty = highest.max(axis=1) <= lowest.min(axis=1)
+        linked = (
+            _correlations(copy) > _RELATED if min(copy.shape[:2]) >= 4 * _SHORTEST else np.ones((width, width), bool)
+        )
+        linked = np.linalg.matrix_power(linked & (empty[:, None] == empty) | np.outer(empty, empty), width)
+        groups = tuple(dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in linked))
+        return cls(groups, tuple(bool(empty[group[0]]) for group in groups)) if len(groups) > 1 else None
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def budget_shares(self) -> list[float]:
+        return [(not is_empty) / self.is_empty.count(False) for is_empty in self.is_empty]
+
+    def split(self, frame: Frame) -> list[Frame]:
+        pixels, missing = frame.pixels, frame.missing
+        return [
+            frame.rearranged(pixels.take(group, axis=2), None if missing is None else missing.take(group, axis=2))
+            for group in self.groups
+        ]
+
+    def join(self, frame: Frame, images: list[Array]) -> Array:
+        return np.concatenate(images, axis=2).take(np.argsort(np.concatenate(self.groups)), axis=2)
+
+    def pack_atoms(self, dictionary: PatchDictionary, part: int) -> PatchDictionary:
+        """Each atom gives its strongest channels, so that none is left empty."""
+        patterns, count = dictionary.patterns, len(self.groups[part])
+        strongest = np.sort(np.argsort(-np.square(patterns).sum(axis=(1, 2)), kind="stable")[:, :count])
+        atoms = np.take_along_axis(patterns, strongest[:, None, None], axis=3).reshape(len(patterns), -1)
+        return PatchDictionary(unit_rows(atoms), dictionary.size, count)
+
+    def unpack_atoms(self, dictionary: PatchDictionary, part: int) -> PatchDictionary:
+        """With nothing in the other channels."""
+        patterns = np.zeros((*dictionary.patterns.shape[:3], sum(map(len, self.groups))), np.float32)
+        patterns[..., self.groups[part]] = dictionary.patterns
+        return PatchDictionary(patterns.reshape(len(patterns), -1), dictionary.size, patterns.shape[3])
