@@ -15,7 +15,7 @@ import numpy as np
 from lab.calibration.examples import Example, batch, stacked
 from lab.simulation.pairs import KINDS
 
-from gdl_denoise.files.atomic import Outputs
+from gdl_denoise.files.disk.atomic import Outputs
 from gdl_denoise.noise.estimator.network import COEFFICIENTS, shipped_fits
 
 _BATCH_SIZE = 250

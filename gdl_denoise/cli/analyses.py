@@ -15,14 +15,15 @@ from gdl_denoise.analysis.plane import working_plane
 from gdl_denoise.cli.choices import Analysis, Attention, Complexity, Edges, Location
 from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, say
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import convert, exif
-from gdl_denoise.files.atomic import Outputs, check_writable
+from gdl_denoise.files import convert
+from gdl_denoise.files.disk.atomic import Outputs, check_writable
+from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.format import ImageFile
 from gdl_denoise.files.formats import expected_of, named_by
 from gdl_denoise.files.images import read_image
+from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Metadata, Picture
 from gdl_denoise.files.problems import FileProblem, about, explain
-from gdl_denoise.files.stores import is_store
 from gdl_denoise.pictures.heat import heat_map, outline, strip
 
 _FRAME_MILLISECONDS = 600.0

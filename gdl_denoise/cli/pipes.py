@@ -11,8 +11,8 @@ from pathlib import Path
 from gdl_denoise.batch.job import Outcome, Targets
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import PIPE, using_stdout
-from gdl_denoise.files import permissions
-from gdl_denoise.files.atomic import scratch_folder
+from gdl_denoise.files.disk import permissions
+from gdl_denoise.files.disk.atomic import scratch_folder
 from gdl_denoise.files.formats import START_BYTES, identify
 from gdl_denoise.files.problems import FileProblem, explain
 

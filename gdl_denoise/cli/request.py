@@ -9,7 +9,7 @@ from gdl_denoise.batch.cleaning.masks import read_mask
 from gdl_denoise.batch.job import Request
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.coding.dictionary import PatchDictionary
-from gdl_denoise.files.atomic import check_writable
+from gdl_denoise.files.disk.atomic import check_writable
 from gdl_denoise.files.problems import about
 from gdl_denoise.settings import Settings
 

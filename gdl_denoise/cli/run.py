@@ -16,7 +16,7 @@ from gdl_denoise.cli.messages import Console, closing_count, figures
 from gdl_denoise.cli.pipes import Pipes, pipes_of
 from gdl_denoise.cli.request import request_for
 from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, printable
-from gdl_denoise.files.atomic import Outputs
+from gdl_denoise.files.disk.atomic import Outputs
 from gdl_denoise.files.problems import FileProblem
 
 

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import click
 
-from gdl_denoise.files.stdio import STREAMS
+from gdl_denoise.files.disk.stdio import STREAMS
 
 FAILED, WRONG_USAGE, SCORE_TOO_LOW = 1, 2, 3
 PIPE = "-"
@@ -109,7 +109,7 @@ class OneLineErrors(click.Command):
 
 def _stop(signal_number: int, _: object = None) -> NoReturn:
     signal.signal(signal_number, signal.SIG_IGN)
-    if atomic := sys.modules.get("gdl_denoise.files.atomic"):
+    if atomic := sys.modules.get("gdl_denoise.files.disk.atomic"):
         getattr(atomic, "abandon_unfinished", lambda: None)()
     with contextlib.suppress(OSError):
         os.write(2, b"\ninterrupted\n" if os.isatty(2) else b"interrupted\n")

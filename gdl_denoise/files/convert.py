@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, BinaryIO
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import exif, floats, light
+from gdl_denoise.files.conversion import floats, light
 from gdl_denoise.files.format import Format, ImageFile, Planes
+from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import UNSCALED, Colour, Metadata, Picture, left_out, peak_of
 from gdl_denoise.files.problems import FileProblem
 

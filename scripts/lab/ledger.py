@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import gdl_denoise
-from gdl_denoise.files.atomic import Outputs
+from gdl_denoise.files.disk.atomic import Outputs
 
 _CODE = "digest of the code"
 

@@ -12,11 +12,12 @@ from hypothesis import strategies as st
 from PIL import Image, ImageCms, ImageOps, ImageSequence
 from support import crop
 
-from gdl_denoise.files import convert, exif, limits
+from gdl_denoise.files import convert, limits
 from gdl_denoise.files.format import ImageFile
 from gdl_denoise.files.formats import FORMATS, named_by
 from gdl_denoise.files.formats.png.chunks import Chunk
 from gdl_denoise.files.images import read_image
+from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 

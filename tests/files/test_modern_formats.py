@@ -10,10 +10,10 @@ from PIL import Image, ImageOps, ImageSequence
 from specimens import ARTIST, COLOUR, PROFILE, camera_exif, read_back, xmp
 from support import crop, error, invoke
 
-from gdl_denoise.files import exif
-from gdl_denoise.files.boxes import boxes, packed
 from gdl_denoise.files.images import read_image
-from gdl_denoise.files.items import Box, Item, Items, Reference
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.boxes import boxes, packed
+from gdl_denoise.files.metadata.items import Box, Item, Items, Reference
 
 DEEP = COLOUR.astype(np.uint16) * 4
 ENCODERS = {

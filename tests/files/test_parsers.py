@@ -14,9 +14,10 @@ from hypothesis import strategies as st
 from PIL import Image
 from specimens import COLOUR, GREY, PROFILE, XMP, camera_exif, chunk, coded, jpeg, phone_photo, with_chunks, xmp
 
-from gdl_denoise.files import convert, exif
+from gdl_denoise.files import convert
 from gdl_denoise.files.formats import FORMATS
 from gdl_denoise.files.images import read_image
+from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.problems import FileProblem
 
 TINY = COLOUR[:6, :6]

@@ -9,7 +9,7 @@ from PIL import Image
 from specimens import GREY
 from support import QUICK, complaints, invoke, listing, posix_only, run, save_noisy
 
-from gdl_denoise.files.atomic import Outputs
+from gdl_denoise.files.disk.atomic import Outputs
 from gdl_denoise.files.formats import FORMATS
 from gdl_denoise.files.problems import FileProblem
 

@@ -13,11 +13,12 @@ from gdl_denoise.batch.job import Job, Outcome, Request, Spread, Targets, Usage
 from gdl_denoise.batch.results import scores
 from gdl_denoise.batch.results.delivery import Delivery
 from gdl_denoise.batch.results.writing import write
-from gdl_denoise.files import convert, floats
+from gdl_denoise.files import convert
+from gdl_denoise.files.conversion import floats
+from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.images import read_image
 from gdl_denoise.files.problems import FileProblem, about, explain
-from gdl_denoise.files.stores import is_store
 from gdl_denoise.restore.result import Result
 from gdl_denoise.transforms.dither import FewPhotons
 

@@ -21,11 +21,11 @@ from gdl_denoise.batch.planning.sources import (
     is_folder,
     namesake_tag,
 )
-from gdl_denoise.files.atomic import check_writable, remove_leftovers
+from gdl_denoise.files.disk.atomic import check_writable, remove_leftovers
+from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.format import Format
 from gdl_denoise.files.formats import EXTENSIONS, identify, split_name
 from gdl_denoise.files.problems import FileProblem, explain
-from gdl_denoise.files.stores import is_store
 
 
 class WrongUsage(Exception):

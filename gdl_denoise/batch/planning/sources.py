@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gdl_denoise.batch.planning.origins import is_side_picture, recorded_in
+from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.format import Format
 from gdl_denoise.files.formats import expected_of, foreign, split_name
 from gdl_denoise.files.problems import explain
-from gdl_denoise.files.stores import is_store
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gdl_denoise.batch.job import Targets
 from gdl_denoise.batch.planning import origins
-from gdl_denoise.files.atomic import Outputs
+from gdl_denoise.files.disk.atomic import Outputs
 
 # Our own turns take a few renames. A longer one is another program's, such as flock(1) around this very call.
 _LOCK_TRIES, _LOCK_PAUSE = 100, 0.01

@@ -6,9 +6,10 @@ import numpy as np
 
 from gdl_denoise.batch.cleaning.pictures import Cleaned
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import exif, light
+from gdl_denoise.files.conversion import light
 from gdl_denoise.files.convert import displayable
 from gdl_denoise.files.formats.pnm import PNM
+from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Colour, Picture, main_picture
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic

@@ -6,7 +6,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, value_span
 from gdl_denoise.engine.threads import spans
-from gdl_denoise.files import light
+from gdl_denoise.files.conversion import light
 from gdl_denoise.files.convert import upright
 from gdl_denoise.files.format import ImageFile
 from gdl_denoise.files.picture import UNSCALED, Colour, Picture

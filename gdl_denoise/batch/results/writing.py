@@ -11,9 +11,11 @@ from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.planning.origins import SIDE_PICTURE_MARK
 from gdl_denoise.batch.results.delivery import Delivery
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import convert, exif, floats
+from gdl_denoise.files import convert
+from gdl_denoise.files.conversion import floats
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.formats.png import PNG
+from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Metadata, Picture
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.format import Format
 from gdl_denoise.files.formats import (
     avif,
@@ -29,7 +30,6 @@ from gdl_denoise.files.formats import (
     zarr,
 )
 from gdl_denoise.files.problems import FileProblem
-from gdl_denoise.files.stores import is_store
 
 # Of those that recognise a file or share an extension, the first has it.
 _IN_ORDER = (

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
-from gdl_denoise.files import exif
-from gdl_denoise.files.boxes import Box, exif_in
 from gdl_denoise.files.convert import to_image, upright
 from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.boxes import Box, exif_in
 from gdl_denoise.files.picture import Metadata, Picture, peak_of
 
 if TYPE_CHECKING:
-    from gdl_denoise.files.items import Item
+    from gdl_denoise.files.metadata.items import Item
 
 # A lossy file does not say at what quality it was made.
 _QUALITY = 90
@@ -49,7 +49,7 @@ def _read_animation(path: Path, limits: Limits) -> ImageFile:
 def _read(path: Path, limits: Limits) -> ImageFile:
     import imagecodecs
 
-    from gdl_denoise.files import items
+    from gdl_denoise.files.metadata import items
 
     content = path.read_bytes()
     if content[8:12] == b"avis":
@@ -94,7 +94,7 @@ def _write_animation(stream: BinaryIO, picture: Picture) -> list[str]:
 def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str] | None:
     import imagecodecs
 
-    from gdl_denoise.files import items
+    from gdl_denoise.files.metadata import items
 
     (picture,) = pictures
     if len(picture.pixels) > 1:

@@ -9,11 +9,11 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from gdl_denoise.files.disk.stdio import suppressed_output
 from gdl_denoise.files.format import Extra, Format, ImageFile, Signature
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
-from gdl_denoise.files.stdio import suppressed_output
 
 # Renderers put these in channels named R, G and B too. Matched against the words of a layer's or a part's name.
 _NOT_LIGHT = re.compile(

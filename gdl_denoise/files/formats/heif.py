@@ -7,9 +7,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from gdl_denoise.files import exif
 from gdl_denoise.files.format import Extra, Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Metadata, Picture, peak_of
 
 # A lossy file does not say at what quality it was made. On x265's scale, this is finer than what phones write.
@@ -62,7 +62,7 @@ def _is_lossless(configuration: bytes) -> bool:
 def _picture(image: Any, is_lossless: bool) -> Picture:
     import pillow_heif
 
-    from gdl_denoise.files.items import cicp_of
+    from gdl_denoise.files.metadata.items import cicp_of
 
     info, samples = dict(image.info), np.asarray(image)[None, :, : image.size[0]]
     pillow_heif.set_orientation(info)
@@ -87,7 +87,7 @@ def _picture(image: Any, is_lossless: bool) -> Picture:
 def _read(path: Path, limits: Limits) -> ImageFile:
     import pillow_heif
 
-    from gdl_denoise.files.items import Items
+    from gdl_denoise.files.metadata.items import Items
 
     content = path.read_bytes()
     items = Items.parse(content)
@@ -99,7 +99,7 @@ def _read(path: Path, limits: Limits) -> ImageFile:
 
 
 def _info(picture: Picture) -> dict[str, Any]:
-    from gdl_denoise.files.items import BT601, IDENTITY, cicp_for
+    from gdl_denoise.files.metadata.items import BT601, IDENTITY, cicp_for
 
     metadata, native = picture.metadata, picture.native or {}
     primaries, transfer = cicp_for(metadata)

@@ -7,10 +7,10 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from gdl_denoise.files import exif
-from gdl_denoise.files.boxes import Box, boxes, packed
 from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.boxes import Box, boxes, packed
 from gdl_denoise.files.picture import Colour, Metadata, Picture, peak_of
 
 # A lossy file does not say at what quality it was made.

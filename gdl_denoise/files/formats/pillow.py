@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import exif
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import FRAME_MILLISECONDS, Metadata, as_text
 
 if TYPE_CHECKING:

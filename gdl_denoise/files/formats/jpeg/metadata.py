@@ -6,8 +6,8 @@ import struct
 from dataclasses import replace
 from hashlib import md5
 
-from gdl_denoise.files import exif
 from gdl_denoise.files.formats.jpeg.segments import APP0, COMMENT, LONGEST, PICTURE_LIST, Parts, Segment
+from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Metadata, as_text
 
 _XMP, _MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
@@ -68,7 +68,7 @@ def _whole_xmp(segments: list[Segment], names: list[str]) -> bytes | None:
     extension = b"".join(piece[40:] for piece in pieces if piece[:32] in packet)
     is_whole = len(packets) < 2 and not pieces
     if extension or re.search(rb"hdr-gain-map|google\.com/photos", packet):
-        from gdl_denoise.files import xmp
+        from gdl_denoise.files.metadata import xmp
 
         with contextlib.suppress(ValueError):
             packet = xmp.without(packet, lambda space, name: bool(_OF_THE_TRAILER.search(space + name)))
@@ -96,7 +96,7 @@ def _cut(data: bytes, longest: int) -> dict[int, bytes]:
 def _xmp_segments(packet: bytes) -> list[bytes]:
     if len(_XMP + packet) <= LONGEST:
         return [_XMP + packet]
-    from gdl_denoise.files import xmp
+    from gdl_denoise.files.metadata import xmp
 
     first, rest = xmp.cut(packet, LONGEST - len(_XMP))
     head = _MORE_XMP + md5(rest, usedforsecurity=False).hexdigest().upper().encode() + len(rest).to_bytes(4)

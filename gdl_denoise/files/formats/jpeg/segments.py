@@ -4,8 +4,8 @@ import re
 import struct
 from typing import NamedTuple
 
-from gdl_denoise.files import exif
-from gdl_denoise.files.directories import Field, Tag
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.directories import Field, Tag
 from gdl_denoise.files.problems import FileProblem
 
 APP0, COMMENT = 0xE0, 0xFE

@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
-from gdl_denoise.files import exif
-from gdl_denoise.files.boxes import Box, boxes, exif_in, packed
 from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.boxes import Box, boxes, exif_in, packed
 from gdl_denoise.files.picture import Picture
 
 # A lossy file does not say at what quality it was made.

@@ -4,8 +4,8 @@ import struct
 import zlib
 from collections.abc import Iterator
 
-from gdl_denoise.files import exif
 from gdl_denoise.files.formats.png.chunks import Chunk
+from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Metadata
 
 PALETTE = 3  # as a colour type

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import BinaryIO
 
-from gdl_denoise.files.directories import SIGNATURE, Tag
 from gdl_denoise.files.format import Extra, Format, ImageFile, Signature
 from gdl_denoise.files.formats.raw.container import LINEAR, MOSAIC, pages
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata.directories import SIGNATURE, Tag
 from gdl_denoise.files.picture import Picture
 
 _MAKERS = "3fr arw cr2 cr3 crw dcr erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw x3f"

@@ -7,10 +7,10 @@ import numpy as np
 import rawpy
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.directories import Directory, Field, Layout, Tag, Type
+from gdl_denoise.files.disk.stdio import suppressed_output
 from gdl_denoise.files.formats.raw.container import LINEAR, MOSAIC
 from gdl_denoise.files.formats.raw.dng import Dng
-from gdl_denoise.files.stdio import suppressed_output
+from gdl_denoise.files.metadata.directories import Directory, Field, Layout, Tag, Type
 
 _SRGB_TO_XYZ = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
 _DAYLIGHT = 21

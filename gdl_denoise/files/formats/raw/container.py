@@ -3,7 +3,7 @@
 import struct
 from typing import BinaryIO
 
-from gdl_denoise.files.directories import Directory, Field, Layout, Reader, Tag
+from gdl_denoise.files.metadata.directories import Directory, Field, Layout, Reader, Tag
 
 # The photometric interpretations of a page of raw values.
 MOSAIC, LINEAR = 32803, 34892

@@ -9,11 +9,11 @@ import numpy as np
 import rawpy
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import exif
-from gdl_denoise.files.directories import Directory, Layout, Tag, Type
+from gdl_denoise.files.disk.stdio import suppressed_output
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.directories import Directory, Layout, Tag, Type
 from gdl_denoise.files.picture import Picture, left_out
 from gdl_denoise.files.problems import FileProblem
-from gdl_denoise.files.stdio import suppressed_output
 
 _SRGB_CURVE = (2.4, 12.92)
 # LibRaw's usual method for X-Trans refuses a picture that is smaller than this.

@@ -10,16 +10,16 @@ import numpy as np
 import rawpy
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import exif
-from gdl_denoise.files.directories import Directory, Field, Layout, Tag, between
+from gdl_denoise.files.disk.stdio import suppressed_output
 from gdl_denoise.files.formats.raw import calibration, dng, shot
 from gdl_denoise.files.formats.raw.container import LINEAR, MOSAIC, pages
 from gdl_denoise.files.formats.raw.dng import Dng
 from gdl_denoise.files.formats.tiff.tags import STORAGE, YCBCR
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.directories import Directory, Field, Layout, Tag, between
 from gdl_denoise.files.picture import Colour, Metadata, Picture, Sensor
 from gdl_denoise.files.problems import FileProblem
-from gdl_denoise.files.stdio import suppressed_output
 
 # LibRaw has applied these, or they identify the old values.
 _SPENT = {Dng.LINEARIZATION, Dng.DATA_ID, Dng.NEW_DIGEST, *between(Dng.DIGEST, Dng.ROW_INTERLEAVE)}

@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
-from gdl_denoise.files import exif
-from gdl_denoise.files.directories import Directory, Field, Layout, Tag, Type
 from gdl_denoise.files.formats.tiff.tags import ALSO_IN_EXIF
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.directories import Directory, Field, Layout, Tag, Type
 
 _EXPOSURE, _F_NUMBER, _ISO, _VERSION, _TAKEN, _FOCAL_LENGTH = 33434, 33437, 34855, 36864, 36867, 37386
 # By LibRaw's code for the same turn.

@@ -7,9 +7,9 @@ in those tags and by page number, so their descriptions stay true without being 
 from pathlib import Path
 from typing import BinaryIO
 
-from gdl_denoise.files.directories import SIGNATURE
 from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata.directories import SIGNATURE
 from gdl_denoise.files.picture import Colour, Picture, left_out
 
 

@@ -10,11 +10,11 @@ import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.directories import Layout, Reader, Tag
 from gdl_denoise.files.formats.tiff import tags
 from gdl_denoise.files.formats.tiff.hyperstacks import with_axes
 from gdl_denoise.files.formats.tiff.writing import PHOTOMETRICS, Native, swap_sign
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata.directories import Layout, Reader, Tag
 from gdl_denoise.files.picture import Colour, Picture
 from gdl_denoise.files.problems import FileProblem
 

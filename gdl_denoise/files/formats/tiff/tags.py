@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TIFF
 
-from gdl_denoise.files import exif
-from gdl_denoise.files.directories import CHILDREN, Directory, Field, Layout, Reader, Tag, Type, between
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.directories import CHILDREN, Directory, Field, Layout, Reader, Tag, Type, between
 from gdl_denoise.files.picture import Metadata, as_text
 
 

@@ -8,8 +8,8 @@ import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.directories import Layout, Packer, Type
 from gdl_denoise.files.formats.tiff import tags
+from gdl_denoise.files.metadata.directories import Layout, Packer, Type
 from gdl_denoise.files.picture import Colour, Picture
 
 PHOTOMETRICS = {

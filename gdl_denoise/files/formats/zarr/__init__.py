@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import BinaryIO
 
+from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.format import Extra, Format, ImageFile, Planes
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import Picture
-from gdl_denoise.files.stores import is_store
 
 
 def _recognises(path: Path, start: bytes) -> bool:

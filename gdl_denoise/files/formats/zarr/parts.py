@@ -12,7 +12,7 @@ import zarr
 from zarr.storage import LocalStore
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import atomic
+from gdl_denoise.files.disk import atomic
 from gdl_denoise.files.format import reading
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.formats.zarr import ZARR

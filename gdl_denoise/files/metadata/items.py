@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gdl_denoise.files.boxes import Box, boxes, packed
+from gdl_denoise.files.metadata.boxes import Box, boxes, packed
 from gdl_denoise.files.picture import Metadata
 from gdl_denoise.files.problems import FileProblem
 

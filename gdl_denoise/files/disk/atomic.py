@@ -14,9 +14,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gdl_denoise.files import permissions
+from gdl_denoise.files.disk import permissions
+from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.problems import FileProblem, explain
-from gdl_denoise.files.stores import is_store
 
 _HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"
 _PARTIAL = re.compile(rf"\.gdl-{_HOST}-(\d+)-\w+\.partial")

@@ -4,7 +4,7 @@ import io
 from typing import NamedTuple
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.directories import Directory, Field, Layout, Packer, Reader, Tag, Type
+from gdl_denoise.files.metadata.directories import Directory, Field, Layout, Packer, Reader, Tag, Type
 
 PREFIX = b"Exif\0\0"
 _HEADERS = {"<": b"II*\0", ">": b"MM\0*"}

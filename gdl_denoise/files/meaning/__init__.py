@@ -1,0 +1,1 @@
+"""What a picture's numbers mean, and which layers are data."""

@@ -1,0 +1,1 @@
+"""The containers of metadata that several formats share."""
