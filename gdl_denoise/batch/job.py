@@ -73,6 +73,8 @@ class Request:
     as_float: bool = False
     limits_stores: bool = False  # whether `max_pixels` holds for a store that is never in memory, too
     usage_scale: float | None = None
+    step: float | None = None  # for the files of a sequence: what one stored unit of the first truly is
+    resumes: bool = False  # whether a large store goes on from the blocks that an earlier run finished
 
     def scale_of(self, usage: Array) -> float:
         """The atoms a patch that the lightest colour of this usage map stands for."""
@@ -103,4 +105,5 @@ class Outcome:
     error: str | None = None
     traceback: str | None = None  # of an error that is our fault
     warnings: list[str] = field(default_factory=list)
+    layers: str | None = None  # which were denoised and which were left, where there was a choice
     views: "Views | None" = None

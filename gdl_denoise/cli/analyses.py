@@ -46,7 +46,9 @@ def _plane(picture: Picture) -> Array:
         return np.where(picture.alpha[0] == 0, np.nan, picture.pixels[0] / picture.white)
     plane = picture.pixels[0]
     return (
-        plane if picture.scale is None or (known := picture.measured(plane)).all() else np.where(known, plane, np.nan)
+        plane
+        if not picture.calibration.is_measurement or (known := picture.measured(plane)).all()
+        else np.where(known, plane, np.nan)
     )
 
 
@@ -63,7 +65,7 @@ def _writer(output: Path, inputs: list[Path]) -> Callable[[Array, int], None]:
         durations = (_FRAME_MILLISECONDS,) * len(frames) if len(frames) > 1 else ()
         picture = Picture.from_samples(frames, metadata=Metadata(exif=exif.turned(orientation), durations=durations))
         with Outputs(inputs) as outputs, outputs.open(output) as stream, about(str(output)):
-            convert.write(stream, ImageFile(None, [picture]), kind)
+            convert.write(stream, ImageFile(None, [picture.meaning(orientation=orientation)]), kind)
 
     return write
 
@@ -72,7 +74,7 @@ def draw_edges(image: Path, output: Path) -> int:
     write = _writer(output, [image])
     with _studying(image) as picture:
         strength = analysis.edges(_plane(picture), channel_axis=2)
-    write(np.rint(255 * strength).astype(np.uint8)[None], exif.orientation(picture.metadata.exif))
+    write(np.rint(255 * strength).astype(np.uint8)[None], picture.calibration.orientation)
     say(f"wrote {output}")
     return 0
 
@@ -83,7 +85,7 @@ def print_complexity(images: tuple[Path, ...], psnr: float, as_json: bool) -> in
         try:
             with _studying(image) as picture:
                 found = analysis.complexity(
-                    _plane(picture), psnr, 2, peak=picture.peak if picture.alpha is None else None
+                    _plane(picture), psnr, 2, peak=picture.calibration.white if picture.alpha is None else None
                 )
             fields: dict[str, Any] = found._asdict()
             if not as_json:
@@ -113,7 +115,7 @@ def draw_location(image: Path, examples: Path, output: Path, as_json: bool) -> i
         box, heat = analysis.locate(_plane(picture), samples, channel_axis=2)
     write(
         outline(heat_map((heat / (heat.max() or 1)) ** 8), box)[None],
-        exif.orientation(picture.metadata.exif),
+        picture.calibration.orientation,
     )
     line = f"{image}: best match at left {box[0]}, top {box[1]}, {box[2]}×{box[3]}; wrote {output}"
     say(json.dumps({"input": str(image), "box": box, "output": str(output)}) if as_json else line)
@@ -130,7 +132,7 @@ def draw_attention(image: Path, output: Path) -> int:
     )
     # The root lifts the first, faint maps into view on the scale that all share.
     frames = np.stack([heat_map(np.sqrt(each[::step, ::step]), np.sqrt(top)) for each in maps.values()])
-    frames = exif.upright(frames, exif.orientation(picture.metadata.exif))
+    frames = exif.upright(frames, picture.calibration.orientation)
     write(frames if output.suffix.lower() == ".gif" else strip(list(frames))[None], 1)
     say(f"wrote {output}, for K = {', '.join(map(str, maps))}")
     return 0

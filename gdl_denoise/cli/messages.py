@@ -141,6 +141,8 @@ class Console:
         self.progress(outcome.job, 1.0)
         for warning in outcome.warnings:
             self.warn(f"{name}: {warning}")
+        if outcome.layers:
+            self.notice(f"{name}: {outcome.layers}")
         if outcome.error is not None:
             self.error(f"{name}: {outcome.error}")
         if outcome.traceback and self._choices.verbose:

@@ -89,6 +89,7 @@ def request_for(choices: Choices, jobs: int) -> Request:
         quality=choices.quality,
         history=_history(choices, settings),
         as_float=choices.as_float,
+        resumes=choices.skip_existing,
         limits_stores=choices.limits_stores,
         usage_scale=choices.usage_scale,
     )

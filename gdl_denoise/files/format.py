@@ -50,7 +50,9 @@ class Place(NamedTuple):
     """Where a file belongs among others."""
 
     series: str
-    position: tuple[float, ...]
+    position: tuple[float, ...]  # in space
+    contrast: tuple[str, ...] = ()  # what else sets apart the files at one position, such as the echo
+    number: int = 0  # in order of time
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,8 @@ class Format:
     alpha: bool = True
     planes: Planes = Planes.ONE
     keeps: tuple[str, ...] = ()  # fields of `Metadata`
+    states: tuple[str, ...] = ()  # fields of `Calibration` that `write` states for a picture from another format
+    sidecars: tuple[str, ...] = ()  # how the names of files that belong beside one of its own end
     can_be_lossy: bool = False
     longest_side: int = 2**31 - 1
     most_plays: int = 2**31 - 1
@@ -104,11 +108,6 @@ class Format:
         """Whether writing a file of the other format in this one is no conversion."""
         return other is not None and (self.family or self.name) == (other.family or other.name)
 
-    @property
-    def keeps_pixels_as_stored(self) -> bool:
-        """False for formats of pictures that have no orientation tag, and so must be turned upright."""
-        return "exif" in self.keeps or self.colours is None
-
 
 @dataclass(frozen=True)
 class ImageFile:
@@ -116,6 +115,7 @@ class ImageFile:
     pictures: list[Picture]
     dropped: tuple[str, ...] = ()  # names of what any file written from this one will lack
     can_be_copied: bool = True  # False if its bytes would make a bad output even where no pixel changes
+    unread: tuple[str, ...] = ()  # layers whose names say that they are data, which only the format's own writer keeps
 
     @property
     def main(self) -> Picture:

@@ -1,17 +1,27 @@
 """Read an image in any supported format."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 from gdl_denoise.files.format import ImageFile, reading
 from gdl_denoise.files.formats import identify
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.meaning.slicing import along_long_axes
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem, explain
 from gdl_denoise.options import MAX_PIXELS
 
 # Libraries remark on harmless things, such as interlacing. What matters, they raise or we check.
 for _library in ("imagecodecs", "tifffile", "PIL"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+def _oriented(picture: Picture) -> Picture:
+    """Every format with EXIF has its orientation there, or has made EXIF agree with its own."""
+    block = picture.metadata.exif
+    return picture.meaning(orientation=exif.orientation(block)) if block else picture
 
 
 def read_image(path: Path, max_pixels: int = MAX_PIXELS) -> ImageFile:
@@ -21,7 +31,8 @@ def read_image(path: Path, max_pixels: int = MAX_PIXELS) -> ImageFile:
     except OSError as error:
         raise FileProblem(explain(error)) from error
     with reading(kind):
-        return kind.read(path, Limits(max_pixels))
+        image = kind.read(path, Limits(max_pixels))
+        return replace(image, pictures=[along_long_axes(_oriented(picture)) for picture in image.pictures])
 
 
 class _Verdict(FileProblem):

@@ -1,19 +1,18 @@
 """What a file holds, whatever its format."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.axes import Axes
+from gdl_denoise.files.meaning.calibration import LINEAR, Calibration
 
 # For frames that have no timing of their own.
 FRAME_MILLISECONDS = 100
-# `Picture.scale` for measurements that are stored as they are.
-UNSCALED = (1.0, 0.0)
 _SAMPLE_PIXELS = 500_000
 
 
@@ -26,6 +25,11 @@ class Colour(Enum):
     CHANNELS = "many-channel"
 
 
+class Length(NamedTuple):
+    amount: float
+    unit: str  # as OME-NGFF spells it, such as "micrometer" or "second"; empty if unknown
+
+
 @dataclass(frozen=True)
 class Metadata:
     """All that a file holds besides pixels is one of three things, and a warning names whatever an output lacks.
@@ -36,10 +40,10 @@ class Metadata:
     """
 
     icc: bytes | None = None
-    cicp: tuple[int, int] | None = None  # primaries and transfer curve by their numbers in ITU-T H.273, unless sRGB
     exif: bytes | None = None  # from the TIFF header on
     xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
+    spacing: dict[str, Length] = field(default_factory=dict)  # of voxels along X, Y and Z, and of frames along T
     text: dict[str, str] = field(default_factory=dict)
     durations: tuple[float, ...] = ()  # of an animation's frames, in milliseconds
     plays: int = 0  # 0 is for ever
@@ -55,7 +59,6 @@ class Metadata:
 class Sensor:
     """Marks a picture's values as a camera's raw ones."""
 
-    pattern: Array | None  # the colour at each site of one period, if there is a mosaic
     saturation: int  # values from here up are clipped
     develop: Callable[["Picture"], "Picture"]
 
@@ -68,16 +71,16 @@ class Picture:
     colour: Colour
     alpha: Array | None = None  # (planes, height, width, 1)
     premultiplied: bool = False
-    peak: int | None = None  # white, where that is not the dtype's largest value
-    no_data: float | None = None  # the value that marks where nothing was measured
-    scale: tuple[float, float] | None = None  # an instrument's: what it measured is slope × value + intercept
-    is_linear: bool = False  # amounts of light, of which 1 is white but not the most
+    calibration: Calibration = field(default_factory=Calibration)
     sensor: Sensor | None = None
     quality: int | None = None  # at which to code it lossily; None is lossless, or else the format's default
     metadata: Metadata = field(default_factory=Metadata)
     history: str = "Written by gdl-denoise"  # what was done to it, for formats that keep a record
     axes: Axes = ()  # of its planes, with those of the pictures that continue it; ignored unless their count fits
     continues: bool = False  # it has the layout of the picture before, and is the rest of that one's stack
+    name: str = ""  # of the layer or extension, in a file that has several
+    is_planar_rgb: bool = False  # the file has red, green and blue as three grey planes
+    thin_axis: int | None = None  # set if its planes are cut across the stored ones; see `meaning/slicing.py`
     native: Any = None  # what the format's own writer needs to make the same kind of file
 
     @classmethod
@@ -101,26 +104,43 @@ class Picture:
     def white(self) -> float:
         """The value of full brightness or opacity."""
         dtype = self.pixels.dtype
-        return self.peak or (np.iinfo(dtype).max if dtype.kind in "ui" else 1)
+        return self.calibration.white or (np.iinfo(dtype).max if dtype.kind in "ui" else 1)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it holds amounts of light, of which 1 is white but not the most."""
+        is_bare = self.pixels.dtype.kind == "f" and not self.metadata.icc and self.calibration.white is None
+        return is_bare and self.calibration.transfer == LINEAR
+
+    def meaning(self, **fields: Any) -> "Picture":
+        """With these fields of its calibration changed."""
+        return replace(self, calibration=replace(self.calibration, **fields))
+
+    def plane(self, index: int) -> "Picture":
+        alpha = None if self.alpha is None else self.alpha[index][None]
+        scales = (self.calibration.scale_of(index),) * self.calibration.is_measurement
+        alone = replace(self, pixels=self.pixels[index][None], alpha=alpha, is_planar_rgb=False, thin_axis=None)
+        return alone.meaning(scales=scales)
 
     def developed(self) -> "Picture":
         return self.sensor.develop(self) if self.sensor else self
 
     def measured(self, values: Array) -> Array:
         """Which of its values are finite, and no mark for missing data."""
-        return np.isfinite(values) & (self.no_data is None or values != self.no_data)
+        return np.isfinite(values) & (self.calibration.no_data is None or values != self.calibration.no_data)
 
     def shown_range(self) -> tuple[float, float]:
         """A black and a white that make something show, whatever the units."""
         step = int(np.sqrt(self.pixels[..., 0].size / _SAMPLE_PIXELS)) + 1
         sample = self.pixels[:, ::step, ::step]
-        sample = sample[self.measured(sample)].astype(float)
+        empty = None if self.calibration.fill is None else self.calibration.unmeasured(self.pixels)
+        sample = sample[self.measured(sample) & (empty is None or ~empty[:, ::step, ::step])].astype(float)
         low, high = np.quantile(sample, [0.001, 0.999]).tolist() if sample.size else (0, self.white)
         return (low, high) if high > low else (low, low + max(1, abs(low)))
 
 
 def peak_of(bits: int, dtype: np.dtype[Any]) -> int | None:
-    """`Picture.peak` for values of so many bits."""
+    """`Calibration.white` for values of so many bits."""
     peak = 2 ** (bits - (dtype.kind == "i")) - 1
     return peak if dtype.kind in "ui" and peak < np.iinfo(dtype).max else None
 
@@ -145,6 +165,18 @@ def stacks_of(pictures: list[Picture]) -> list[slice]:
     return [slice(start, end) for start, end in zip(starts, [*starts[1:], len(pictures)], strict=True)]
 
 
+def joined(pictures: list[Picture]) -> Picture:
+    """Pictures of one layout as one, in which each plane keeps its scale."""
+    first = pictures[0]
+    if len(pictures) == 1:
+        return first
+    alpha = None if first.alpha is None else np.concatenate([each.alpha for each in pictures])
+    whole = replace(first, pixels=np.concatenate([each.pixels for each in pictures]), alpha=alpha, thin_axis=None)
+    scales = tuple(each.calibration.scale_of(index) for each in pictures for index in range(len(each.pixels)))
+    return whole.meaning(scales=scales) if len(set(scales)) > 1 else whole
+
+
 def main_picture(pictures: list[Picture]) -> int:
-    """Which one stands for the file: the first of the largest, as a thumbnail may come before it."""
-    return max(range(len(pictures)), key=lambda index: pictures[index].pixels[0, ..., 0].size)
+    """Which one stands for the file: the first of the largest, as a thumbnail may come before it. Light comes first."""
+    ranks = [(each.calibration.data is None, each.pixels[0, ..., 0].size) for each in pictures]
+    return ranks.index(max(ranks))

@@ -36,7 +36,8 @@ def rewrite(source, name):
 
 
 def made(samples, **metadata):
-    return ImageFile(None, [Picture.from_samples(samples, metadata=Metadata(**metadata))])
+    picture = Picture.from_samples(samples, metadata=Metadata(**metadata))
+    return ImageFile(None, [picture.meaning(orientation=exif.orientation(metadata.get("exif")))])
 
 
 def random(shape, dtype="u1"):

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.batch.cleaning import stacks
+from gdl_denoise.batch.cleaning import data_layers, stacks
 from gdl_denoise.batch.cleaning.masks import mask_for, warnings_on
 from gdl_denoise.batch.cleaning.sensors import colour_offsets, highlights
 from gdl_denoise.batch.cleaning.staging import Staged
 from gdl_denoise.batch.job import Request
 from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.picture import Colour, Picture, main_picture, stacks_of
+from gdl_denoise.files.picture import Colour, Picture, joined, main_picture, stacks_of
 from gdl_denoise.frame import Frame
 from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.stack import denoise_stack
@@ -87,9 +87,22 @@ def _clean_picture(
     )
 
 
-def _staged_sites(layout: Mosaic, mosaic: Array, mask: Array | None, request: Request) -> Staged:
-    sites = layout.forward(Frame(mosaic[..., None], None if mask is None else mask[0]))
-    return Staged.of(Picture(sites.pixels[None], Colour.CHANNELS), sites.missing, request, is_raw=True)
+def _staged_sites(layout: Mosaic, picture: Picture, mask: Array | None, request: Request) -> Staged:
+    flags = [None] * len(picture.pixels) if mask is None else np.broadcast_to(mask, picture.pixels.shape)
+    frames = [layout.forward(Frame(*each)) for each in zip(picture.pixels, flags, strict=True)]
+    sites = Picture(
+        np.stack([each.pixels for each in frames]), Colour.CHANNELS, calibration=picture.calibration, axes=picture.axes
+    )
+    missing = None if mask is None else np.stack([each.missing for each in frames if each.missing is not None])
+    return Staged.of(sites, missing, request, is_raw=True)
+
+
+def _layout_of(picture: Picture, request: Request) -> Mosaic | None:
+    """A mosaic that is stored as a grey picture may come with a grey dictionary. Then the denoiser finds it itself."""
+    pattern, given = picture.calibration.mosaic, request.dictionary
+    if pattern is None or (picture.sensor is None and given is not None and given.channels == 1):
+        return None
+    return Mosaic.of(np.array(pattern), picture.pixels.shape[1:3])
 
 
 def _is_joint(layout: Mosaic) -> bool:
@@ -97,31 +110,28 @@ def _is_joint(layout: Mosaic) -> bool:
 
 
 def _clean_mosaic(
-    mosaic: Array, pattern: Array, mask: Array | None, request: Request, denoiser: _Denoiser
+    picture: Picture, layout: Mosaic, mask: Array | None, request: Request, denoiser: _Denoiser
 ) -> tuple[Array, Cleaned]:
-    layout = Mosaic.of(pattern, mosaic.shape)
-    staged = _staged_sites(layout, mosaic, mask, request)
+    mosaic, staged = picture.pixels, _staged_sites(layout, picture, mask, request)
     first = _clean_picture(staged, request, denoiser, (0, 1 if _is_joint(layout) else 0.5))
-    values = layout.join(first.pictures[0].pixels[0])[..., 0]
-    if not _is_joint(layout):
+    values = np.stack([layout.join(plane) for plane in first.pictures[0].pixels])
+    if not _is_joint(layout) and picture.sensor is not None:
         # Each run of channels saw only part of the detail. With the colours now known, the whole mosaic is one grey
         # picture. On simulated X-Trans captures this gains 2 dB.
-        tint = colour_offsets(values, pattern)
-        whole = Picture((mosaic - tint)[None, ..., None], Colour.CHANNELS)
-        request = replace(request, dictionary=None)
+        tint = colour_offsets(values[0, ..., 0], np.array(picture.calibration.mosaic))[..., None]
+        whole, request = Picture(mosaic - tint, Colour.CHANNELS), replace(request, dictionary=None)
         grey = _clean_picture(Staged.of(whole, mask, request), request, denoiser, (0.5, 1)).pictures[0].pixels
-        values = np.clip(np.rint(grey[0, ..., 0] + tint), mosaic.min(), mosaic.max()).astype(mosaic.dtype)
+        values = np.clip(np.rint(grey + tint), mosaic.min(), mosaic.max()).astype(mosaic.dtype)
     return values, first._replace(result=replace(first.result, usage=layout.spread(first.result.usage)))
 
 
 def _clean_any(picture: Picture, mask: Array | None, request: Request, denoiser: _Denoiser) -> tuple[Array, Cleaned]:
     sensor = picture.sensor
-    if sensor is None or sensor.pattern is None:
+    if (layout := _layout_of(picture, request)) is None:
         cleaned = _clean_picture(Staged.of(picture, mask, request), request, denoiser)
         pixels = cleaned.pictures[0].pixels
     else:
-        values, cleaned = _clean_mosaic(picture.pixels[0, ..., 0], sensor.pattern, mask, request, denoiser)
-        pixels = values[None, ..., None]
+        pixels, cleaned = _clean_mosaic(picture, layout, mask, request, denoiser)
     if sensor is not None:
         kept = highlights(picture.pixels, sensor.saturation) & (True if mask is None else ~mask)
         pixels = np.where(kept, picture.pixels, pixels)
@@ -131,11 +141,12 @@ def _clean_any(picture: Picture, mask: Array | None, request: Request, denoiser:
 def frame_of(pictures: list[Picture], request: Request) -> Frame:
     """What `clean` would denoise. Raises NoFrame or FileProblem."""
     picture, mask = pictures[0], mask_for(pictures, request)
-    if picture.sensor is not None and picture.sensor.pattern is not None:
-        layout = Mosaic.of(picture.sensor.pattern, picture.pixels.shape[1:3])
+    if all(data_layers.left_alone(pictures, request)):
+        raise NoFrame
+    if (layout := _layout_of(picture, request)) is not None:
         if not _is_joint(layout):
             raise NoFrame("its mosaic is not Bayer's")
-        staged = _staged_sites(layout, picture.pixels[0, ..., 0], mask, request)
+        staged = _staged_sites(layout, picture, mask, request)
     else:
         staged = Staged.of(picture, mask, request)
     # Frames have their channels together, and a given dictionary would be for these planes one by one.
@@ -155,8 +166,9 @@ def clean(
         if request.settings.joins_planes
         else [[each] for each in pictures]
     )
-    wholes = [stacks.joined(run) for run in runs]
-    mask, main = mask_for(wholes, request), main_picture(wholes)
+    wholes = [joined(run) for run in runs]
+    left, main = data_layers.left_alone(wholes, request), main_picture(wholes)
+    mask = mask_for([each for each, stays in zip(wholes, left, strict=True) if not stays], request)
     learned: dict[int, PatchDictionary] = {}
     parts: dict[int, Cleaned] = {}
 
@@ -173,7 +185,15 @@ def clean(
         return result
 
     for index in sorted(range(len(wholes)), key=lambda index: index != main):
-        pixels, cleaned = _clean_any(wholes[index], mask, request, denoiser)
+        if not left[index]:
+            pixels, cleaned = _clean_any(wholes[index], mask, request, denoiser)
+        elif index == main:
+            # The file still gets its figures and side pictures.
+            idle = replace(request, settings=replace(request.settings, sigma=0.0), dictionary=None)
+            pixels, cleaned = wholes[index].pixels, _clean_any(wholes[index], None, idle, denoiser)[1]
+            cleaned = cleaned._replace(warnings=data_layers.warnings_on(wholes[index], request))
+        else:
+            pixels, cleaned = wholes[index].pixels, parts[main]
         parts[index] = cleaned._replace(pictures=stacks.parted(pixels, runs[index]))
     warnings = list(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
     warnings += warnings_on(mask, request)

@@ -53,15 +53,6 @@ class Arrangement:
         )
 
 
-def joined(pictures: list[Picture]) -> Picture:
-    """Pictures that continue one another, as one."""
-    first = pictures[0]
-    if len(pictures) == 1:
-        return first
-    alpha = None if first.alpha is None else np.concatenate([each.alpha for each in pictures])
-    return replace(first, pixels=np.concatenate([each.pixels for each in pictures]), alpha=alpha)
-
-
 def parted(pixels: Array, pictures: list[Picture]) -> list[Picture]:
     """The pictures that were joined, each with its share of the new pixels."""
     ends = list(itertools.accumulate(len(each.pixels) for each in pictures))

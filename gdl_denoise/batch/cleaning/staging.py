@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gdl_denoise.batch.cleaning.stacks import Arrangement
+from gdl_denoise.batch.cleaning.units import TrueUnits
 from gdl_denoise.batch.job import Request
 from gdl_denoise.coding.dictionary import PatchDictionary, joint_channels
 from gdl_denoise.engine.arrays import Array
@@ -20,9 +21,9 @@ def _untouched(picture: Picture, pixels: Array, mask: Array | None) -> Array | N
     if hidden is not None and picture.is_linear:
         # Light that covers nothing, such as a flame or the sky, is still seen.
         hidden = hidden & ~pixels.any(axis=-1, keepdims=True)
-    if picture.no_data is None:
+    if (unmeasured := picture.calibration.unmeasured(pixels)) is None:
         return hidden
-    unmeasured = (pixels == picture.no_data) & (True if mask is None else ~mask)
+    unmeasured = unmeasured if mask is None else unmeasured & ~mask
     return unmeasured if hidden is None else unmeasured | hidden
 
 
@@ -56,6 +57,7 @@ class Staged:
     has_two_levels: bool
     untouched: Array | None
     is_raw: bool
+    units: TrueUnits
 
     @classmethod
     def of(cls, picture: Picture, mask: Array | None, request: Request, is_raw: bool = False) -> "Staged":
@@ -71,6 +73,8 @@ class Staged:
         if two_levels := has_two_levels(pixels, flags):
             settings = replace(settings, sigma=0.0)
         untouched, missing = _untouched(picture, pixels, mask), mask
+        units = TrueUnits.of(picture, request.step)
+        pixels = units.forward(pixels)
         if untouched is not None and not (settings.keeps_pixels and mask is None):
             pixels = np.where(untouched, pixels.dtype.type(0), pixels)
             missing = untouched if mask is None else untouched | mask
@@ -85,6 +89,7 @@ class Staged:
             two_levels,
             untouched,
             is_raw,
+            units,
         )
 
     def finished(self, denoised: Array) -> Array:
@@ -93,9 +98,10 @@ class Staged:
         if denoised.shape[-3:] != self.stack.shape[-3:] or denoised.size != self.stack.size:
             raise FileProblem("it changed while it was being denoised")
         cleaned = np.broadcast_to(self.arrangement.flat(denoised), picture.pixels.shape)
+        cleaned = self.units.inverse(cleaned, picture.pixels)
         if picture.premultiplied and picture.alpha is not None and not picture.is_linear:
             # Premultiplied colour may not come to exceed its alpha.
             cleaned = np.minimum(cleaned, np.maximum(picture.alpha, picture.pixels))
-        if picture.no_data is not None:
-            cleaned = _clear_of(picture.no_data, cleaned, picture.pixels)
+        if picture.calibration.no_data is not None:
+            cleaned = _clear_of(picture.calibration.no_data, cleaned, picture.pixels)
         return cleaned if self.untouched is None else np.where(self.untouched, picture.pixels, cleaned)

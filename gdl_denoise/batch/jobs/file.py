@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gdl_denoise.batch.cleaning import data_layers
 from gdl_denoise.batch.cleaning.pictures import Cleaned, clean
 from gdl_denoise.batch.job import Job, Outcome, Request, Spread, Targets, Usage
 from gdl_denoise.batch.results import scores
@@ -32,6 +33,7 @@ class Denoised(NamedTuple):
     image: ImageFile
     warnings: list[str]
     result: Result
+    step: float | None  # see `Request`
 
 
 def load(job: Job, request: Request) -> tuple[ImageFile, list[str]]:
@@ -90,10 +92,11 @@ def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome
         image, cleaned = store.denoise(outputs, means.spread, means.progress)
         dtype, outcome.warnings = cleaned.pictures[0].pixels.dtype, cleaned.warnings
     else:
-        image, outcome.warnings, ready = means.in_sequence() or (*load(job, request), None)
+        image, outcome.warnings, ready, step = means.in_sequence() or (*load(job, request), None, None)
         dtype = convert.fit(image, kind)[0][0].pixels.dtype
         _check_reference(job, image, request)
-        cleaned = clean(image.pictures, request, means.progress, ready)
+        cleaned = clean(image.pictures, replace(request, step=step), means.progress, ready)
+        outcome.layers = data_layers.summary(image, request)
         outcome.warnings += cleaned.warnings + write(outputs, image, cleaned, kind, request)
     outcome.warnings += outputs.warnings
     if FewPhotons in cleaned.result._steps and dtype.kind != "f" and not request.as_float:

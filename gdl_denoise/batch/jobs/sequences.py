@@ -4,13 +4,15 @@ A long sequence is cut into pieces that overlap by the context that a frame need
 so a resumed run and a cluster give the pixels of a plain run, and neither does more than a piece twice.
 """
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from gdl_denoise.batch.cleaning.pictures import NoFrame, frame_of
+from gdl_denoise.batch.cleaning.units import in_own_units, step_of
 from gdl_denoise.batch.job import Job, Outcome, Request
 from gdl_denoise.batch.jobs.file import Denoised, load, process
 from gdl_denoise.engine.threads import spans
@@ -18,10 +20,12 @@ from gdl_denoise.files.format import ImageFile
 from gdl_denoise.frame import Frame
 from gdl_denoise.region import Region
 from gdl_denoise.restore.cutting import windows
+from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.sequence import denoise_sequence
 
 # Long enough that the overlap and the learning cost little.
 PIECE_FRAMES = 64
+_TRIES = 4
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Piece:
     jobs: list[Job]  # in a row
     frames: list[Job]  # those of them that have outputs, with those on either side that are only read
     region: Region  # of the frames, within the sequence
+    first: list[Job]  # the sequence's first few frames, of which the first that can be read sets the units
 
 
 def _pieces(jobs: list[Job]) -> Iterator[Piece]:
@@ -37,7 +42,7 @@ def _pieces(jobs: list[Job]) -> Iterator[Piece]:
     frames, edges = [jobs[index] for index in places], [0, *places[1:], len(jobs)]
     for span in spans(len(frames), PIECE_FRAMES):
         region = Region.around((span,), [windows.MARGIN], (len(frames),))
-        yield Piece(jobs[edges[span.start] : edges[span.stop]], frames[region.outer[0]], region)
+        yield Piece(jobs[edges[span.start] : edges[span.stop]], frames[region.outer[0]], region, frames[:_TRIES])
 
 
 def tasks_of(jobs: list[Job]) -> list[Job | Piece]:
@@ -52,11 +57,22 @@ def tasks_of(jobs: list[Job]) -> list[Job | Piece]:
 class _Frames(Sequence[Frame | None]):
     """Read when asked for. A file that cannot be a frame gives None, and its own job will say what is wrong."""
 
-    def __init__(self, jobs: list[Job], request: Request) -> None:
-        self.jobs, self._request = jobs, request
+    def __init__(self, piece: Piece, request: Request) -> None:
+        self.jobs, self._first, self._request = piece.frames, piece.first, request
         self.left_out: dict[Job, str] = {}
         # While set, it keeps each file until its result is written, so that the file is not decoded again.
         self.held: dict[int, tuple[ImageFile, list[str]]] | None = None
+
+    @cached_property
+    def _step(self) -> float:
+        for job in self._first:
+            with contextlib.suppress(Exception):
+                return step_of(load(job, self._request)[0].main)
+        return 1.0
+
+    def step_for(self, image: ImageFile) -> float | None:
+        """Each file of an instrument may have a slope of its own, and all are denoised in the units of the first."""
+        return self._step if image.main.calibration.is_measurement else None
 
     def __len__(self) -> int:
         return len(self.jobs)
@@ -67,7 +83,7 @@ class _Frames(Sequence[Frame | None]):
             return None
         try:
             image, warnings = load(job, self._request)
-            frame = frame_of(image.pictures, self._request)
+            frame = frame_of(image.pictures, replace(self._request, step=self.step_for(image)))
         except Exception as error:
             self.left_out[job] = str(error) if isinstance(error, NoFrame) else ""
             return None
@@ -80,7 +96,7 @@ class _Run:
     """The results for the frames of a piece, to be asked for in order."""
 
     def __init__(self, piece: Piece, request: Request, progress: Callable[[Job, float], None]) -> None:
-        self.frames, self._request, self._progress = _Frames(piece.frames, request), request, progress
+        self.frames, self._request, self._progress = _Frames(piece, request), request, progress
         self._results: Iterator[tuple[int, Denoised]] | None = None
         self._latest: tuple[int, Denoised | None] = (-1, None)
         self._wanted = 0
@@ -95,7 +111,13 @@ class _Run:
         results = denoise_sequence(frames, request.settings, request.dictionary, report)
         held: dict[int, tuple[ImageFile, list[str]]] = {}
         frames.held = held
-        return ((index, Denoised(*held.pop(index), result)) for index, result in results)
+
+        def with_file(index: int, result: Result) -> tuple[int, Denoised]:
+            image, warnings = held.pop(index)
+            step = frames.step_for(image)
+            return index, Denoised(image, warnings, in_own_units(result, image.main, step) if step else result, step)
+
+        return itertools.starmap(with_file, results)
 
     def denoised(self, job: Job) -> Denoised | None:
         """None if it is no frame. After an error, the rest start again without the frame that caused it."""

@@ -1,6 +1,7 @@
 """Which inputs make one sequence, and in what order."""
 
 import contextlib
+import itertools
 import re
 from collections import Counter
 from dataclasses import replace
@@ -9,6 +10,9 @@ from pathlib import Path
 from gdl_denoise.batch.job import Job
 from gdl_denoise.files.format import Place
 from gdl_denoise.files.formats import identify, split_name
+
+# With fewer slices than this, and more visits to each, neighbours in time help more than those in depth.
+_ENOUGH_SLICES = 5
 
 
 def natural(path: Path) -> list[list[str | int]]:
@@ -26,22 +30,36 @@ def _place(job: Job) -> Place:
     return Place("", ())
 
 
+def _alike_together(group: list[tuple[Place, Job]]) -> list[Job]:
+    """By position. A series that comes to a position several times is taken one echo, b-value or time after another."""
+    group = sorted(group, key=lambda member: (member[0].position, member[0].number))
+    stacks: dict[object, dict[tuple[float, ...], list[Job]]] = {}
+    repeats = len({place.position for place, _ in group}) < len(group)
+    for place, job in group:
+        stacks.setdefault(place.contrast if repeats else (), {}).setdefault(place.position, []).append(job)
+    ordered: list[Job] = []
+    for by_position in stacks.values():
+        visits = list(by_position.values())
+        is_deep = len(visits) >= min(_ENOUGH_SLICES, max(map(len, visits)))
+        ordered += filter(None, itertools.chain(*(itertools.zip_longest(*visits) if is_deep else visits)))
+    return ordered
+
+
 def in_sequences(jobs: list[Job], found_in_folders: set[Path]) -> list[Job]:
     """Sorted, and with the number of its sequence on each job that has one.
 
     Each folder of several pictures is a sequence, and all other files together are one. So is each series within those.
     """
     sizes = Counter(job.input.parent for job in jobs if job.targets and job.input in found_in_folders)
-    groups: dict[object, list[tuple[tuple[float, ...], Job]]] = {}
+    groups: dict[object, list[tuple[Place, Job]]] = {}
     for job in sorted(jobs, key=lambda job: (natural(job.input), job.input)):
         folder = job.input.parent if job.input in found_in_folders and sizes[job.input.parent] > 1 else None
-        series, position = _place(job)
+        place = _place(job)
         # A store is a stack already, and may be too large to read whole.
-        key = job.input if job.format and job.format.is_folder else (folder, series)
-        groups.setdefault(key, []).append((position, job))
+        key = job.input if job.format and job.format.is_folder else (folder, place.series)
+        groups.setdefault(key, []).append((place, job))
     ordered = []
     for number, group in enumerate(groups.values()):
         is_sequence = sum(job.targets is not None for _, job in group) > 1
-        group.sort(key=lambda member: member[0])
-        ordered += [replace(job, sequence=number if is_sequence else None) for _, job in group]
+        ordered += [replace(job, sequence=number if is_sequence else None) for job in _alike_together(group)]
     return ordered

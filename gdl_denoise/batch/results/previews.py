@@ -7,7 +7,7 @@ import numpy as np
 from gdl_denoise.batch.cleaning.pictures import Cleaned
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.conversion import light
-from gdl_denoise.files.convert import displayable
+from gdl_denoise.files.conversion.colour import displayable
 from gdl_denoise.files.formats.pnm import PNM
 from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Colour, Picture, main_picture
@@ -32,12 +32,14 @@ def _shown(picture: Picture, window: tuple[slice, slice], limits: tuple[float, f
         if picture.alpha is None
         else np.clip(255.0 * picture.alpha[:1, *window] / picture.white, 0, 255).astype(np.uint8)
     )
-    return displayable(replace(picture, pixels=levels, colour=colour, alpha=alpha, peak=None), PNM, []).pixels[0]
+    return displayable(replace(picture, pixels=levels, colour=colour, alpha=alpha).meaning(white=None), PNM, []).pixels[
+        0
+    ]
 
 
 def _one_plane(picture: Picture) -> Picture:
     """The first; or of an instrument's volume, whose ends are often empty, the middle one."""
-    return replace(picture, pixels=picture.pixels[0 if picture.scale is None else len(picture.pixels) // 2][None])
+    return picture.plane(len(picture.pixels) // 2 if picture.calibration.is_measurement else 0)
 
 
 def _as_seen(original: Picture, cleaned: Picture) -> tuple[Picture, Picture]:
@@ -73,7 +75,7 @@ def views(originals: list[Picture], cleaned: Cleaned, side: int, usage_scale: fl
     # Skipping pixels, unlike averaging them, leaves the noise to be seen.
     step = -(-max(height, width) // side)
     whole = (slice(None, None, step), slice(None, None, step))
-    has_own_range = (picture.pixels.dtype == bool or picture.white == 255) and picture.scale is None
+    has_own_range = (picture.pixels.dtype == bool or picture.white == 255) and not picture.calibration.is_measurement
     limits = (0.0, float(picture.white))
     if not has_own_range and picture.colour not in (Colour.LAB, Colour.CMYK):
         limits = picture.shown_range()
@@ -81,7 +83,7 @@ def views(originals: list[Picture], cleaned: Cleaned, side: int, usage_scale: fl
     top, left = (max(length - crop_side, 0) // 2 for length in (height, width))
     crop = (slice(top, top + crop_side), slice(left, left + crop_side))
     before, after = (_shown(each, whole, limits) for each in (original, picture))
-    turn = exif.orientation(original.metadata.exif)
+    turn = original.calibration.orientation
 
     def encoded(pixels: Array, longest: int, exact: bool = False) -> str:
         return data_uri(exif.upright(pixels, turn), longest, exact=exact)

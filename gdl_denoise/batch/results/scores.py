@@ -7,9 +7,11 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array, value_span
 from gdl_denoise.engine.threads import spans
 from gdl_denoise.files.conversion import light
-from gdl_denoise.files.convert import upright
+from gdl_denoise.files.conversion.geometry import cropped, is_turned_for, upright
+from gdl_denoise.files.conversion.planes import in_colour
 from gdl_denoise.files.format import ImageFile
-from gdl_denoise.files.picture import UNSCALED, Colour, Picture
+from gdl_denoise.files.meaning.slicing import as_stored
+from gdl_denoise.files.picture import Colour, Picture
 from gdl_denoise.files.problems import FileProblem
 
 # Reported for identical pictures, because JSON has no infinity.
@@ -21,13 +23,16 @@ class _Plane(NamedTuple):
     picture: Picture
     number: int
 
-    def values(self, rows: slice, like: Picture) -> Array:
-        """In the stored units of the other picture."""
+    def values(self, rows: slice, other: "_Plane") -> Array:
+        """In the stored units of the other plane."""
         stored = self.picture.pixels[self.number, rows]
         pixels = stored.astype(float)
         pixels[~self.picture.measured(stored)] = np.nan
-        (slope, intercept), (its_slope, its_intercept) = (each.scale or UNSCALED for each in (self.picture, like))
-        pixels = pixels * (slope / its_slope) + (intercept - its_intercept) / its_slope
+        like = other.picture
+        slope, intercept = self.picture.calibration.scale_of(self.number).within(
+            like.calibration.scale_of(other.number)
+        )
+        pixels = pixels * slope + intercept
         if self.picture.colour is not Colour.INVERTED:
             return pixels
         # Floats that were written from such a picture have its units, but no white to say so.
@@ -35,7 +40,7 @@ class _Plane(NamedTuple):
 
 
 def peak(picture: Picture) -> float:
-    return picture.peak or value_span(picture.pixels)
+    return (None if picture.sensor else picture.calibration.white) or value_span(picture.pixels)
 
 
 def _planes(file: ImageFile, other: Picture) -> list[_Plane]:
@@ -44,6 +49,10 @@ def _planes(file: ImageFile, other: Picture) -> list[_Plane]:
     def comparable(picture: Picture) -> Picture:
         if picture.sensor and not other.sensor:
             return upright(picture.developed())
+        # A conversion may have applied these to one of the two.
+        picture = in_colour(picture) if other.colour is Colour.RGB else picture
+        if sorted(picture.pixels.shape[1:3]) != sorted(other.pixels.shape[1:3]):
+            picture = cropped(as_stored(picture))
         return light.encoded(picture) if picture.is_linear and other.pixels.dtype.kind == "u" else picture
 
     return [_Plane(each, i) for each in map(comparable, file.pictures) for i in range(len(each.pixels))]
@@ -51,7 +60,7 @@ def _planes(file: ImageFile, other: Picture) -> list[_Plane]:
 
 def _pairs(image: ImageFile, reference: ImageFile) -> list[tuple[_Plane, _Plane]]:
     ours, theirs = _planes(image, reference.main), _planes(reference, image.main)
-    if image.format and (image.format.is_read_upright or not image.format.keeps_pixels_as_stored):
+    if (kind := image.format) and (kind.is_read_upright or is_turned_for(reference.main, kind)):
         # Conversion to such a format turned the pixels upright.
         theirs = [plane._replace(picture=upright(plane.picture)) for plane in theirs]
     if len(ours) != len(theirs):
@@ -70,7 +79,7 @@ def check_comparable(image: ImageFile, reference: ImageFile) -> None:
 
 def _own_peak(picture: Picture, reference: Picture) -> float:
     """What in `picture` corresponds to the reference's peak: the same, unless they differ in depth."""
-    if picture.scale or reference.scale:
+    if picture.calibration.is_measurement or reference.calibration.is_measurement:
         return peak(reference)
     kinds = picture.pixels.dtype.kind + reference.pixels.dtype.kind
     if set(kinds) <= set("ub") or (kinds[0] == "u" and kinds[1] == "f" and peak(reference) == 1):
@@ -92,7 +101,7 @@ def score(image: ImageFile, reference: ImageFile) -> tuple[float, float | None]:
         # In bands, to bound the memory. They overlap so that every SSIM window is counted once.
         for band in spans(max(height - _WINDOW + 1, 1), max(1, 2**20 // width)):
             rows = slice(band.start, band.stop + _WINDOW - 1)
-            a, b = (plane.values(rows, theirs.picture) for plane in (ours, theirs))
+            a, b = (plane.values(rows, theirs) for plane in (ours, theirs))
             a, b = np.broadcast_arrays(a / peaks[key][0], b / peaks[key][1])
             valid = np.isfinite(a) & np.isfinite(b)
             if ours.picture.alpha is not None:

@@ -10,6 +10,7 @@ from gdl_denoise.batch.cleaning.pictures import Cleaned
 from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.planning.origins import SIDE_PICTURE_MARK
 from gdl_denoise.batch.results.delivery import Delivery
+from gdl_denoise.batch.results.sidecars import copy_sidecars
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert
 from gdl_denoise.files.conversion import floats
@@ -31,7 +32,7 @@ def _write_side_picture(outputs: Delivery, target: Path, pixels: Array, orientat
 
 def write_beside(outputs: Delivery, image: ImageFile, cleaned: Cleaned, request: Request) -> None:
     """All but the image itself."""
-    result, turn = cleaned.result, exif.orientation(image.main.metadata.exif)
+    result, turn = cleaned.result, image.main.calibration.orientation
     targets = outputs.targets
     if request.save_dictionary:
         from gdl_denoise.files.dictionary import write_dictionary
@@ -58,14 +59,15 @@ def write(outputs: Delivery, image: ImageFile, cleaned: Cleaned, kind: Format, r
     """Returns what the output lacks."""
     with outputs:
         write_beside(outputs, image, cleaned, request)
+        notes = copy_sidecars(outputs, image.format, kind) if image.format else []
         # The image comes last, so that where it exists the rest does too.
         with outputs.open(outputs.targets.denoised, kind.is_folder) as stream:
             if _is_unchanged(image, cleaned, kind, request):
                 # Encoding the same pixels anew could only lose something.
                 with outputs.source.open("rb") as original:
                     shutil.copyfileobj(original, stream)
-                return []
+                return notes
             pictures = cleaned.pictures
             if request.as_float:
                 pictures = [floats.cast(convert.developed(picture)) for picture in pictures]
-            return convert.write(stream, replace(image, pictures=pictures), kind, request.quality)
+            return notes + convert.write(stream, replace(image, pictures=pictures), kind, request.quality)

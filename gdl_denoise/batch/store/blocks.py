@@ -15,6 +15,7 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import axes
 from gdl_denoise.files.formats.zarr.parts import Level
 from gdl_denoise.files.formats.zarr.store import Pyramid
+from gdl_denoise.files.meaning.canvas import empty_areas
 from gdl_denoise.frame import Frame
 from gdl_denoise.region import Box, Region, Shape, shape_of
 from gdl_denoise.restore.cutting import tiles, windows
@@ -48,6 +49,13 @@ class Cut(NamedTuple):
         return cls(aligned if fills_files else free, margins, fills_files)
 
 
+class _Stack(NamedTuple):
+    values: Array
+    missing: Array | None
+    arrangement: Arrangement
+    empty: Array | None  # the canvas, plane by plane, which keeps its fill value
+
+
 @dataclass(frozen=True)
 class Volume:
     """All that the blocks of one image share."""
@@ -61,20 +69,24 @@ class Volume:
     def block(self, core: Box) -> Region:
         return Region.around(core, self.cut.margins, self.pyramid.shape)
 
-    def _stack(self, box: Box) -> tuple[Array, Array | None, Arrangement]:
+    def _stack(self, box: Box) -> _Stack:
         request, values = self.request, self.source.read(box)
-        with np.errstate(over="ignore"):
-            values = values.astype(np.float32, copy=False) if request.as_float else values
-        planes = values.reshape(-1, *values.shape[-2:], 1)
+        planes, fill = values.reshape(-1, *values.shape[-2:], 1), self.pyramid.fill
         own = axes.named((axis.name for axis in self.pyramid.axes), values.shape[:-2])
-        arrangement, mask = Arrangement.of(own, planes.shape, request.settings), None
+        arrangement = Arrangement.of(own, planes.shape, request.settings)
+        missing = empty = None if fill is None or request.settings.keeps_pixels else empty_areas(planes, fill)
         if request.mask is not None:
             flags = read_mask(request.mask, request.max_pixels)[..., 0]
             flags = (
                 np.broadcast_to(flags[0], self.pyramid.shape) if len(flags) == 1 else flags.reshape(self.pyramid.shape)
             )
-            mask = arrangement.stacked(flags[box].reshape(planes.shape))
-        return arrangement.stacked(planes), mask, arrangement
+            mask = flags[box].reshape(planes.shape)
+            missing, empty = (mask, None) if empty is None else (mask | empty, empty & ~mask)
+        with np.errstate(over="ignore"):
+            planes = planes.astype(np.float32, copy=False) if request.as_float else planes
+        return _Stack(
+            arrangement.stacked(planes), None if missing is None else arrangement.stacked(missing), arrangement, empty
+        )
 
     def _sample_around(self, unit: Box) -> Box:
         """Planes in a row along the last axis that has several, and all their channels."""
@@ -97,7 +109,7 @@ class Volume:
 
     def _worth(self, box: Box) -> tuple[float, float]:
         """How much of a sample was measured and is no padding; and among equals, its contrast."""
-        stack, mask, _ = self._stack(box)
+        stack, mask, *_ = self._stack(box)
         values = np.where(mask is not None and mask[..., ::4, ::4, :], np.nan, stack[..., ::4, ::4, :].astype(float))
         known = values[np.isfinite(values)]
         if not known.size:
@@ -110,7 +122,7 @@ class Volume:
         # Steps of the golden ratio do not fall in line with any axis.
         shares = ((0.5 + index * 0.618034) % 1 for index in range(_SAMPLE_TRIES))
         boxes = [self._sample_around(units[at]) for at in sorted({int(share * len(units)) for share in shares})]
-        stack, mask, arrangement = self._stack(max(boxes, key=self._worth))
+        stack, mask, arrangement, _ = self._stack(max(boxes, key=self._worth))
         sample, request = stack.reshape(-1, *stack.shape[-3:]), self.request
         mask = None if mask is None else mask.reshape(sample.shape)
         frames = [Frame(plane, None if mask is None else mask[index]) for index, plane in enumerate(sample)]
@@ -125,11 +137,14 @@ class Volume:
     def denoise(self, target: Level | None, core: Box) -> Result:
         """Writes the block. The result has no image, and its usage is that of the core."""
         block, request = self.block(core), self.request
-        stack, mask, arrangement = self._stack(block.outer)
+        stack, mask, arrangement, empty = self._stack(block.outer)
         result = denoise_stack(
             stack, mask, request.settings, request.dictionary, planar=arrangement.is_planar, shared=self.plan
         )
         del stack
         if target is not None:
-            target.write(core, arrangement.flat(result.image).reshape(shape_of(block.outer))[block.inner])
+            planes = arrangement.flat(result.image)
+            if empty is not None:
+                planes[empty] = self.pyramid.fill
+            target.write(core, planes.reshape(shape_of(block.outer))[block.inner])
         return replace(result, image=np.empty(0), usage=result.usage[block.inner[-2:]])

@@ -1,6 +1,7 @@
 """Fill one level of a store from another that is as large or larger, a few files at a time."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from gdl_denoise.batch.job import Spread
 from gdl_denoise.batch.store import cutting
 from gdl_denoise.files.formats.zarr.parts import Level
-from gdl_denoise.files.formats.zarr.shrinking import Shrink, block_means
+from gdl_denoise.files.formats.zarr.shrinking import Shrink, block_means, shrinks_between
 from gdl_denoise.files.problems import FileProblem
 from gdl_denoise.region import Box, shape_of, whole
 
@@ -16,12 +17,8 @@ from gdl_denoise.region import Box, shape_of, whole
 _STEEPEST = 1 << 24
 
 
-def _shrinks(source: Level, target: Level) -> list[Shrink]:
-    return [Shrink(*sides) for sides in zip(source.shape, target.shape, strict=True)]
-
-
-def _fill_region(source: Level, target: Level, most: float, region: Box) -> None:
-    shrinks, shape, values = _shrinks(source, target), shape_of(region), None
+def _fill_region(source: Level, target: Level, shrinks: list[Shrink], most: float, region: Box) -> None:
+    shape, values = shape_of(region), None
     # One file of the target may stand for more of the source than fits.
     cell, _ = cutting.best_cell(shape, [0] * len(shape), [1] * len(shape), most)
     for part in cutting.cells_touching([whole(shape)], cell, shape):
@@ -33,14 +30,16 @@ def _fill_region(source: Level, target: Level, most: float, region: Box) -> None
     target.write(region, np.asarray(values))
 
 
-def fill_level(source: Level, target: Level, written: list[Box], voxels: int, spread: Spread) -> list[Box]:
+def fill_level(
+    source: Level, target: Level, written: list[Box], voxels: int, spread: Spread, stated: Sequence[float] = ()
+) -> list[Box]:
     """`written` is where the source has values, and the same is returned for the target. Reads `voxels` at a time."""
-    shrinks, shape = _shrinks(source, target), target.shape
+    shrinks, shape = shrinks_between(source.shape, target.shape, stated), target.shape
     if (factor := math.prod(each.factor for each in shrinks)) > _STEEPEST:
         raise FileProblem(f"its level {target.path} is too many times smaller than the one before")
     cell, _ = cutting.best_cell(shape, [0] * len(shape), target.unit, voxels / factor)
     reached = (tuple(shrink.reach(side) for shrink, side in zip(shrinks, box, strict=True)) for box in written)
     regions = cutting.cells_touching(reached, cell, shape)
-    for _ in spread(partial(_fill_region, source, target, voxels / factor), regions):
+    for _ in spread(partial(_fill_region, source, target, shrinks, voxels / factor), regions):
         pass
     return regions

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -10,12 +11,24 @@ import numpy as np
 
 from gdl_denoise.batch.job import Spread
 from gdl_denoise.batch.store.blocks import Volume
+from gdl_denoise.batch.store.journal import Journal
 from gdl_denoise.batch.store.levels import fill_level
 from gdl_denoise.batch.store.tally import Tally
 from gdl_denoise.files.formats.zarr.parts import Level, sweep
-from gdl_denoise.region import Box
+from gdl_denoise.region import Box, overlap, shape_of
+from gdl_denoise.restore.result import Result
 
-_SCRATCH = ".gdl-scratch"
+_SCRATCH = "scratch"
+
+
+def _denoise_once(volume: Volume, target: Level, journal: Journal, window: Box, core: Box) -> Result:
+    if (result := journal.finished(target, core)) is None:
+        result = volume.denoise(target, core)
+        if not min(shape_of(overlap(core[-2:], window))):
+            # Its map is never shown, and would take as much room as its values.
+            result = replace(result, usage=np.empty((0, 0), np.float32))
+        journal.record(target, core, result)
+    return result
 
 
 class Rebuild(NamedTuple):
@@ -28,20 +41,24 @@ class Rebuild(NamedTuple):
         volume, cores, cell = self.volume, self.cores, self.volume.cut.cell
         levels = [Level(self.folder, path) for path in volume.pyramid.levels]
         tally, target = Tally(volume.pyramid.shape), levels[0]
-        if not volume.cut.fills_files:
+        journal, factors = Journal.of(levels[0]), volume.pyramid.factors
+        if not volume.cut.fills_files and not all(journal.finished(target, core) for core in cores):
             # Blocks that shared a file would overwrite each other's part of it.
-            target = Level(self.folder, _SCRATCH)
-            target.create(volume.pyramid.shape, (*[1] * len(cell[:-2]), *cell[-2:]), like=levels[0])
-        for done, result in enumerate(spread(partial(volume.denoise, target), cores)):
+            target = Level(journal.folder, _SCRATCH)
+            if not any(journal.finished(target, core) for core in cores):
+                target.create(volume.pyramid.shape, (*[1] * len(cell[:-2]), *cell[-2:]), like=levels[0])
+        for done, result in enumerate(spread(partial(_denoise_once, volume, target, journal, tally.window), cores)):
             tally.add(result, volume.block(cores[done]))
             progress((done + 1) / len(cores))
         if target != levels[0]:
             fill_level(target, levels[0], cores, self.voxels, spread)
-            shutil.rmtree(self.folder / _SCRATCH)
+            shutil.rmtree(journal.folder / _SCRATCH)
         written = {levels[0]: cores}
         for level in (each for each in levels[1:] if min(each.shape) > 0):
             source = next(each for each in reversed(written) if min(np.subtract(each.shape, level.shape)) >= 0)
-            written[level] = fill_level(source, level, written[source], self.voxels, spread)
+            written[level] = fill_level(
+                source, level, written[source], self.voxels, spread, factors(source.path, level.path)
+            )
         for level in levels:
             sweep(level)
         return tally

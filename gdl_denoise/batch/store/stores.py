@@ -1,6 +1,7 @@
 """Denoise a Zarr store that is too large to hold, into a hidden folder that takes its name once it is whole."""
 
 import math
+import shutil
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +16,7 @@ from gdl_denoise.batch.cleaning.staging import check_fit
 from gdl_denoise.batch.job import Request, Spread
 from gdl_denoise.batch.results.delivery import Delivery
 from gdl_denoise.batch.results.writing import write_beside
-from gdl_denoise.batch.store import cutting
+from gdl_denoise.batch.store import cutting, journal
 from gdl_denoise.batch.store.blocks import Cut, Volume
 from gdl_denoise.batch.store.pyramids import Rebuild
 from gdl_denoise.batch.store.tally import Tally
@@ -25,13 +26,15 @@ from gdl_denoise.files.formats.zarr import ZARR, parts
 from gdl_denoise.files.formats.zarr.parts import Level
 from gdl_denoise.files.formats.zarr.store import Pyramid, Store, look_into
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import UNSCALED, Colour, Picture
+from gdl_denoise.files.meaning.calibration import UNSCALED, Calibration
+from gdl_denoise.files.picture import Colour, Picture
 from gdl_denoise.region import Box, shape_of, whole
 
 # Of a block with its margins, and of a store that is read whole. At about 25 bytes each in the denoiser, and with the
 # program itself, a run stays under 1.5 GB. It does not follow the machine's memory, because the values depend on it.
 BLOCK_VOXELS = 24_000_000
 _MOST_AXES = 5
+_AS_STORED = Calibration(scales=UNSCALED)
 
 
 def _in_turn(store: Store) -> list[Pyramid]:
@@ -39,13 +42,14 @@ def _in_turn(store: Store) -> list[Pyramid]:
     merged: dict[str, Pyramid] = {}
     for pyramid in store.pyramids:
         first = merged.get(pyramid.levels[0], pyramid)
-        merged[pyramid.levels[0]] = first._replace(levels=list(dict.fromkeys(first.levels + pyramid.levels)))
+        levels = list(dict.fromkeys(first.levels + pyramid.levels))
+        merged[pyramid.levels[0]] = first._replace(levels=levels, scales={**pyramid.scales, **first.scales})
     return sorted(merged.values(), key=lambda each: -math.prod(each.shape[-2:]))
 
 
 def _plane(level: Level, box: Box) -> Picture:
     values = level.read(box)
-    return Picture(values.reshape(1, *values.shape[-2:], 1), Colour.GREY, scale=UNSCALED)
+    return Picture(values.reshape(1, *values.shape[-2:], 1), Colour.GREY, calibration=_AS_STORED)
 
 
 class LargeStore:
@@ -68,7 +72,7 @@ class LargeStore:
             np.broadcast_to(np.zeros((), each.dtype), layout)
             for each, layout in zip(self._store.pyramids, layouts, strict=True)
         )
-        return ImageFile(ZARR, [Picture(blank, Colour.GREY, scale=UNSCALED) for blank in blanks])
+        return ImageFile(ZARR, [Picture(blank, Colour.GREY, calibration=_AS_STORED) for blank in blanks])
 
     def _planned(self, pyramid: Pyramid, request: Request, folder: Path) -> Rebuild:
         """Where nothing is stored there are no blocks."""
@@ -82,10 +86,10 @@ class LargeStore:
 
     def _copy(self, folder: Path) -> Tally:
         """With the figures of one block."""
-        parts.begin_copy(self._store, folder, (), ())
         volume, (core, *_), *_ = self._planned(_in_turn(self._store)[0], self._request, folder)
         tally = Tally(volume.pyramid.shape)
         tally.add(volume.denoise(None, core), volume.block(core))
+        parts.finish_copy(self._store, folder, (), ())
         return tally
 
     def _rebuild(self, folder: Path, spread: Spread, progress: Callable[[float], None]) -> Tally:
@@ -94,7 +98,8 @@ class LargeStore:
         floats = {level for each in pyramids if request.as_float and each.dtype != np.float32 for level in each.levels}
         if request.settings.keeps_pixels and request.mask is None and not floats:
             return self._copy(folder)
-        parts.begin_copy(self._store, folder, {level for each in pyramids for level in each.levels}, floats)
+        rebuilt = {level for each in pyramids for level in each.levels}
+        parts.begin_copy(self._store, folder, rebuilt, floats)
         total, done = self._store.pixels, 0
 
         def report(pyramid: Pyramid, share: float) -> None:
@@ -116,6 +121,7 @@ class LargeStore:
             report(rebuild.volume.pyramid, 1)
             done += math.prod(rebuild.volume.pyramid.shape)
         assert main is not None
+        parts.finish_copy(self._store, folder, rebuilt, floats)
         return main
 
     def denoise(
@@ -125,7 +131,8 @@ class LargeStore:
         request, main = self._request, _in_turn(self._store)[0]
         check_fit(request.dictionary, 1)
         warnings = warnings_on(mask_for(self.outline().pictures, request), request)
-        with outputs, outputs.folder(outputs.targets.denoised) as folder:
+        work = repr((outputs.origin.content, request.history, request.settings, BLOCK_VOXELS))
+        with outputs, outputs.folder(outputs.targets.denoised, work, request.resumes) as folder:
             tally = self._rebuild(folder, spread, progress)
             shown = (*(slice(length // 2, length // 2 + 1) for length in main.shape[:-2]), *tally.window)
             before, after = (_plane(Level(root, main.levels[0]), shown) for root in (self._store.root, folder))
@@ -133,4 +140,6 @@ class LargeStore:
             dictionary = dictionary_of(result, request.settings.patch_size)
             cleaned = Cleaned([after], result, dictionary, advice_on(result, request, before) + warnings)
             write_beside(outputs, image, cleaned, request)
+            if (folder / journal.FOLDER).exists():
+                shutil.rmtree(folder / journal.FOLDER)
         return image, cleaned

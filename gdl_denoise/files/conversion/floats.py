@@ -11,14 +11,13 @@ from gdl_denoise.files.problems import FileProblem
 
 def cast(picture: Picture) -> Picture:
     """Its white stays where it was."""
-    is_whole = picture.pixels.dtype.kind in "ui" and picture.scale is None
+    is_whole = picture.pixels.dtype.kind in "ui" and not picture.calibration.is_measurement
     with np.errstate(over="ignore"):
         return replace(
             picture,
             pixels=picture.pixels.astype(np.float32, copy=False),
             alpha=None if picture.alpha is None else picture.alpha.astype(np.float32, copy=False),
-            peak=int(picture.white) if is_whole else picture.peak,
-        )
+        ).meaning(white=int(picture.white) if is_whole else picture.calibration.white)
 
 
 def as_floats(image: ImageFile, kind: Format) -> ImageFile:
@@ -38,7 +37,7 @@ def as_floats(image: ImageFile, kind: Format) -> ImageFile:
 
 def with_unit_opacity(picture: Picture) -> Picture:
     """For formats in which a float of 1 is opaque, whatever the units of the colours."""
-    if picture.pixels.dtype.kind != "f" or picture.peak is None:
+    if picture.pixels.dtype.kind != "f" or picture.calibration.white is None:
         return picture
-    alpha = None if picture.alpha is None else picture.alpha / np.float32(picture.peak)
-    return replace(picture, alpha=alpha, peak=None)
+    alpha = None if picture.alpha is None else picture.alpha / np.float32(picture.white)
+    return replace(picture, alpha=alpha).meaning(white=None)

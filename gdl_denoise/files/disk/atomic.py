@@ -1,6 +1,7 @@
 """Write files so that each appears whole or not at all."""
 
 import contextlib
+import hashlib
 import io
 import os
 import re
@@ -20,6 +21,7 @@ from gdl_denoise.files.problems import FileProblem, explain
 
 _HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"
 _PARTIAL = re.compile(rf"\.gdl-{_HOST}-(\d+)-\w+\.partial")
+_UNFINISHED = ".unfinished"
 _lock = threading.RLock()
 _unfinished: set[Path] = set()
 
@@ -45,6 +47,25 @@ def _remove(path: Path) -> None:
         with contextlib.suppress(OSError):
             path.unlink()
         _unfinished.discard(path)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:16]
+
+
+def _hold(folder: Path, held: contextlib.ExitStack) -> bool:
+    """Lock a folder for as long as this process lives. False if another has it, or if it is another user's."""
+    try:
+        import fcntl
+
+        held.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except (OSError, ImportError):
+        # Some systems have no locks.
+        return True
+    return os.geteuid() in (0, os.fstat(descriptor).st_uid)
 
 
 def _behind_links(target: Path) -> Path:
@@ -99,17 +120,18 @@ class Outputs:
     def __init__(self, sources: Iterable[Path] = ()) -> None:
         self._sources = list(sources)
         self._partials: dict[Path, Path] = {}
+        self._held = contextlib.ExitStack()
 
     def __enter__(self) -> "Outputs":
         return self
 
     @contextlib.contextmanager
-    def open(self, target: Path, is_folder: bool = False) -> Iterator[BinaryIO]:
-        """For a folder, the stream takes a ZIP archive of it."""
+    def open(self, target: Path, is_folder: bool = False, sources: Iterable[Path] = ()) -> Iterator[BinaryIO]:
+        """For a folder, the stream takes a ZIP archive of it. `sources` are those of this file alone."""
         with _blaming(target):
             with _lock:
                 self._partials[target] = partial = _claim(_behind_links(target).parent)
-                descriptor = permissions.create(partial, target, self._sources)
+                descriptor = permissions.create(partial, target, [*self._sources, *sources])
             file = _Guarded(descriptor, "r+b")
             file.name = str(partial)
             try:
@@ -126,19 +148,45 @@ class Outputs:
                 self._unpack(partial, target)
 
     @contextlib.contextmanager
-    def folder(self, target: Path) -> Iterator[Path]:
-        """An empty folder, to be filled under `undisturbed`. It counts as written when the block ends."""
+    def folder(self, target: Path, work: str, resumes: bool = False) -> Iterator[Path]:
+        """A hidden folder, to be filled under `undisturbed`. It counts as written when the block ends.
+
+        `work` stands for all that decides its content. A process that is killed leaves the folder, and one that
+        `resumes` leaves it however it fails. One that `resumes` the same work gets it as it was; else it is empty.
+        """
         with self.open(target):
             model = self._partials[target]
         with _blaming(target):
             try:
-                folder = self._folder_like(model, target)
+                with _lock:
+                    folder = self._take_over(model, _behind_links(target), work, resumes)
             finally:
                 _remove(model)
+            self._partials[target] = model if resumes and _UNFINISHED in folder.name else folder
+            if self._partials[target] == folder:
+                _unfinished.add(folder)
             yield folder
             for path in filter(Path.is_file, folder.rglob("*")):
                 _flush(path)
-        self._partials[target] = self._partials.pop(target)
+        del self._partials[target]
+        self._partials[target] = folder
+
+    def _take_over(self, model: Path, target: Path, work: str, resumes: bool) -> Path:
+        """What other work for this target has left is cleared away, unless that is still going on."""
+        prefix = f".gdl-{_digest(target.name)}-"
+        folder = target.with_name(f"{prefix}{_digest(work)}{_UNFINISHED}")
+        for left in target.parent.glob(f"{prefix}*{_UNFINISHED}"):
+            if not left.is_symlink() and _hold(left, self._held):
+                if left == folder and resumes:
+                    return folder
+                _remove(left)
+        try:
+            permissions.create_folder(folder, model)
+        except FileExistsError:
+            # Another process is at the same work.
+            return self._folder_like(model, target)
+        _hold(folder, self._held)
+        return folder
 
     def _folder_like(self, file: Path, target: Path) -> Path:
         with _lock:
@@ -160,7 +208,7 @@ class Outputs:
             _remove(archive)
 
     def __exit__(self, kind: object, *_: object) -> None:
-        with _lock:
+        with _lock, self._held:
             try:
                 for target, partial in self._partials.items() if kind is None else ():
                     with _blaming(target):

@@ -37,6 +37,7 @@ _IN_ORDER = (
     dicom.DICOM,
     png.PNG,
     raw.RAW,
+    tiff.OME_TIFF,
     tiff.TIFF,
     jpeg.JPEG,
     webp.WEBP,

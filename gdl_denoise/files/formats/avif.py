@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
-from gdl_denoise.files.convert import to_image, upright
+from gdl_denoise.files.conversion.colour import to_image
+from gdl_denoise.files.conversion.geometry import upright
+from gdl_denoise.files.conversion.losses import COLOUR_SPACE
 from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.meaning.calibration import Crop, from_cicp
 from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.metadata.boxes import Box, exif_in
-from gdl_denoise.files.picture import Metadata, Picture, peak_of
+from gdl_denoise.files.picture import Metadata, Picture, left_out, peak_of
 
 if TYPE_CHECKING:
     from gdl_denoise.files.metadata.items import Item
@@ -35,6 +38,17 @@ def _orientation(item: "Item") -> int:
     # A flip one way is half a turn and a flip the other way.
     ways = [(turns, None)] if flip is None else [(turns, flip[0] % 2), ((turns + 2) % 4, 1 - flip[0] % 2)]
     return next(code for code, way in _TURNS.items() if way in ways)
+
+
+def _crop(item: "Item", height: int, width: int) -> Crop | None:
+    """The clean aperture gives its size, and how far its middle lies from the picture's, as fractions."""
+    aperture = item.property(b"clap") or b""
+    parts = list(struct.iter_unpack(">iI", aperture)) if len(aperture) == 32 else [(0, 0)]
+    if not all(below for _, below in parts):
+        return None
+    wide, high, across, down = (above / below for above, below in parts)
+    sides = (down + (height - high) / 2, across + (width - wide) / 2, high, wide)
+    return Crop.inside((height, width), *map(round, sides))
 
 
 def _read_animation(path: Path, limits: Limits) -> ImageFile:
@@ -65,16 +79,16 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     carried = [box for name in _CARRIED for box in main.properties if box.name == name]
     metadata = Metadata(
         icc=main.property(b"colr", b"prof") or main.property(b"colr", b"rICC"),
-        cicp=items.cicp_of(primaries, transfer),
         exif=exif.oriented(next((exif_in(it.data) for it in notes if it.kind == b"Exif"), None), _orientation(main)),
         xmp=next((it.data for it in notes if it.mime.startswith(items.XMP_TYPE)), None),
-        native_only=tuple(_CARRIED[box.name] for box in carried),
+        native_only=tuple(_CARRIED[box.name] for box in carried if box.name != b"clap"),
     )
+    calibration = from_cicp(primaries, transfer, peak_of(bits, samples.dtype))
     # Grey has no matrix to tell by, and costs little.
     is_lossless = matrix == items.IDENTITY or samples.shape[-1] < 3
     picture = Picture.from_samples(
         samples,
-        peak=peak_of(bits, samples.dtype),
+        calibration=replace(calibration, crop=_crop(main, height, width)),
         quality=None if is_lossless else _QUALITY,
         metadata=metadata,
         native=carried,
@@ -88,7 +102,10 @@ def _write_animation(stream: BinaryIO, picture: Picture) -> list[str]:
     first, *rest = map(to_image, np.rint(picture.samples * np.float32(255 / picture.white)).astype(np.uint8))
     options = pillow.embedded(picture.metadata) | pillow.animated(rest, picture.metadata)
     first.save(stream, "AVIF", quality=picture.quality or 100, subsampling="4:4:4", speed=_SPEED, **options)
-    return [] if picture.quality and picture.bits == 8 else ["an AVIF animation has 8 bits, and is not quite lossless"]
+    has_numbers = (picture.calibration.transfer or picture.calibration.primaries) and not picture.metadata.icc
+    notes = left_out([COLOUR_SPACE] * bool(has_numbers), "an AVIF animation")
+    is_as_asked = picture.quality and picture.bits == 8
+    return notes if is_as_asked else [*notes, "an AVIF animation has 8 bits, and is not quite lossless"]
 
 
 def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str] | None:
@@ -100,7 +117,7 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str] | None:
     if len(picture.pixels) > 1:
         return _write_animation(stream, picture)
     metadata = picture.metadata
-    primaries, transfer = items.cicp_for(metadata)
+    primaries, transfer = items.cicp_for(picture)
     coded = imagecodecs.avif_encode(
         np.ascontiguousarray(picture.samples[0]),
         level=picture.quality or 100,
@@ -133,7 +150,8 @@ AVIF = Format(
     dtypes=("uint8", "uint16"),
     depths=(10, 12),
     planes=Planes.ALIKE,
-    keeps=("icc", "cicp", "exif", "xmp", "durations"),
+    keeps=("icc", "exif", "xmp", "durations"),
+    states=("transfer", "primaries"),
     can_be_lossy=True,
     longest_side=32768,
 )

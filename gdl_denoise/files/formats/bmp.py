@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from gdl_denoise.files.convert import to_image
+from gdl_denoise.files.conversion.colour import to_image
 from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits

@@ -12,6 +12,8 @@ import numpy as np
 from gdl_denoise.files.disk.stdio import suppressed_output
 from gdl_denoise.files.format import Extra, Format, ImageFile, Signature
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.meaning.calibration import LINEAR, Calibration, Chromaticities, Crop
+from gdl_denoise.files.meaning.layers import by_name
 from gdl_denoise.files.picture import Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
@@ -21,6 +23,7 @@ _NOT_LIGHT = re.compile(
     r"|backward|flow|disparity|uv|st|ids?|objectid|materialid|index|crypto\w*|mask|matte|variance|samples?)\b"
 )
 _COLOURS = (("r", "g", "b"), ("red", "green", "blue"))
+_REC_709 = (0.64, 0.33, 0.3, 0.6, 0.15, 0.06, 0.3127, 0.329)
 _LOSSY = ("PXR24", "B44", "DWA", "LJ2K")
 _REQUIRED = {"channels", "compression", "lineOrder", "pixelAspectRatio", "screenWindowCenter", "screenWindowWidth"}
 _STORAGE = _REQUIRED | {"dataWindow", "displayWindow", "type", "tiles", "chunkCount", "version", "name"}
@@ -38,9 +41,13 @@ class _Native(NamedTuple):
     names: list[str]
 
 
-def _is_light(name: str) -> bool:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[^A-Za-z]+", " ", name).lower()
-    return not _NOT_LIGHT.search(words)
+def _calibration(header: dict[str, Any]) -> Calibration:
+    (first, last), (start, end) = (np.array(header[key], int)[:, ::-1] for key in ("dataWindow", "displayWindow"))
+    crop = Crop.inside((last - first + 1).tolist(), *(start - first).tolist(), *(end - start + 1).tolist())
+    points = np.ravel(header.get("chromaticities", ()))
+    is_own = len(points) == 8 and not np.allclose(points, _REC_709, atol=1e-3)
+    primaries = Chromaticities(*map(tuple, points.reshape(4, 2).tolist())) if is_own else None
+    return Calibration(transfer=LINEAR, primaries=primaries, crop=crop)
 
 
 def _layers(part: _Part) -> Iterator[tuple[list[str], str | None]]:
@@ -48,7 +55,7 @@ def _layers(part: _Part) -> Iterator[tuple[list[str], str | None]]:
     layers: dict[str, dict[str, str]] = {}
     for name, channel in part.channels.items():
         layer, _, role = name.rpartition(".")
-        if channel.pixels.dtype.kind == "f" and _is_light(f"{part.title} {layer}"):
+        if channel.pixels.dtype.kind == "f" and not by_name(f"{part.title} {layer}", _NOT_LIGHT):
             layers.setdefault(layer, {})[role.lower()] = name
     for _, roles in sorted(layers.items()):
         # Beside an X, Y is a coordinate.
@@ -98,7 +105,8 @@ def _read(path: Path, limits: Limits) -> ImageFile:
         own += ["the channels that are not light"] * bool(part.channels.keys() - used or parts[1:])
         for names, alpha in layers:
             pixels = np.stack([part.channels[name].pixels for name in names], axis=-1)[None]
-            picture = Picture(pixels, Colour.RGB if names[1:] else Colour.GREY, is_linear=True)
+            picture = Picture(pixels, Colour.RGB if names[1:] else Colour.GREY, calibration=_calibration(header))
+            picture = replace(picture, name=f"{part.title} {names[0].rpartition('.')[0]}".strip())
             if alpha:
                 opacity = part.channels[alpha].pixels[None, ..., None].astype(pixels.dtype)
                 picture = replace(picture, alpha=opacity, premultiplied=True)

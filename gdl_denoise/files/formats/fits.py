@@ -1,6 +1,7 @@
 """FITS, through astropy. Stored values are denoised, so that BZERO, BSCALE and BLANK stay true."""
 
 import io
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,15 +13,21 @@ from gdl_denoise.files import axes
 from gdl_denoise.files.format import Extra, Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import UNSCALED, Colour, Metadata, Picture
+from gdl_denoise.files.meaning.calibration import Calibration, Scale
+from gdl_denoise.files.meaning.layers import by_name, by_values
+from gdl_denoise.files.picture import Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
 # The words by which pipelines name planes about the picture: errors, weights, quality, exposure, distortion.
 _NOT_A_PICTURE = re.compile(
-    r"(?<![A-Z])(ERR(ORS?)?|UNC(ERT(AINTY)?)?|SIG(MA)?|STD(DEV)?|STAT|RMS|NOISE|I?VAR(IANCE)?|INVVAR|WHT|WEIGHTS?"
-    r"|(PIXEL|GROUP)?DQ|QUAL(ITY)?|FLAGS?|MASK|BPM|CTX|CON|SAMP|TIME|EXP(OSURE|MAP)?|AREA|COV(ERAGE)?|WAVE(LENGTH)?"
-    r"|PSF|WCSDVARR|D2IMARR)(?![A-Z])"
+    r"\b(err(ors?)?|unc(ert(ainty)?)?|sig(ma)?|std(dev)?|stat|rms|noise|i?var(iance)?|invvar|w[gh]?ht|wgt|wt|weights?"
+    r"|(pixel|group)?dq|qual(ity)?|flags?|(bp|bad|pix)?ma?sk|bpm|bad(pix(els?)?)?|ctx|con|samp|time|exp(osure)?|area"
+    r"|cov(erage)?|wave(length)?|psf|wcsdvarr|d imarr|seg(mentation)?|w(?=map))(map|ima?ge?)?\b"
 )
+# These are pictures whatever their values look like.
+_PICTURE_NAMES = ("SCI", "IMAGE", "FLUX")
+# EXIF's number for rows that run upwards.
+_BOTTOM_UP = 4
 _EXTENSION = b"XTENSION"
 # How CTYPE begins, by the standard's lists of spectral coordinates and of time scales.
 _AXIS_TYPES = {
@@ -51,16 +58,41 @@ def _in_turn(units: Any) -> Iterator[Any]:
         yield unit
 
 
-def _is_picture(unit: Any) -> bool:
-    role = " ".join(str(unit.header.get(key, "")) for key in ("EXTNAME", "HDUCLAS2")).upper()
+def _is_image(unit: Any) -> bool:
     shape = getattr(unit, "shape", ()) if unit.is_image else ()
-    return len(shape) > 1 and min(shape) > 0 and not _NOT_A_PICTURE.search(role)
+    return len(shape) > 1 and min(shape) > 0
+
+
+def _is_named_as_data(unit: Any) -> bool:
+    role = " ".join(str(unit.header.get(key, "")) for key in ("EXTNAME", "HDUCLAS2"))
+    return by_name(role, _NOT_A_PICTURE) is not None
+
+
+def _name(unit: Any, index: int) -> str:
+    return str(unit.name) or f"HDU {index}"
+
+
+def _said(units: Any, index: int, key: str) -> str:
+    """What the camera's program wrote may be in the first header only."""
+    return str(units[index].header.get(key, units[0].header.get(key, ""))).strip().upper()
+
+
+def _mosaic(pattern: str, layout: tuple[int, ...]) -> tuple[tuple[int, ...], ...] | None:
+    """Bayer's or X-Trans. An offset or the row order changes which colour a site has, but not which sites are alike."""
+    side = math.isqrt(len(pattern))
+    if len(pattern) not in (4, 36) or set(pattern) != set("RGB") or min(layout[1:3]) < 2 * side:
+        return None
+    return tuple(tuple(map("RGB".index, pattern[start : start + side])) for start in range(0, len(pattern), side))
+
+
+def _is_rgb(header: Any, shape: tuple[int, ...]) -> bool:
+    """Astrophotographers' programs store red, green and blue along a third axis, which they seldom name."""
+    return shape[:-2] == (3,) and str(header.get("CTYPE3", "")).strip().upper() in ("", "RGB")
 
 
 def _axes(header: Any, shape: tuple[int, ...]) -> axes.Axes:
     kinds = [str(header.get(f"CTYPE{number}", "")).strip().upper() for number in range(len(shape), 2, -1)]
-    if shape[:-2] == (3,) and kinds == [""]:
-        # This is how astrophotographers' programs store red, green and blue.
+    if _is_rgb(header, shape):
         kinds = ["RGB"]
     names = (next((name for name, words in _AXIS_TYPES.items() if kind.startswith(words)), "") for kind in kinds)
     return axes.named(names, shape[:-2])
@@ -75,44 +107,56 @@ def _pictures(content: bytes, chosen: dict[int, tuple[int, ...]]) -> Iterator[Pi
             raise ValueError("the file is cut short")
         others = ["the other HDUs"] * (sum(bool(unit.header.get("NAXIS")) for unit in units) > len(chosen))
         for index, layout in chosen.items():
-            header = units[index].header
-            scale = (float(header.get("BSCALE", 1)) or 1.0, float(header.get("BZERO", 0)))
-            blank = header.get("BLANK") if header["BITPIX"] > 0 else None
+            unit, header = units[index], units[index].header
+            pixels, is_rgb = volumes.in_our_order(unit.data).reshape(layout), _is_rgb(header, unit.shape)
+            blank = header["BLANK"] if header["BITPIX"] > 0 and isinstance(header.get("BLANK"), int) else None
+            is_first = index == min(chosen)
+            calibration = Calibration(
+                scales=(Scale.stated(float(header.get("BSCALE", 1)) or 1, float(header.get("BZERO", 0))),),
+                orientation=_BOTTOM_UP if _said(units, index, "ROWORDER") == "BOTTOM-UP" else 1,
+                # Programs leave the card in place when they demosaic.
+                mosaic=None if is_rgb else _mosaic(_said(units, index, "BAYERPAT"), layout),
+                no_data=blank,
+                data=None if unit.name in _PICTURE_NAMES else by_values(pixels, blank, is_alone=is_first),
+            )
             yield Picture(
-                volumes.in_our_order(units[index].data).reshape(layout),
+                pixels,
                 Colour.GREY,
-                no_data=blank if isinstance(blank, int) else None,
-                scale=scale,
+                calibration=calibration,
                 metadata=Metadata(native_only=("the FITS header, with any WCS", *others)),
-                axes=_axes(header, units[index].shape),
+                axes=_axes(header, unit.shape),
+                name=_name(unit, index),
+                is_planar_rgb=is_rgb,
                 native=_Native(content, index),
             )
 
 
 def _read(path: Path, limits: Limits) -> ImageFile:
     with volumes.opened(path) as stream, _opened(stream) as units:
+        images = {index: unit for index, unit in enumerate(_in_turn(units)) if _is_image(unit)}
+        unread = {index: _name(unit, index) for index, unit in images.items() if _is_named_as_data(unit)}
         chosen: dict[int, tuple[int, ...]] = {
             index: volumes.admit(limits, unit.shape, abs(unit.header["BITPIX"]) // 8)
-            for index, unit in enumerate(_in_turn(units))
-            if _is_picture(unit)
+            for index, unit in images.items()
+            if index not in unread
         }
     with volumes.opened(path) as stream:
         pictures = list(_pictures(stream.read(), chosen))
     if not pictures:
         raise FileProblem("it holds no image, only tables, spectra, or planes of errors and quality")
-    return ImageFile(FITS, pictures)
+    return ImageFile(FITS, pictures, unread=tuple(unread.values()))
 
 
 def _as_floats(unit: Any, picture: Picture) -> Any:
     """Floats need no scale and no BLANK, and many readers expect neither."""
     from astropy.io import fits
 
-    (slope, intercept), header = picture.scale or UNSCALED, unit.header.copy()
+    (slope, intercept), header = picture.calibration.scale_of(0), unit.header.copy()
     for key in ("BSCALE", "BZERO", "BLANK"):
         header.remove(key, ignore_missing=True)
     values = picture.pixels * np.float32(slope) + np.float32(intercept)
-    if picture.no_data is not None:
-        values[picture.pixels == picture.no_data] = np.nan
+    if picture.calibration.no_data is not None:
+        values[picture.pixels == picture.calibration.no_data] = np.nan
     is_compressed = isinstance(unit, fits.CompImageHDU)
     lossless = {"compression_type": "GZIP_2", "quantize_level": 0} if is_compressed else {}
     return type(unit)(values.reshape(unit.shape), header, **lossless)
@@ -124,8 +168,8 @@ def _updated(unit: Any, picture: Picture) -> Any:
     else:
         unit = _as_floats(unit, picture)
     known = picture.pixels[picture.measured(picture.pixels)]
-    if picture.scale and known.size:
-        slope, intercept = picture.scale
+    if known.size:
+        slope, intercept = picture.calibration.scale_of(0)
         ends = sorted(float(each) * slope + intercept for each in (known.min(), known.max()))
         unit.header.update(
             {key: end for key, end in zip(("DATAMIN", "DATAMAX"), ends, strict=True) if key in unit.header}
@@ -133,11 +177,20 @@ def _updated(unit: Any, picture: Picture) -> Any:
     return unit
 
 
+def _is_as_it_was(picture: Picture) -> bool:
+    """Data is not written anew, which would quantize compressed floats again."""
+    if picture.calibration.data is None:
+        return False
+    with _opened(io.BytesIO(picture.native.content)) as units:
+        return np.array_equal(units[picture.native.unit].data.ravel(), picture.pixels.ravel(), equal_nan=True)
+
+
 def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     from astropy.io import fits
 
     if pictures[0].native:
         units = _opened(io.BytesIO(pictures[0].native.content))
+        pictures = [picture for picture in pictures if not _is_as_it_was(picture)]
         for picture in pictures:
             old = units[picture.native.unit]
             if (new := _updated(old, picture)) is not old:

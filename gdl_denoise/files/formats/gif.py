@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.convert import to_image
+from gdl_denoise.files.conversion.colour import to_image
 from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits

@@ -9,6 +9,7 @@ import numpy as np
 
 from gdl_denoise.files.format import Extra, Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.meaning.calibration import UNSPECIFIED, from_cicp
 from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Metadata, Picture, peak_of
 
@@ -62,14 +63,12 @@ def _is_lossless(configuration: bytes) -> bool:
 def _picture(image: Any, is_lossless: bool) -> Picture:
     import pillow_heif
 
-    from gdl_denoise.files.metadata.items import cicp_of
-
     info, samples = dict(image.info), np.asarray(image)[None, :, : image.size[0]]
     pillow_heif.set_orientation(info)
-    numbers = info.get("nclx_profile")
+    numbers = info.get("nclx_profile") or {}
+    primaries, transfer = (numbers.get(key, UNSPECIFIED) for key in ("color_primaries", "transfer_characteristics"))
     metadata = Metadata(
         icc=info.get("icc_profile"),
-        cicp=cicp_of(numbers["color_primaries"], numbers["transfer_characteristics"]) if numbers else None,
         exif=(info["exif"] or b"").removeprefix(exif.PREFIX) or None,
         xmp=info.get("xmp"),
         native_only=tuple(name for key, name in _CARRIED.items() if info.get(key)),
@@ -77,7 +76,7 @@ def _picture(image: Any, is_lossless: bool) -> Picture:
     return Picture.from_samples(
         samples,
         premultiplied=image.premultiplied_alpha,
-        peak=peak_of(info["bit_depth"], samples.dtype),
+        calibration=from_cicp(primaries, transfer, peak_of(info["bit_depth"], samples.dtype)),
         quality=None if is_lossless else _QUALITY,
         metadata=metadata,
         native={key: info[key] for key in (*_CARRIED, *_STORAGE) if key in info},
@@ -102,7 +101,7 @@ def _info(picture: Picture) -> dict[str, Any]:
     from gdl_denoise.files.metadata.items import BT601, IDENTITY, cicp_for
 
     metadata, native = picture.metadata, picture.native or {}
-    primaries, transfer = cicp_for(metadata)
+    primaries, transfer = cicp_for(picture)
     is_exact = not picture.quality and picture.pixels.shape[-1] > 1
     own_matrix = native.get("nclx_profile", {}).get("matrix_coefficients")
     return {key: value for key, value in native.items() if key != "nclx_profile"} | {
@@ -140,7 +139,8 @@ HEIF = Format(
     dtypes=("uint8", "uint16"),
     depths=(10, 12),
     planes=Planes.ANY,
-    keeps=("icc", "cicp", "exif", "xmp"),
+    keeps=("icc", "exif", "xmp"),
+    states=("transfer", "primaries"),
     can_be_lossy=True,
     longest_side=16384,
     extra=Extra("photo", "pillow_heif"),

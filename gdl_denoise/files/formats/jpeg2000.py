@@ -9,6 +9,7 @@ import numpy as np
 
 from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.meaning.calibration import Calibration
 from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.metadata.boxes import Box, boxes, packed
 from gdl_denoise.files.picture import Colour, Metadata, Picture, peak_of
@@ -53,7 +54,7 @@ def _decoded(content: bytes, codestream: bytes, limits: Limits) -> Picture:
     # A palette's colours have a depth of their own.
     peak = peak_of(bits, samples.dtype) if samples.shape[-1] == count else None
     colour = {1: Colour.GREY, 3: Colour.RGB}.get(samples.shape[-1], Colour.CHANNELS)
-    return Picture(samples, colour, peak=peak, quality=quality)
+    return Picture(samples, colour, calibration=Calibration(white=peak), quality=quality)
 
 
 def _read_codestream(path: Path, limits: Limits) -> ImageFile:
@@ -82,7 +83,11 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     if space[0] == 1 and int.from_bytes(space[3:7]) == _CMYK and samples.shape[-1] == 4:
         picture = replace(picture, colour=Colour.CMYK)
     elif samples.shape[-1] in (2, 4) and roles & {_OPACITY, _PREMULTIPLIED}:
-        fields = {"peak": picture.peak, "quality": picture.quality, "premultiplied": _PREMULTIPLIED in roles}
+        fields = {
+            "calibration": picture.calibration,
+            "quality": picture.quality,
+            "premultiplied": _PREMULTIPLIED in roles,
+        }
         picture = Picture.from_samples(samples, **fields)
     known = {box.content[:16]: box.content[16:] for box in top if box.name == b"uuid"}
     rest = [box for box in top if box.name not in _STRUCTURE and box.content[:16] not in (_XMP, _EXIF)]

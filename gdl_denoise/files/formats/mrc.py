@@ -10,7 +10,9 @@ from gdl_denoise.files import axes
 from gdl_denoise.files.format import Extra, Format, ImageFile, Planes
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import UNSCALED, Colour, Metadata, Picture
+from gdl_denoise.files.meaning.calibration import UNSCALED, Calibration
+from gdl_denoise.files.meaning.layers import by_values
+from gdl_denoise.files.picture import Colour, Metadata, Picture
 
 _EXTENSIONS = (".mrc", ".map", ".mrcs", ".ccp4", ".rec", ".st", ".ali")
 _LABELS = 10
@@ -58,11 +60,20 @@ def _read(path: Path, limits: Limits) -> ImageFile:
         dtype = np.dtype(np.uint8) if _has_unsigned_bytes(header) else dtype_from_mode(header["mode"])
         shape = [int(header[name]) for name in ("nz", "ny", "nx")]
         pixels = volumes.read_values(stream, limits, shape, dtype.newbyteorder(order))
-    metadata = Metadata(native_only=("the voxel size and origin", *["the extended header"] * bool(extended)))
+    steps = ((axis.upper(), header["cella"][axis] / max(int(header[f"m{axis}"]), 1), "angstrom") for axis in "xyz")
+    # The cell's axes may be stored in any order.
+    order_of_axes = {
+        "XYZ"[(int(header[key]) - 1) % 3]: axis for key, axis in zip(("mapc", "mapr", "maps"), "XYZ", strict=True)
+    }
+    metadata = Metadata(
+        spacing=volumes.spacing((order_of_axes.get(axis, axis), step, unit) for axis, step, unit in steps),
+        native_only=("the origin", *["the extended header"] * bool(extended)),
+    )
+    calibration = Calibration(scales=UNSCALED, data=by_values(pixels, is_alone=True))
     colour = Colour.GREY if pixels.shape[-1] == 1 else Colour.CHANNELS
     native = _Native(header, extended)
     return ImageFile(
-        MRC, [Picture(pixels, colour, scale=UNSCALED, metadata=metadata, axes=_axes(header), native=native)]
+        MRC, [Picture(pixels, colour, calibration=calibration, metadata=metadata, axes=_axes(header), native=native)]
     )
 
 
@@ -107,6 +118,7 @@ MRC = Format(
     dtypes=("int8", "uint16", "int16", "float32"),
     colours=None,
     planes=Planes.ALIKE,
+    sidecars=(".mdoc", ".rawtlt", ".tlt"),
     extra=Extra("science", "mrcfile"),
 )
 GZIPPED = volumes.gzipped(MRC)

@@ -1,26 +1,34 @@
 """NIfTI-1 and NIfTI-2. nibabel reads the header, and its bytes go back as they were."""
 
 import io
-import math
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from gdl_denoise.files import axes
 from gdl_denoise.files.format import Extra, Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import UNSCALED, Colour, Metadata, Picture
+from gdl_denoise.files.meaning.calibration import Calibration, Scale
+from gdl_denoise.files.meaning.layers import by_values
+from gdl_denoise.files.picture import Colour, Length, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
 _LABEL_INTENTS = (1002, 1003)
 _LONGEST_IN_VERSION_1 = 32767
 # After the two of a plane. The fifth holds the values that one voxel has at one time.
 _AXES = "ZTCQQ"
+_UNITS = {1: "meter", 2: "millimeter", 3: "micrometer", 8: "second", 16: "millisecond", 24: "microsecond"}
 
 
 class _Native(NamedTuple):
     head: bytes  # the header and its extensions
     order: str
+
+
+def _spacing(header: Any) -> dict[str, Length]:
+    codes = int(header["xyzt_units"])
+    units = [_UNITS.get(codes & 0o7, "")] * 3 + [_UNITS.get(codes & 0o70, "")]
+    return volumes.spacing(zip("XYZT", header.get_zooms(), units, strict=False))
 
 
 def _read(path: Path, limits: Limits) -> ImageFile:
@@ -39,15 +47,14 @@ def _read(path: Path, limits: Limits) -> ImageFile:
         # The first axis varies fastest.
         shape = (1, *header.get_data_shape()[::-1])
         pixels = volumes.read_values(stream, limits, shape, header.get_data_dtype())
-    slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
+    scale = Scale.stated(float(header["scl_slope"]), float(header["scl_inter"]))
     lengths = header.get_data_shape()[2:]
-    is_scaled = slope != 0 and math.isfinite(slope + intercept)
-    names = ("the affine and voxel size", *["its extensions"] * bool(head[kind.sizeof_hdr]))
+    names = ("the affine", *["its extensions"] * bool(head[kind.sizeof_hdr]))
     picture = Picture(
         pixels,
         {1: Colour.GREY, 3: Colour.RGB}.get(pixels.shape[-1], Colour.CHANNELS),
-        scale=(slope, intercept) if is_scaled else UNSCALED,
-        metadata=Metadata(native_only=names),
+        calibration=Calibration(scales=(scale,), data=by_values(pixels, is_alone=True)),
+        metadata=Metadata(spacing=_spacing(header), native_only=names),
         axes=axes.named(_AXES[: len(lengths)], lengths)[::-1],
         native=_Native(bytes(head), header.endianness),
     )
@@ -91,6 +98,7 @@ NIFTI = Format(
     dtypes=("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64"),
     colours=None,
     planes=Planes.ALIKE,
+    sidecars=(".bval", ".bvec", ".bvals", ".bvecs", ".json"),
     extra=Extra("science", "nibabel"),
 )
 GZIPPED = volumes.gzipped(NIFTI)

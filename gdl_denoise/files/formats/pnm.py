@@ -10,6 +10,7 @@ import numpy as np
 
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.meaning.calibration import Calibration
 from gdl_denoise.files.picture import Colour, Metadata, Picture, as_text
 from gdl_denoise.files.problems import FileProblem
 
@@ -78,7 +79,7 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     samples = (values == 0 if is_bitmap else values.astype(dtype.newbyteorder("="))).reshape(1, height, width, channels)
     comment = "\n".join(as_text(line).strip() for line in _COMMENT.findall(content if kind <= 3 else header[0]))
     metadata = Metadata(text={"Comment": comment} if comment else {})
-    picture = Picture.from_samples(samples, peak=peak, metadata=metadata)
+    picture = Picture.from_samples(samples, calibration=Calibration(white=peak), metadata=metadata)
     dropped = ("its pictures after the first",) if rest.strip() else ()
     # No other program reads a PNM in such an encoding.
     return ImageFile((PBM, PGM, PPM)[(kind - 1) % 3], [picture], dropped, can_be_copied=content is stored)

@@ -1,8 +1,9 @@
 """What instruments' formats have in common: a header, then bare values, and perhaps gzip around both."""
 
+import contextlib
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.format import Format, ImageFile, Recogniser
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Picture
+from gdl_denoise.files.picture import Length, Picture
 
 _GZIP = b"\x1f\x8b"
 _START_BYTES = 1024
@@ -45,6 +46,16 @@ def admit(limits: Limits, shape: Sequence[int], value_bytes: int, channels: int 
     layout = (math.prod(map(int, shape[:-2])), int(shape[-2]), int(shape[-1]), channels)
     limits.admit(*layout, value_bytes)
     return layout
+
+
+def spacing(steps: Iterable[tuple[str, Any, str]]) -> dict[str, Length]:
+    """`Metadata.spacing`, from each axis with its step and unit. A header's zero stands for unknown."""
+    found = {}
+    for axis, step, unit in steps:
+        with contextlib.suppress(TypeError, ValueError):
+            if 0 < float(step) < math.inf:
+                found[axis] = Length(float(f"{float(step):.7g}"), unit)
+    return found
 
 
 def in_our_order(values: Array) -> Array:

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from gdl_denoise.files.meaning.calibration import SRGB_PRIMARIES, SRGB_TRANSFER, UNSPECIFIED
 from gdl_denoise.files.metadata.boxes import Box, boxes, packed
-from gdl_denoise.files.picture import Metadata
+from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem
 
 # The matrix that leaves red, green and blue as they are, which lossless coding needs; and that of JPEG.
 IDENTITY, BT601 = 0, 6
-_SRGB, _UNSPECIFIED = (1, 13), 2
 XMP_TYPE = b"application/rdf+xml\0"
 # A decoder that does not know one of these may not show the picture.
 _ESSENTIAL = (b"av1C", b"clap", b"irot", b"imir")
@@ -176,12 +176,9 @@ class Items:
         return self._meta(len(self._meta(0)) + 8) + data
 
 
-def cicp_of(primaries: int, transfer: int) -> tuple[int, int] | None:
-    """`Metadata.cicp`. Viewers take what is unspecified for sRGB."""
-    is_plain = primaries in (_SRGB[0], _UNSPECIFIED) and transfer in (_SRGB[1], _UNSPECIFIED)
-    return None if is_plain else (primaries, transfer)
-
-
-def cicp_for(metadata: Metadata) -> tuple[int, int]:
+def cicp_for(picture: Picture) -> tuple[int, int]:
     """The numbers to write, which must not contradict a profile."""
-    return metadata.cicp or ((_UNSPECIFIED, _UNSPECIFIED) if metadata.icc else _SRGB)
+    stated = picture.calibration.primaries, picture.calibration.transfer
+    usual = (UNSPECIFIED, UNSPECIFIED) if picture.metadata.icc else (SRGB_PRIMARIES, SRGB_TRANSFER)
+    primaries, transfer = (own if isinstance(own, int) else other for own, other in zip(stated, usual, strict=True))
+    return primaries, transfer

@@ -1,4 +1,4 @@
-"""DICOM, through pydicom. Stored values are denoised, and the result is a derived image in a series of its own."""
+"""DICOM, through pydicom. The result is a derived image in a series of its own."""
 
 from pathlib import Path
 from typing import BinaryIO
@@ -15,8 +15,9 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     from gdl_denoise.files.formats.dicom.reading import read
 
     picture, dropped = read(path, limits)
-    # Even a slice that does not change must join the new series.
-    return ImageFile(DICOM, [picture], dropped, can_be_copied=False)
+    # Even a slice that does not change must join the new series. A dose is no image, and nothing is derived from it.
+    data = picture.calibration.data
+    return ImageFile(DICOM, [picture], dropped, can_be_copied=data is not None and data.is_stated)
 
 
 def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:

@@ -1,21 +1,25 @@
 """Read a DICOM image as a picture."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pydicom
 from pydicom.pixels import apply_color_lut, get_decoder
-from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
+from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian, RTDoseStorage
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.formats.dicom.geometry import frame_axes
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import UNSCALED, Colour, Metadata, Picture, peak_of
+from gdl_denoise.files.meaning.calibration import UNSCALED, Calibration, Data, Scale
+from gdl_denoise.files.meaning.layers import by_name, by_values
+from gdl_denoise.files.picture import Colour, Length, Metadata, Picture, peak_of
 from gdl_denoise.files.problems import FileProblem
 
 PIXEL_ELEMENTS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
+_NOT_MEASURED = re.compile(r"\b(segmentation|fluence)\b")
 _PALETTE = range(0x00281101, 0x00281225)
 # They show or vouch for the old pixels.
 _STALE = {
@@ -43,11 +47,37 @@ def frame_groups(dataset: Any) -> list[Any]:
     return [*dataset.get("SharedFunctionalGroupsSequence", ()), *dataset.get("PerFrameFunctionalGroupsSequence", ())]
 
 
-def _scale(dataset: Any) -> tuple[float, float]:
-    """That of the first frame, where each has its own."""
-    groups = frame_groups(dataset)
-    found = [each for group in groups for each in group.get("PixelValueTransformationSequence", ())] or [dataset]
-    return float(found[0].get("RescaleSlope") or 1), float(found[0].get("RescaleIntercept") or 0)
+def _of_each_frame(dataset: Any, macro: str, frames: int) -> list[Any]:
+    """What describes each frame: its own functional group, or else the shared one, or else the dataset."""
+    shared = [each for group in dataset.get("SharedFunctionalGroupsSequence", ()) for each in group.get(macro, ())]
+    own = [list(group.get(macro, ())) for group in dataset.get("PerFrameFunctionalGroupsSequence", ())][:frames]
+    return [[*items, *shared, dataset][0] for items in own + [[]] * (frames - len(own))]
+
+
+def _scales(dataset: Any, frames: int) -> tuple[Scale, ...]:
+    scales = tuple(
+        Scale.stated(each.get("DoseGridScaling") or each.get("RescaleSlope") or 1, each.get("RescaleIntercept") or 0)
+        for each in _of_each_frame(dataset, "PixelValueTransformationSequence", frames)
+    )
+    return scales if len(set(scales)) > 1 else scales[:1]
+
+
+def _data(dataset: Any, pixels: Array, mark: float | None) -> Data | None:
+    if (
+        "DoseGridScaling" in dataset
+        or dataset.get("SOPClassUID") == RTDoseStorage
+        or dataset.get("Modality") == "RTDOSE"
+    ):
+        return Data("it is a planned dose", is_stated=True)
+    if by_name(str(dataset.get("ImageType", "")), _NOT_MEASURED):
+        return Data("its image type says so", is_stated=True)
+    return by_values(pixels, mark, is_alone=True)
+
+
+def _spacing(dataset: Any) -> dict[str, Length]:
+    (measures,) = _of_each_frame(dataset, "PixelMeasuresSequence", 1)
+    steps = zip("YX", np.ravel(measures.get("PixelSpacing") or ()), strict=False)
+    return volumes.spacing((*each, "millimeter") for each in (*steps, ("Z", measures.get("SpacingBetweenSlices"))))
 
 
 def _padding(dataset: Any, pixels: Array) -> tuple[Any, Array | None]:
@@ -91,13 +121,19 @@ def read(path: Path, limits: Limits) -> tuple[Picture, tuple[str, ...]]:
     is_colour = pixels.shape[-1] == 3
     mark, padding = (None, None) if is_colour else _padding(dataset, pixels)
     dropped = tuple(name for key, name in _STALE.items() if dataset.pop(key, None) is not None)
-    picture = Picture(
-        pixels if padding is None else np.where(padding, pixels.dtype.type(mark), pixels),
-        Colour.RGB if is_colour else Colour.INVERTED if model == "MONOCHROME1" else Colour.GREY,
-        peak=peak_of(dataset.get("BitsStored", 0), pixels.dtype) if pixels.dtype.kind == "u" else None,
+    pixels = pixels if padding is None else np.where(padding, pixels.dtype.type(mark), pixels)
+    calibration = Calibration(
+        scales=UNSCALED if is_colour else _scales(dataset, layout[0]),
+        white=peak_of(dataset.get("BitsStored", 0), pixels.dtype) if pixels.dtype.kind == "u" else None,
         no_data=mark,
-        scale=UNSCALED if is_colour else _scale(dataset),
-        metadata=Metadata(native_only=("the DICOM attributes",)),
+        data=_data(dataset, pixels, mark),
+    )
+    tables = ["its table from stored to true values (Modality LUT)"] * ("ModalityLUTSequence" in dataset)
+    picture = Picture(
+        pixels,
+        Colour.RGB if is_colour else Colour.INVERTED if model == "MONOCHROME1" else Colour.GREY,
+        calibration=calibration,
+        metadata=Metadata(spacing=_spacing(dataset), native_only=("the DICOM attributes", *tables)),
         axes=frame_axes(dataset, layout[0]),
         native=Native(dataset, stored, padding),
     )

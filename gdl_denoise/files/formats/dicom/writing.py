@@ -38,13 +38,44 @@ def _new_uid(*seeds: object) -> str:
     return f"2.25.{int.from_bytes(hashlib.sha256(repr(seeds).encode()).digest()[:16])}"
 
 
+def _code(value: str, meaning: str) -> list[Any]:
+    return [_item(CodeValue=value, CodingSchemeDesignator="DCM", CodeMeaning=meaning)]
+
+
+def _name_source_of_frames(dataset: Any, source: dict[str, Any], history: str) -> None:
+    """An enhanced image names its source frame by frame, and lists it as evidence. Call it under the old UIDs."""
+    if not (groups := dataset.get("PerFrameFunctionalGroupsSequence")):
+        return
+    for shared in dataset.get("SharedFunctionalGroupsSequence", ()):
+        # A macro is either shared or for each frame.
+        shared.pop("DerivationImageSequence", None)
+    for number, group in enumerate(groups, 1):
+        purpose = _code("121322", "Source image for image processing operation")
+        frame = _item(
+            **source,
+            ReferencedFrameNumber=number,
+            PurposeOfReferenceCodeSequence=purpose,
+            SpatialLocationsPreserved="YES",
+        )
+        how = {
+            "DerivationDescription": history[:_LONGEST_DERIVATION],
+            "DerivationCodeSequence": _code("113087", "Smoothing"),
+        }
+        group.DerivationImageSequence = [_item(**how, SourceImageSequence=[frame])]
+    series = _item(SeriesInstanceUID=dataset.get("SeriesInstanceUID", ""), ReferencedSOPSequence=[_item(**source)])
+    study = _item(StudyInstanceUID=dataset.get("StudyInstanceUID", ""), ReferencedSeriesSequence=[series])
+    dataset.SourceImageEvidenceSequence = [study]
+
+
 def _mark_as_derived(dataset: Any, picture: Picture) -> None:
     instance, kind = str(dataset.get("SOPInstanceUID", "")), dataset.get("SOPClassUID", "")
+    source = {"ReferencedSOPClassUID": kind, "ReferencedSOPInstanceUID": instance}
+    _name_source_of_frames(dataset, source, picture.history)
     digest = hashlib.sha256(picture.pixels.tobytes()).hexdigest()
     dataset.SOPInstanceUID = _new_uid(instance, picture.history, digest)
     dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
     dataset.SeriesInstanceUID = _new_uid(str(dataset.get("SeriesInstanceUID", "")), picture.history)
-    dataset.SourceImageSequence = [_item(ReferencedSOPClassUID=kind, ReferencedSOPInstanceUID=instance)]
+    dataset.SourceImageSequence = [_item(**source)]
     description = str(dataset.get("SeriesDescription") or "")[: _LONGEST_DESCRIPTION - len(_MARK) - 1]
     dataset.SeriesDescription = f"{description} {_MARK}".strip()
     steps = filter(None, (dataset.get("DerivationDescription"), f"{picture.history}. Not for diagnosis."))
@@ -65,7 +96,7 @@ def _stored(dataset: Any, picture: Picture) -> Array:
     return pixels if padding is None else np.where(padding, stored, pixels)
 
 
-def _set_pixels(dataset: Any, values: Array) -> list[str]:
+def _set_pixels(dataset: Any, values: Array, old_model: str) -> list[str]:
     old = dataset.file_meta.TransferSyntaxUID
     syntax = dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian if old.is_compressed else old
     name = next(name for name in PIXEL_ELEMENTS if name in dataset)
@@ -76,10 +107,15 @@ def _set_pixels(dataset: Any, values: Array) -> list[str]:
         dataset.LossyImageCompression = "01"
     if not old.is_compressed:
         return []
+    model = dataset.PhotometricInterpretation
     try:
+        if old_model in ("YBR_RCT", "YBR_ICT") and _COMPRESSIONS[old] == uid.JPEG2000Lossless:
+            # The encoder is given RGB, and applies the reversible colour transform itself.
+            dataset.PhotometricInterpretation = "YBR_RCT"
         dataset.compress(_COMPRESSIONS[old], generate_instance_uid=False)
     except (KeyError, RuntimeError, ValueError):
         # The encoders take only some depths and sizes.
+        dataset.PhotometricInterpretation = model
         return [f"written uncompressed, in place of {old.name}"]
     return []
 
@@ -91,7 +127,7 @@ def write(stream: BinaryIO, picture: Picture) -> list[str]:
     if picture.colour is Colour.RGB:
         dataset.PhotometricInterpretation, dataset.PlanarConfiguration = "RGB", 0
     _mark_as_derived(dataset, picture)
-    notes = _set_pixels(dataset, _stored(dataset, picture))
+    notes = _set_pixels(dataset, _stored(dataset, picture), picture.native.dataset.PhotometricInterpretation)
     # It may be a TIFF header that points to the old pixels.
     dataset.preamble = bytes(128)
     pydicom.dcmwrite(stream, dataset, enforce_file_format="SOPClassUID" in dataset)

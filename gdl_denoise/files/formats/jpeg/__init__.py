@@ -100,6 +100,7 @@ JPEG = Format(
     colours=(Colour.GREY, Colour.RGB, Colour.CMYK),
     alpha=False,
     keeps=("icc", "exif", "xmp", "dpi", "text"),
+    sidecars=(".jgw", ".jpgw", ".wld", ".prj"),
     can_be_lossy=True,
     longest_side=65500,
 )

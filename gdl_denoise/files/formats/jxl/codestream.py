@@ -10,6 +10,7 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.formats.jxl import library as jxl
 from gdl_denoise.files.formats.jxl.library import checked
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.meaning.calibration import UNSPECIFIED, from_cicp
 from gdl_denoise.files.picture import FRAME_MILLISECONDS, Metadata, Picture, peak_of
 from gdl_denoise.files.problems import FileProblem
 
@@ -55,6 +56,15 @@ def _colour_space(decoder: c_void_p, is_grey: bool) -> tuple[Any, bytes | None]:
     return encoding if has_numbers else None, profile.raw
 
 
+def _numbers(encoding: Any) -> tuple[int, int]:
+    """Its primaries and curve by H.273, which libjxl follows where that has a number. The profile says the rest."""
+    if encoding is None:
+        return UNSPECIFIED, UNSPECIFIED
+    # By the white point and the primaries. P3 has one number with daylight, and another with a cinema's white.
+    primaries = {(1, 1): 1, (1, 9): 9, (1, 11): 12, (11, 11): 11}.get((encoding[1], encoding[6]), UNSPECIFIED)
+    return primaries, encoding[20] if encoding[20] < 256 else UNSPECIFIED
+
+
 def _check_extras(decoder: c_void_p, info: jxl.BasicInfo) -> None:
     for index in range(info.extras):
         # Its first word is the channel's kind.
@@ -97,7 +107,7 @@ def decode(content: bytes, limits: Limits) -> tuple[Picture, int, bool, list[str
     picture = Picture.from_samples(
         np.stack(frames),
         premultiplied=bool(info.alpha_premultiplied),
-        peak=peak_of(max(info.bits, 8), dtype),
+        calibration=from_cicp(*_numbers(encoding), peak_of(max(info.bits, 8), dtype)),
         metadata=Metadata(icc=profile, durations=tuple(durations) if frames[1:] else (), plays=info.plays),
         native=_Native(info, encoding),
     )

@@ -55,7 +55,9 @@ def _read(path: Path, limits: Limits) -> ImageFile:
         durations=(0.0,) * has_cover + tuple(frame.milliseconds for frame in moving),
         plays=int.from_bytes(dict(chunks).get(b"acTL", b"")[4:8]),
     )
-    picture = Picture.from_samples(samples, metadata=found, native=_Native(kept, has_cover))
+    picture = Picture.from_samples(
+        samples, calibration=metadata.calibration_of(kept), metadata=found, native=_Native(kept, has_cover)
+    )
     return ImageFile(PNG, [picture], tuple(dropped), can_be_copied=is_sound)
 
 
@@ -77,4 +79,5 @@ PNG = Format(
     dtypes=("uint8", "uint16"),
     planes=Planes.ALIKE,
     keeps=("icc", "exif", "xmp", "dpi", "text", "durations"),
+    sidecars=(".pgw", ".pngw", ".wld", ".prj"),
 )

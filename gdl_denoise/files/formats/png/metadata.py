@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterator
 
 from gdl_denoise.files.formats.png.chunks import Chunk
+from gdl_denoise.files.meaning.calibration import Calibration, Chromaticities, Gamma, from_cicp
 from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Metadata
 
@@ -23,6 +24,7 @@ _NAMES = {
     b"hIST": "the palette's histogram",
     b"caBX": "the content credentials (C2PA)",
 }
+_UNIT = 100_000  # of gamma and primaries
 _XMP = "XML:com.adobe.xmp"
 _INCHES_PER_METRE = 1 / 0.0254
 # All compressed texts and profiles together may not unpack to more than this.
@@ -93,9 +95,7 @@ def from_chunks(chunks: list[Chunk]) -> Metadata:
     if by_kind.get(b"pHYs", b"")[8:] == b"\1":
         across, down = struct.unpack(">II", by_kind[b"pHYs"][:8])
         dpi = (across / _INCHES_PER_METRE, down / _INCHES_PER_METRE) if across and down else None
-    # Beside a profile, gamma and primaries are only a fallback for old viewers.
-    covered = _PORTABLE | _OWN_COLOURS if icc or b"sRGB" in by_kind else _PORTABLE
-    native_only = [_name(kind) for kind in by_kind if kind not in covered]
+    native_only = [_name(kind) for kind in by_kind if kind not in _PORTABLE | _OWN_COLOURS]
     return Metadata(
         icc=icc or None,
         exif=by_kind.get(b"eXIf", b"").removeprefix(exif.PREFIX) or None,
@@ -104,6 +104,20 @@ def from_chunks(chunks: list[Chunk]) -> Metadata:
         text={key: "\n".join(values) for key, values in texts.items()},
         native_only=(*native_only, *["compressed text that cannot be unpacked"] * inflate.has_failed),
     )
+
+
+def calibration_of(chunks: list[Chunk]) -> Calibration:
+    by_kind = dict(chunks)
+    if len(numbers := by_kind.get(b"cICP", b"")) == 4:
+        return from_cicp(numbers[0], numbers[1])
+    if by_kind.keys() & {b"iCCP", b"sRGB"}:
+        # Beside these, gamma and primaries are only a fallback for old viewers.
+        return Calibration()
+    gamma, points, primaries = int.from_bytes(by_kind.get(b"gAMA", b"")[:4]), by_kind.get(b"cHRM", b""), None
+    if len(points) == 32:
+        white, red, green, blue = ((x / _UNIT, y / _UNIT) for x, y in struct.iter_unpack(">II", points))
+        primaries = Chromaticities(red, green, blue, white)
+    return Calibration(transfer=Gamma(_UNIT / gamma) if gamma else None, primaries=primaries)
 
 
 def to_chunks(metadata: Metadata) -> Iterator[Chunk]:

@@ -10,6 +10,8 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.disk.stdio import suppressed_output
 from gdl_denoise.files.formats.raw.container import LINEAR, MOSAIC
 from gdl_denoise.files.formats.raw.dng import Dng
+from gdl_denoise.files.meaning.calibration import LINEAR as LINEAR_LIGHT
+from gdl_denoise.files.meaning.calibration import Calibration, Crop
 from gdl_denoise.files.metadata.directories import Directory, Field, Layout, Tag, Type
 
 _SRGB_TO_XYZ = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
@@ -30,6 +32,19 @@ def pattern_of(raw: Any) -> Array | None:
 def colours_of(raw: Any, pattern: Array) -> Array:
     """With a second green as the first."""
     return np.where(pattern < raw.num_colors, pattern, 1).astype(np.uint8)
+
+
+def meaning_of(raw: Any) -> Calibration:
+    """The black level is the mean of the colours'. A DNG's own tags give each exactly."""
+    pattern, sizes = pattern_of(raw), raw.sizes
+    corner = sizes.crop_top_margin - sizes.top_margin, sizes.crop_left_margin - sizes.left_margin
+    return Calibration(
+        black=float(np.mean(raw.black_level_per_channel[: raw.num_colors])),
+        white=int(raw.white_level),
+        transfer=LINEAR_LIGHT,
+        crop=Crop.inside((sizes.height, sizes.width), *corner, sizes.crop_height, sizes.crop_width),
+        mosaic=None if pattern is None else tuple(map(tuple, colours_of(raw, pattern).tolist())),
+    )
 
 
 def levels(raw: Any, layout: Layout) -> Directory:

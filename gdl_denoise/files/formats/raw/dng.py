@@ -94,5 +94,6 @@ def develop(picture: Picture) -> Picture:
             pixels = raw.postprocess(use_camera_wb=True, output_bps=16, demosaic_algorithm=method, **options)
     except rawpy.LibRawError as error:
         raise FileProblem("LibRaw cannot develop it; write a DNG instead") from error
-    metadata = replace(picture.metadata, native_only=())
-    return Picture.from_samples(np.atleast_3d(pixels)[None], metadata=metadata, history=picture.history)
+    metadata = replace(picture.metadata, native_only=("the crop",) * bool(picture.calibration.crop))
+    shown = Picture.from_samples(np.atleast_3d(pixels)[None], metadata=metadata, history=picture.history)
+    return shown.meaning(orientation=picture.calibration.orientation)

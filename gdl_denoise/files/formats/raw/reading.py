@@ -111,13 +111,13 @@ def read(path: Path, limits: Limits) -> tuple[list[Picture], tuple[str, ...], bo
             frame, corner = raw.raw_image_visible, (0, 0)
         frame = np.atleast_3d(frame)[..., :channels].copy()
         pixels = frame[None, corner[0] : corner[0] + sizes.height, corner[1] : corner[1] + sizes.width]
-        colours = None if pattern is None else calibration.colours_of(raw, pattern)
-        sensor = Sensor(colours, _saturation(raw, pixels), dng.develop)
+        sensor, meaning = Sensor(_saturation(raw, pixels), dng.develop), calibration.meaning_of(raw)
         dropped += ["the previews"] * (len(found) > 1 or _has_preview(raw))
     packet = tags.get(Tag.XMP)
     picture = Picture(
         pixels,
         {1: Colour.GREY, 3: Colour.RGB}.get(channels, Colour.CHANNELS),
+        calibration=meaning,
         sensor=sensor,
         metadata=Metadata(
             exif=exif.pack(about_shot, layout.order)[0], xmp=packet.data if isinstance(packet, Field) else None

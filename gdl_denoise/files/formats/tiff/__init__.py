@@ -4,6 +4,8 @@ Pages are written back in their order with their tags. ImageJ, OME and tifffile 
 in those tags and by page number, so their descriptions stay true without being rewritten.
 """
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -19,10 +21,10 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     return ImageFile(TIFF, *read(path, limits))
 
 
-def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
+def _write(stream: BinaryIO, pictures: list[Picture], as_ome: bool = False) -> list[str]:
     from gdl_denoise.files.formats.tiff.writing import write
 
-    return left_out(write(stream, pictures), TIFF.name)
+    return left_out(write(stream, pictures, as_ome), TIFF.name)
 
 
 TIFF = Format(
@@ -35,4 +37,15 @@ TIFF = Format(
     colours=tuple(Colour),
     planes=Planes.ANY,
     keeps=("icc", "exif", "xmp", "dpi", "text"),
+    sidecars=(".tfw", ".tifw", ".wld", ".prj"),
+)
+# What another format becomes under such a name. Once written, it is read as any TIFF.
+OME_TIFF = replace(
+    TIFF,
+    name="OME-TIFF",
+    family=TIFF.name,
+    extensions=(".ome.tif", ".ome.tiff", ".ome.btf"),
+    recognises=Signature(rb"(?!)"),
+    write=partial(_write, as_ome=True),
+    keeps=(*TIFF.keeps, "spacing"),
 )

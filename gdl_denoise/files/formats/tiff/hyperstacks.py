@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 
 from gdl_denoise.files import axes
 from gdl_denoise.files.axes import Axes, Axis
+from gdl_denoise.files.metadata.directories import Tag
 from gdl_denoise.files.picture import Picture, stacks_of
 
 _NOT_UNDERSTOOD = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError, SyntaxError)
@@ -49,9 +50,9 @@ def _ome_image(pixels: ElementTree.Element) -> Axes:
     return axes.named(order or axes.UNKNOWN, [sizes[name] for name in order] or [sizes["T"] * sizes["Z"] * sizes["C"]])
 
 
-def _ome(description: str, lengths: list[int]) -> Iterator[Axes]:
+def _ome(description: bytes, lengths: list[int]) -> Iterator[Axes]:
     """For stacks of these lengths. Images of one size, such as the positions of a stage, have run into one stack."""
-    images = map(_ome_image, ElementTree.fromstring(description).iterfind("{*}Image/{*}Pixels"))
+    images = map(_ome_image, ElementTree.fromstring(description.rstrip(b"\0")).iterfind("{*}Image/{*}Pixels"))
     for planes in lengths:
         taken = []
         while planes > 0 and (image := next(images, None)):
@@ -62,7 +63,7 @@ def _ome(description: str, lengths: list[int]) -> Iterator[Axes]:
 
 def _kind(picture: Picture, page: Any) -> object:
     pixels = picture.pixels
-    of_values = (pixels.dtype, picture.colour, picture.peak, picture.no_data, picture.premultiplied)
+    of_values = (pixels.dtype, picture.colour, picture.calibration, picture.premultiplied)
     return pixels.shape[1:], of_values, picture.alpha is None, page.is_reduced
 
 
@@ -79,7 +80,7 @@ def with_axes(tiff: Any, pictures: list[Picture], pages: list[Any]) -> list[Pict
     found: list[Axes] = []
     with contextlib.suppress(*_NOT_UNDERSTOOD):
         if pages[0].is_ome:
-            found = list(_ome(pages[0].description, lengths))
+            found = list(_ome(pictures[0].native.says.value(Tag.DESCRIPTION), lengths))
         elif tiff.is_imagej:
             found = [_imagej(tiff.imagej_metadata)]
         elif pages[0].is_shaped:

@@ -1,6 +1,8 @@
 """Read the pages of a TIFF as pictures."""
 
+import contextlib
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,6 +16,7 @@ from gdl_denoise.files.formats.tiff import tags
 from gdl_denoise.files.formats.tiff.hyperstacks import with_axes
 from gdl_denoise.files.formats.tiff.writing import PHOTOMETRICS, Native, swap_sign
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.meaning.calibration import Calibration, Scale
 from gdl_denoise.files.metadata.directories import Layout, Reader, Tag
 from gdl_denoise.files.picture import Colour, Picture
 from gdl_denoise.files.problems import FileProblem
@@ -22,6 +25,7 @@ from gdl_denoise.files.problems import FileProblem
 _LOSSLESS = {COMPRESSION[name] for name in ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA")}
 # These modes would reorder pages, or open other files.
 _PLAIN = dict.fromkeys(("is_lsm", "is_ndpi", "is_scanimage", "is_mmstack", "is_ndtiff", "is_ome"), False)
+_GDAL_SCALE = re.compile(rb'<Item [^<>]*role="(scale|offset)"[^<>]*>([^<]*)')
 
 
 def _expand_palette(indices: Array, colormap: Array) -> Array:
@@ -43,6 +47,20 @@ def _no_data(says: tags.Carried, dtype: np.dtype[Any]) -> float | None:
         return int(value) if value == int(value) and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max else None
     except (ValueError, OverflowError):
         return None
+
+
+def _scales(tiff: Any, says: tags.Carried) -> tuple[Scale, ...]:
+    """ImageJ's straight line, by which it also stores signed values, or GDAL's scale if all bands have the same."""
+    scale, items = Scale(), _GDAL_SCALE.findall(says.value(Tag.GDAL_METADATA) or b"")
+    with contextlib.suppress(ValueError, TypeError):
+        if tiff.is_imagej and (said := tiff.imagej_metadata or {}).get("cf") == 0:
+            scale = Scale.stated(float(said.get("c1", 1)), float(said.get("c0", 0)))
+        elif items:
+            roles = {role: [float(text) for each, text in items if each == role] for role in (b"scale", b"offset")}
+            if all(len(values) in (0, tiff.pages.first.samplesperpixel) for values in roles.values()):
+                (slope,), (intercept,) = set(roles[b"scale"] or [1]), set(roles[b"offset"] or [0])
+                scale = Scale.stated(slope, intercept)
+    return () if scale == Scale() else (scale,)
 
 
 def _check(page: Any, file_size: int) -> None:
@@ -113,8 +131,7 @@ def _picture(tiff: Any, page: Any, data: Array, says: tags.Carried, layout: Layo
         colour,
         alpha=None if alpha_index is None else samples[..., alpha_index : alpha_index + 1],
         premultiplied=bool(alphas) and extras[alphas[0]] == EXTRASAMPLE.ASSOCALPHA,
-        peak=peak,
-        no_data=no_data,
+        calibration=Calibration(scales=_scales(tiff, says) if samples is stored else (), white=peak, no_data=no_data),
         metadata=tags.metadata(page, says, layout),
         native=Native(layout, options, says, alpha_index, pixels.dtype),
     )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TIFF
 
-from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata import exif, ome
 from gdl_denoise.files.metadata.directories import CHILDREN, Directory, Field, Layout, Reader, Tag, Type, between
 from gdl_denoise.files.picture import Metadata, as_text
 
@@ -51,9 +51,7 @@ _NAMES = {
     **dict.fromkeys(_named("PIXEL_SCALE TIE_POINTS MODEL_TRANSFORMATION"), "georeferencing"),
     **dict.fromkeys(between(Tag.FIRST_GEO_KEYS, Tag.LAST_GEO_KEYS), "georeferencing"),
 }
-OME_OF_A_SET = "the OME description, which refers to other files"
-_OWN_FILE = re.compile(rb"<(\w+:)?UUID\b[^<>]*>([^<]*)</(\w+:)?UUID>")
-_PIXELS = re.compile(rb"<(\w+:)?Pixels\b[^<>]*>")
+OME_OF_A_SET = "the OME description of other files"
 _STATISTIC = re.compile(rb'<Item name="STATISTICS_[^<]*</Item>')
 
 
@@ -101,19 +99,14 @@ def _loss(code: int, kind: int) -> str | None:
     return _DROPPED.get(code, _PRIVATE if kind in (Type.DIRECTORY, Type.DIRECTORY8) else None)
 
 
-def _is_ome(description: bytes) -> bool:
-    return description.rstrip(b"\0 \t\r\n").endswith(b"OME>")
-
-
 def _rewritten(code: int, value: bytes, page: Any, dropped: list[str]) -> bytes | None:
     if code == Tag.DESCRIPTION and page.is_shaped:
         return value.replace(b', "truncated": true', b"")
-    if code == Tag.DESCRIPTION and _is_ome(value):
-        if re.search(rb"<(\w+:)?BinaryOnly\b", value) or len({match[2] for match in _OWN_FILE.finditer(value)}) > 1:
-            dropped.append(OME_OF_A_SET)
-            return None
-        # These elements name the old file, and would send readers back to its noisy planes.
-        return _OWN_FILE.sub(b"", value)
+    if code == Tag.DESCRIPTION and ome.is_ome(value):
+        if not ome.is_of_a_set(value):
+            return ome.without_file_names(value)
+        dropped.append(OME_OF_A_SET)
+        return ome.for_one_file(value, page.parent.filename, len(page.parent.pages))
     if code == Tag.GDAL_METADATA and _STATISTIC.search(value):
         dropped.append("GDAL's statistics of the old values")
         return _STATISTIC.sub(b"", value)
@@ -156,18 +149,13 @@ def for_floats(says: Carried) -> Carried:
     """For samples that became float32. An OME description names their type, and may speak for later pages too."""
 
     def retyped(tag: Extra) -> Extra:
-        if tag.code != Tag.DESCRIPTION or not isinstance(tag.value, bytes) or not _is_ome(tag.value):
+        if tag.code != Tag.DESCRIPTION or not isinstance(tag.value, bytes) or not ome.is_ome(tag.value):
             return tag
-        return tag._replace(value=_PIXELS.sub(lambda found: _as_float_pixels(found[0]), tag.value))
+        return tag._replace(value=ome.for_floats(tag.value))
 
     stale = _OF_THE_OLD_SAMPLES - {Tag.GDAL_NO_DATA}
     dropped = [_name(tag.code) for tag in says.tags if tag.code in stale]
     return Carried([retyped(tag) for tag in says.tags if tag.code not in stale], says.directories, dropped)
-
-
-def _as_float_pixels(element: bytes) -> bytes:
-    element = re.sub(rb"""\sSignificantBits\s*=\s*["']\d*["']""", b"", element)
-    return re.sub(rb"""(\s(Pixel)?Type\s*=\s*["'])[\w-]*""", rb"\1float", element)
 
 
 def resolution(page: Any) -> dict[str, Any]:

@@ -8,8 +8,8 @@ import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.formats.tiff import tags
-from gdl_denoise.files.metadata.directories import Layout, Packer, Type
+from gdl_denoise.files.formats.tiff import ome_description, tags
+from gdl_denoise.files.metadata.directories import Layout, Packer, Tag, Type
 from gdl_denoise.files.picture import Colour, Picture
 
 PHOTOMETRICS = {
@@ -46,7 +46,7 @@ def _fresh(picture: Picture, dropped: list[str]) -> Native:
     extras += [] if picture.alpha is None else [EXTRASAMPLE.UNASSALPHA]
     options = {
         "photometric": photometric,
-        "planarconfig": "contig" if channels + len(extras) > 1 else None,
+        "planarconfig": "separate" if picture.is_planar_rgb else "contig" if channels + len(extras) > 1 else None,
         "extrasamples": extras or None,
         "compression": COMPRESSION.ADOBE_DEFLATE,
         **({"resolution": picture.metadata.dpi, "resolutionunit": "inch"} if picture.metadata.dpi else {}),
@@ -86,10 +86,24 @@ def _write_directories(writer: Any, native: Native, layout: Layout, dropped: lis
     return pointers
 
 
-def write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
+def _described_by_ome(pictures: list[Picture], natives: list[Native], dropped: list[str]) -> Native:
+    """The first of the natives, with a description of all."""
+    first, text = (
+        natives[0],
+        ome_description.of(pictures, [each.options["planarconfig"] == "separate" for each in natives]),
+    )
+    others = [tag for tag in first.says.tags if tag.code != Tag.DESCRIPTION]
+    dropped += ["text"] * (len(others) < len(first.says.tags))
+    described = tags.Extra(Tag.DESCRIPTION, Type.ASCII, None, text, first_page_only=True)
+    return first._replace(says=first.says._replace(tags=[described, *others]))
+
+
+def write(stream: BinaryIO, pictures: list[Picture], as_ome: bool = False) -> list[str]:
     """Returns the names of what was left out."""
     dropped: list[str] = []
     natives = [(_kept if picture.native else _fresh)(picture, dropped) for picture in pictures]
+    if as_ome and not pictures[0].native:
+        natives[0] = _described_by_ome(pictures, natives, dropped)
     size = sum(picture.pixels.nbytes + getattr(picture.alpha, "nbytes", 0) for picture in pictures)
     layout = Layout(natives[0].layout.order, natives[0].layout.is_big or size > _LARGEST_CLASSIC)
     with tifffile.TiffWriter(stream, ome=False, byteorder=layout.order, bigtiff=layout.is_big) as writer:

@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterable
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from gdl_denoise.files.metadata import ome
+
 # Version 3 has these among its codecs. They are set up for one type of value.
 _TYPED = ("delta", "fixedscaleoffset", "quantize", "bitround")
 
@@ -37,6 +39,8 @@ def as_float32(root: Path, files: Iterable[str], levels: Collection[str]) -> dic
     """The new content of each file that describes one of the levels. A group may hold copies of all below it."""
     changed = {}
     for file in map(PurePosixPath, files if levels else ()):
+        if file.name.endswith(".ome.xml"):
+            changed[str(file)] = ome.for_floats((root / file).read_bytes())
         if file.name not in ("zarr.json", ".zarray", ".zmetadata"):
             continue
         content = json.loads((root / file).read_bytes())

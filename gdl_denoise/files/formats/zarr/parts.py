@@ -4,7 +4,7 @@ import math
 import re
 import shutil
 from bisect import bisect_left
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from zarr.storage import LocalStore
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.disk import atomic
+from gdl_denoise.files.disk.stores import GROUP_FILES
 from gdl_denoise.files.format import reading
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.formats.zarr import ZARR
@@ -69,7 +70,7 @@ class Level(NamedTuple):
         model = like._opened()
         with atomic.undisturbed():
             options = {"shape": shape, "chunks": unit, "dtype": model.dtype, "fill_value": model.fill_value}
-            zarr.create_array(LocalStore(self.root), name=self.path, **options)
+            zarr.create_array(LocalStore(self.root), name=self.path, overwrite=True, **options)
 
 
 def stored_units(store: Store, level: str) -> Iterator[_Box]:
@@ -84,18 +85,31 @@ def stored_units(store: Store, level: str) -> Iterator[_Box]:
                 yield tuple(slice(at, min(at + side, end)) for at, side, end in zip(starts, unit, shape, strict=True))
 
 
-def begin_copy(store: Store, folder: Path, rebuilt: Collection[str], floats: Collection[str]) -> None:
-    """All of the store but the values of the `rebuilt` levels. Those among the `floats` become float32."""
+def _copy(store: Store, folder: Path, names: Iterable[str], floats: Collection[str]) -> None:
     retyped = as_float32(store.root, store.files, floats)
-    for name in store.files:
-        file = PurePosixPath(name)
-        if file.name in ARRAY_FILES or not any(str(parent) in rebuilt for parent in file.parents):
-            with atomic.undisturbed():
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                if name in retyped:
-                    (folder / name).write_bytes(retyped[name])
-                else:
-                    shutil.copyfile(store.root / name, folder / name)
+    for name in names:
+        with atomic.undisturbed():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            if name in retyped:
+                (folder / name).write_bytes(retyped[name])
+            else:
+                shutil.copyfile(store.root / name, folder / name)
+
+
+def _is_within(name: str, levels: Collection[str]) -> bool:
+    return any(str(parent) in levels for parent in PurePosixPath(name).parents)
+
+
+def begin_copy(store: Store, folder: Path, rebuilt: Collection[str], floats: Collection[str]) -> None:
+    """The descriptions of the `rebuilt` levels, of which the `floats` become float32. No reader sees an image yet."""
+    described = (name for name in store.files if PurePosixPath(name).name in ARRAY_FILES)
+    _copy(store, folder, (name for name in described if _is_within(name, rebuilt)), floats)
+
+
+def finish_copy(store: Store, folder: Path, rebuilt: Collection[str], floats: Collection[str]) -> None:
+    """All else. The files that make the folder a store come last."""
+    rest = (name for name in store.files if not _is_within(name, rebuilt))
+    _copy(store, folder, sorted(rest, key=lambda name: (-name.count("/"), name in GROUP_FILES)), floats)
 
 
 def sweep(level: Level) -> None:

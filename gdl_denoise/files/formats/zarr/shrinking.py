@@ -1,6 +1,7 @@
 """A lower level of a pyramid, as the means of blocks of a higher one."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,14 @@ class Shrink(NamedTuple):
 
     large: int
     small: int
+    stated: float = 0  # the factor, by the scales of the two levels
 
     @property
     def factor(self) -> float:
         """A side that its factor does not divide may have been rounded either way."""
+        stated = round(self.stated)
+        if stated and abs(self.stated - stated) < 0.01 * stated and abs(self.large / stated - self.small) < 1:
+            return stated
         whole = round(self.large / self.small)
         return whole if abs(self.large / whole - self.small) < 1 else self.large / self.small
 
@@ -40,6 +45,11 @@ def block_means(values: Array, edges: list[Array]) -> Array:
     return (means if values.dtype.kind == "f" or means is values else np.rint(means)).astype(values.dtype, copy=False)
 
 
-def shrunk(values: Array, shape: tuple[int, ...]) -> Array:
-    sides = zip(values.shape, shape, strict=True)
-    return block_means(values, [Shrink(large, small).edges(slice(0, small)) for large, small in sides])
+def shrinks_between(large: tuple[int, ...], small: tuple[int, ...], stated: Sequence[float] = ()) -> list[Shrink]:
+    return [Shrink(*each) for each in zip(large, small, stated or [0] * len(large), strict=True)]
+
+
+def shrunk(values: Array, shape: tuple[int, ...], stated: Sequence[float] = ()) -> Array:
+    return block_means(
+        values, [each.edges(slice(0, each.small)) for each in shrinks_between(values.shape, shape, stated)]
+    )

@@ -1,9 +1,10 @@
 """What a store holds, from its descriptions alone: one image, or the many of a well or a plate."""
 
+import contextlib
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -12,7 +13,9 @@ import zarr
 from zarr.storage import LocalStore
 
 from gdl_denoise.files import axes
+from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import memory_at_hand
+from gdl_denoise.files.picture import Length
 from gdl_denoise.files.problems import FileProblem
 
 ARRAY_FILES = ("zarr.json", ".zarray", ".zattrs")
@@ -27,6 +30,13 @@ class Pyramid(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     axes: axes.Axes  # all but the last two
+    scales: Mapping[str, Sequence[float]] = {}  # the voxel's sides, for each level that states them
+    spacing: Mapping[str, Length] = {}
+    fill: float | None = None  # unless it is NaN
+
+    def factors(self, large: str, small: str) -> list[float]:
+        """By which one level is said to be smaller than another. Empty if that is not said."""
+        return [a / b for a, b in zip(self.scales.get(small, ()), self.scales.get(large, ()), strict=False)]
 
 
 class Store(NamedTuple):
@@ -55,14 +65,14 @@ def _files(root: Path) -> Iterator[str]:
 
 
 def _multiscales(root: Path, files: list[str]) -> Iterator[tuple[list[str], Any]]:
-    """The levels of each image, and what is said of its axes."""
+    """The levels of each image, and its description."""
     for file in map(PurePosixPath, files):
         if file.name in ("zarr.json", ".zattrs") and "labels" not in file.parts:
             content = json.loads((root / file).read_bytes())
             said = content.get("attributes", {}) if file.name == "zarr.json" else content
             said = said.get("ome", said)
             for pyramid in () if "image-label" in said else said.get("multiscales", ()):
-                yield [str(file.parent / level["path"]) for level in pyramid["datasets"]], pyramid.get("axes")
+                yield [str(file.parent / level["path"]) for level in pyramid["datasets"]], pyramid
 
 
 def _codecs(value: Any) -> Iterator[str]:
@@ -96,6 +106,24 @@ def _axes(said: Any, shape: tuple[int, ...]) -> axes.Axes:
     return axes.named(names, shape[:-2])
 
 
+def _scale(said: Any, count: int) -> list[float]:
+    """Of a level, or of all levels together. Empty unless it makes sense."""
+    with contextlib.suppress(TypeError, ValueError, LookupError):
+        (sides,) = (list(map(float, it["scale"])) for it in said["coordinateTransformations"] if it["type"] == "scale")
+        if len(sides) == count and all(1e-100 < side < 1e100 for side in sides):
+            return sides
+    return []
+
+
+def _spacing(said: Any, leading: axes.Axes, scale: Sequence[float]) -> dict[str, Length]:
+    entries, names = said.get("axes"), [*(axis.name for axis in leading), "Y", "X"]
+    if not scale or not isinstance(entries, list) or len(entries) != len(names):
+        return {}
+    units = (str(each.get("unit", "")) if isinstance(each, dict) else "" for each in entries)
+    steps = zip(names, np.multiply(scale, _scale(said, len(names)) or 1), units, strict=True)
+    return volumes.spacing(step for step in steps if step[0] in "XYZT")
+
+
 def look_into(path: Path) -> Store:
     root = path.resolve()
     files = sorted(_files(root))
@@ -107,7 +135,13 @@ def look_into(path: Path) -> Store:
         full, *lower = (open_level(root, level) for level in levels)
         if any(small > large for each in lower for small, large in zip(each.shape, full.shape, strict=True)):
             raise ValueError("its first level is not the largest")
-        pyramids.append(Pyramid(levels, full.shape, full.dtype.newbyteorder("="), _axes(said, full.shape)))
+        stated = zip(levels, (_scale(each, full.ndim) for each in said["datasets"]), strict=True)
+        scales, own = {level: scale for level, scale in stated if scale}, _axes(said.get("axes"), full.shape)
+        fill = (
+            None if full.fill_value is None or not np.isfinite(full.fill_value) else np.asarray(full.fill_value).item()
+        )
+        spacing = _spacing(said, own, scales.get(levels[0], ()))
+        pyramids.append(Pyramid(levels, full.shape, full.dtype.newbyteorder("="), own, scales, spacing, fill))
     if not pyramids:
         raise FileProblem("it holds no OME-Zarr image: no group but labels has multiscales")
     return Store(root, files, pyramids)

@@ -27,24 +27,28 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> None:
     rebuilt: set[PurePosixPath] = set()
     root, files, *_ = pictures[0].native
     floats = {
-        level for each in pictures if each.pixels.dtype != each.native.original.dtype for level in each.native.levels
+        level
+        for each in pictures
+        if each.pixels.dtype != each.native.original.dtype
+        for level in each.native.pyramid.levels
     }
     retyped = as_float32(root, files, floats)
     with zipfile.ZipFile(stream, "w", strict_timestamps=False) as archive:
         for picture in pictures:
-            if picture.native.levels[0] not in floats and np.array_equal(
+            if picture.native.pyramid.levels[0] not in floats and np.array_equal(
                 picture.pixels, picture.native.original, equal_nan=True
             ):
                 continue
             full = None
-            for level in picture.native.levels:
+            for level in picture.native.pyramid.levels:
                 array = zarr.open_array(
                     MemoryStore(content := _described(picture.native, level, retyped)), path=level, mode="r+"
                 )
                 full = picture.pixels.reshape(array.shape) if full is None else full
                 if PurePosixPath(level) not in rebuilt:
                     rebuilt.add(PurePosixPath(level))
-                    array[...] = shrunk(full, array.shape)
+                    pyramid = picture.native.pyramid
+                    array[...] = shrunk(full, array.shape, pyramid.factors(pyramid.levels[0], level))
                     for name, buffer in content.items():
                         archive.writestr(name, buffer.to_bytes())
         for name in (each for each in files if rebuilt.isdisjoint(PurePosixPath(each).parents)):

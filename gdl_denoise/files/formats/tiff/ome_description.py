@@ -1,0 +1,56 @@
+"""The OME description of a TIFF that is written from another format."""
+
+from typing import Any
+
+import tifffile
+
+from gdl_denoise.files import axes
+from gdl_denoise.files.picture import Picture
+from gdl_denoise.files.problems import FileProblem
+
+_PREFIXES = {"": "", "kilo": "k", "centi": "c", "milli": "m", "micro": "µ", "nano": "n", "pico": "p"}
+_SYMBOLS = {
+    **{word + unit: letter + unit[0] for word, letter in _PREFIXES.items() for unit in ("meter", "second")},
+    **{"angstrom": "Å", "minute": "min", "hour": "h", "day": "d"},
+}
+
+
+def _axes(picture: Picture) -> dict[str, int]:
+    """OME has three axes of planes. One of unknown meaning takes a name that is free."""
+    longer = [axis for axis in picture.axes if axis.length > 1]
+    if axes.count(picture.axes) != len(picture.pixels) or len(longer) > 3:
+        return {axes.TIME if picture.metadata.durations else axes.DEPTH: len(picture.pixels)}
+    named: dict[str, int] = {}
+    for index, (name, length) in reversed(list(enumerate(longer))):
+        if name == axes.UNKNOWN or name in named:
+            name = next(each for each in "ZTC" if each not in named and each not in dict(longer[:index]))
+        named[name] = length
+    return dict(reversed(named.items()))
+
+
+def _sizes(picture: Picture) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for axis, (amount, unit) in picture.metadata.spacing.items():
+        key = "TimeIncrement" if axis == axes.TIME else f"PhysicalSize{axis}"
+        # Without a unit, OME would assume micrometres or seconds.
+        if symbol := _SYMBOLS.get(unit, None if axis == axes.TIME else "reference frame"):
+            found |= {key: amount, f"{key}Unit": symbol}
+    return found
+
+
+def of(pictures: list[Picture], is_planar: list[bool]) -> bytes:
+    document = tifffile.OmeXml(Creator="gdl-denoise", UUID="")
+    for picture, planar in zip(pictures, is_planar, strict=True):
+        dtype, (planes, height, width, _), samples = (
+            picture.pixels.dtype,
+            picture.pixels.shape,
+            picture.samples.shape[-1],
+        )
+        if dtype.name in ("float16", "int64", "uint64"):
+            raise FileProblem(f"OME-TIFF cannot hold {dtype}; add --float, or write a plain TIFF")
+        plane = {"Y": height, "X": width}
+        within = {"S": samples} if samples > 1 else {}
+        sizes = _axes(picture) | (within | plane if planar else plane | within)
+        stored = (planes, samples if planar else 1, 1, height, width, 1 if planar else samples)
+        document.addimage(dtype, tuple(sizes.values()), stored, axes="".join(sizes), **_sizes(picture))
+    return document.tostring(declaration=True).encode()
