@@ -1,5 +1,6 @@
 """An instrument's stored numbers are not yet its values. Each file is built and read back by its field's library."""
 
+import functools
 import json
 from pathlib import Path
 
@@ -20,6 +21,8 @@ SLICES = np.stack([crop(side=40) * 6.0 + 500 + 10 * index for index in range(6)]
 MEASURED = np.random.default_rng(0).normal(SLICES, 100)
 SLOPES = np.array([0.5, 2, 0.1, 1, 4, 0.25])
 STORED = np.rint(MEASURED / SLOPES[:, None, None]).astype(np.uint16)
+ECHOES = np.stack([SLICES[:5], 2600 - 1.2 * SLICES[:5]])
+NOISY_ECHOES = np.rint(np.random.default_rng(0).normal(ECHOES, 100)).astype("i2")
 
 
 def save_scaled(name, stored, slope=1, intercept=0):
@@ -49,10 +52,10 @@ def test_the_rician_floor_lies_at_true_zero(name, slope, intercept):
         error(true_values(name.replace(".", "_denoised.")), clean),
         error(np.load("plain_denoised.npy"), clean),
     )
-    print(f"FIGURE {name} {found:.1f} {best:.1f}")
     assert found < 1.02 * best
 
 
+@functools.cache
 def as_one_stack():
     np.save("best.npy", MEASURED.astype("f4"))
     invoke("best.npy", "--only-image")
@@ -63,12 +66,6 @@ def test_each_frame_of_an_enhanced_image_has_its_own_slope():
     save_enhanced("a.dcm", STORED, SLOPES)
     invoke("a.dcm", "-o", "b.tif", "--sigma", 0, "--only-image")
     invoke("a.dcm", "--only-image")
-    print(
-        "FIGURE enh",
-        error(tifffile.imread("b.tif"), true_values("a.dcm")),
-        error(true_values("a_denoised.dcm"), SLICES),
-        as_one_stack(),
-    )
     np.testing.assert_allclose(tifffile.imread("b.tif"), true_values("a.dcm"), rtol=1e-6)
     assert error(true_values("a_denoised.dcm"), SLICES) < 1.03 * as_one_stack()
     invoke("a.dcm", "--sigma", 0, "--only-image")
@@ -82,7 +79,6 @@ def test_each_file_of_a_series_has_its_own_slope_and_reports_noise_in_its_own_un
         save_scaled(name, stored.astype("i2"), float(slope))
     lines = spoken(*names, "--sequence", "--only-image", "--json").stdout.splitlines()
     results = [true_values(name.replace(".", "_denoised.")) for name in names]
-    print("FIGURE series", error(results, SLICES), as_one_stack())
     assert error(results, SLICES) < 1.03 * as_one_stack()
     np.testing.assert_allclose([json.loads(line)["noise"]["sigma"] for line in lines], 100 / SLOPES, rtol=0.2)
 
@@ -96,27 +92,26 @@ def test_extensions_with_different_scales_convert_each_by_its_own():
     np.testing.assert_allclose(np.load("b.npy"), MEASURED[:2], atol=1)
 
 
-@pytest.mark.parametrize("key", ["EchoTime", "DiffusionBValue", "TemporalPositionIdentifier"])
+@functools.cache
+def each_echo_alone():
+    for index, pixels in enumerate(NOISY_ECHOES):
+        np.save(f"{index}.npy", pixels)
+    invoke("0.npy", "1.npy", "--only-image")
+    return error([np.load(f"{index}_denoised.npy") for index in range(2)], ECHOES)
+
+
+@pytest.mark.parametrize("key", ["EchoTime", "DiffusionBValue", "AcquisitionNumber"])
 def test_a_series_that_visits_each_position_twice_is_as_good_as_a_sequence_for_each(key):
-    clean = np.stack([SLICES[:5], 2600 - 1.2 * SLICES[:5]])
-    pixels = np.rint(np.random.default_rng(0).normal(clean, 100)).astype("i2")
     names = {(visit, depth): f"{2 * depth + visit}.dcm" for visit, depth in np.ndindex(2, 5)}
     for (visit, depth), name in names.items():
         place = [("ImagePositionPatient", "DS", [0, 0, depth]), ("ImageOrientationPatient", "DS", [1, 0, 0, 0, 1, 0])]
-        told = [(key, pydicom.datadict.dictionary_VR(key), visit + 1), ("InstanceNumber", "IS", 2 * depth + visit)]
-        save_dicom(name, pixels[visit, depth], PLAIN, *place, *told)
-    invoke(*names.values(), "--sequence", "--only-image", "-d", "all")
-    for visit in range(2):
-        invoke(*(names[visit, depth] for depth in range(5)), "--sequence", "--only-image", "-d", "each")
-    together, apart = (
-        error(
-            [pydicom.dcmread(f"{folder}/{name[0]}_denoised.dcm").pixel_array for name in names.values()],
-            np.vstack(clean),
-        )
-        for folder in ("all", "each")
-    )
-    print("FIGURE echo", together, apart)
-    assert together < 1.03 * apart
+        # Only times are told apart by the order of their numbers.
+        number = 2 * depth + (visit if key == "AcquisitionNumber" else (visit + depth) % 2)
+        told = [(key, pydicom.datadict.dictionary_VR(key), visit + 1), ("InstanceNumber", "IS", number)]
+        save_dicom(name, NOISY_ECHOES[visit, depth], PLAIN, *place, *told)
+    invoke(*names.values(), "--sequence", "--only-image")
+    results = [pydicom.dcmread(name.replace(".", "_denoised.")).pixel_array for name in names.values()]
+    assert error(results, np.vstack(ECHOES)) < 1.03 * each_echo_alone()
 
 
 def test_a_planned_dose_is_left_alone_and_converts_in_gray():
@@ -169,7 +164,6 @@ def test_fits_with_a_bayer_pattern_keeps_its_colours(planes):
     before, after = (
         np.mean(it[..., ::2, ::2] - 1.0 * it[..., 1::2, 1::2]) for it in (pixels, fits.getdata("a_denoised.fits"))
     )
-    print("FIGURE bayer", before, after)
     assert (
         after == pytest.approx(before, rel=0.04)
         and error(fits.getdata("a_denoised.fits"), crop() * 4.0 + 900 + tint) < 75
@@ -199,11 +193,6 @@ def test_the_long_axes_make_the_plane(name, shape):
         save_scaled(name, np.moveaxis(planes, 0, thin))
     invoke("flat.npy", name, "--only-image")
     result = true_values(name.replace(".", "_denoised."))
-    print(
-        "FIGURE thin",
-        error(np.moveaxis(result, thin, 0), SLICES[: shape[thin]]),
-        error(np.load("flat_denoised.npy"), SLICES[: shape[thin]]),
-    )
     np.testing.assert_array_equal(np.moveaxis(result, thin, 0), np.load("flat_denoised.npy"))
 
 
@@ -242,6 +231,5 @@ def test_lossless_jpeg_2000_keeps_its_colour_transform():
     dataset.save_as("a.dcm", enforce_file_format=True)
     invoke("a.dcm", "--sigma", 0, "--only-image")
     after = pydicom.dcmread("a_denoised.dcm")
-    print("FIGURE rct", len(after.PixelData), len(dataset.PixelData))
     assert after.PhotometricInterpretation == "YBR_RCT" and len(after.PixelData) <= len(dataset.PixelData)
     np.testing.assert_array_equal(after.pixel_array, colour)

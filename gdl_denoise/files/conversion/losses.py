@@ -9,7 +9,7 @@ from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Metadata, Picture
 
 PROFILE = "the ICC profile"
-COLOUR_SPACE = "the colour space (gamma and primaries, or CICP), so colours will look different"
+COLOUR_SPACE = "the colour space (gamma and primaries, or CICP), so colours may look different"
 _METADATA = {
     "icc": PROFILE,
     "xmp": "XMP",
@@ -59,7 +59,8 @@ def _is_carried(name: str, picture: Picture, kind: Format) -> bool:
 def _of_calibration(picture: Picture, kind: Format) -> list[str]:
     """After conversion, in which each step that applies a field puts it back to its default."""
     left = (each.name for each in fields(Calibration) if getattr(picture.calibration, each.name) != each.default)
-    return [_CALIBRATION[name] for name in left if not _is_carried(name, picture, kind)]
+    labels = _CALIBRATION | ({"transfer": "the mark that its values are linear light"} if picture.is_linear else {})
+    return [labels[name] for name in left if not _is_carried(name, picture, kind)]
 
 
 def of_conversion(picture: Picture, kind: Format) -> list[str]:

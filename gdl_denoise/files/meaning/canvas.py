@@ -6,7 +6,7 @@ from gdl_denoise.engine.arrays import Array
 
 # Noise hardly ever leaves a square of this side at one value.
 _EMPTY_SIDE = 15
-# A canvas leaves solid pictures. A dark field leaves its photons as specks, and its zeros were measured.
+# A canvas leaves solid pictures. A dark field, whose zeros were measured, leaves specks, or mostly more zeros.
 _SOLID_SIDE, _MOST_SPECKS = 3, 0.03
 
 
@@ -25,7 +25,9 @@ def empty_areas(planes: Array, fill: float) -> Array | None:
         if not is_fill[:: _EMPTY_SIDE // 2, :: _EMPTY_SIDE // 2].any():
             continue
         rest = ~_in_squares(is_fill, _EMPTY_SIDE)
-        if not rest.all() and (rest & ~_in_squares(rest, _SOLID_SIDE)).sum() <= _MOST_SPECKS * rest.sum():
+        if rest.all() or 2 * (rest & is_fill).sum() > rest.sum():
+            continue
+        if (rest & ~_in_squares(rest, _SOLID_SIDE)).sum() <= _MOST_SPECKS * rest.sum():
             found = np.zeros(planes.shape, bool) if found is None else found
             found[index] = ~rest[..., None]
     return found
