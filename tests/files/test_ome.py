@@ -45,7 +45,7 @@ def test_a_store_becomes_ome_tiff_with_its_axes_and_voxel_size():
     save_pyramid("a.zarr", [(values, [5, 1, 2, 0.25, 0.5])], axes)
     assert "voxel size" not in "".join(invoke("a.zarr", "-o", "b.ome.tif", "--sigma", 0))
     with tifffile.TiffFile("b.ome.tif") as tiff:
-        assert tiff.is_ome and tiff.series[0].axes == "TCZYX"
+        assert tiff.is_ome and tiff.series[0].axes == "TCZYX" and "UUID" not in tiff.ome_metadata
         np.testing.assert_array_equal(tiff.asarray(), values)
         said = tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"]["Pixels"]
     keys = ("TimeIncrement", "PhysicalSizeZ", "PhysicalSizeY", "PhysicalSizeX", "PhysicalSizeXUnit")

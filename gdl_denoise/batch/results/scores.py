@@ -79,7 +79,7 @@ def check_comparable(image: ImageFile, reference: ImageFile) -> None:
 
 def _own_peak(picture: Picture, reference: Picture) -> float:
     """What in `picture` corresponds to the reference's peak: the same, unless they differ in depth."""
-    if picture.calibration.is_measurement or reference.calibration.is_measurement:
+    if picture.sensor or picture.calibration.is_measurement or reference.calibration.is_measurement:
         return peak(reference)
     kinds = picture.pixels.dtype.kind + reference.pixels.dtype.kind
     if set(kinds) <= set("ub") or (kinds[0] == "u" and kinds[1] == "f" and peak(reference) == 1):

@@ -53,4 +53,5 @@ def of(pictures: list[Picture], is_planar: list[bool]) -> bytes:
         sizes = _axes(picture) | (within | plane if planar else plane | within)
         stored = (planes, samples if planar else 1, 1, height, width, 1 if planar else samples)
         document.addimage(dtype, tuple(sizes.values()), stored, axes="".join(sizes), **_sizes(picture))
-    return document.tostring(declaration=True).encode()
+    # A random UUID would make each run's file differ, and a file that stands alone needs none.
+    return document.tostring(declaration=True).replace(' UUID="urn:uuid:"', "", 1).encode()
