@@ -12,7 +12,7 @@ from support import crop, error, invoke, listing
 
 from gdl_denoise.batch.store import blocks, stores
 
-WIDE = np.tile(NOISY[:1], (1, 1, 10))
+WIDE = np.tile(NOISY[:1], (1, 1, 14))
 UNMEASURED = pytest.mark.xfail(strict=True, reason="the estimator finds no noise in so small a share of a frame")
 
 

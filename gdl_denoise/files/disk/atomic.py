@@ -1,7 +1,6 @@
 """Write files so that each appears whole or not at all."""
 
 import contextlib
-import hashlib
 import io
 import os
 import re
@@ -15,15 +14,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gdl_denoise.files.disk import permissions
+from gdl_denoise.files.disk import permissions, unfinished
 from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.problems import FileProblem, explain
 
 _HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"
 _PARTIAL = re.compile(rf"\.gdl-{_HOST}-(\d+)-\w+\.partial")
-_UNFINISHED = ".unfinished"
 _lock = threading.RLock()
-_unfinished: set[Path] = set()
+_half_written: set[Path] = set()
 
 
 @contextlib.contextmanager
@@ -37,7 +35,7 @@ def _blaming(target: Path) -> Iterator[None]:
 def _claim(folder: Path) -> Path:
     """A name for something that must not outlive this process."""
     path = folder / f".gdl-{_HOST}-{os.getpid()}-{uuid.uuid4().hex[:12]}.partial"
-    _unfinished.add(path)
+    _half_written.add(path)
     return path
 
 
@@ -46,26 +44,7 @@ def _remove(path: Path) -> None:
         shutil.rmtree(path, ignore_errors=True)
         with contextlib.suppress(OSError):
             path.unlink()
-        _unfinished.discard(path)
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(os.fsencode(text)).hexdigest()[:16]
-
-
-def _hold(folder: Path, held: contextlib.ExitStack) -> bool:
-    """Lock a folder for as long as this process lives. False if another has it, or if it is another user's."""
-    try:
-        import fcntl
-
-        held.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    except (OSError, ImportError):
-        # Some systems have no locks.
-        return True
-    return os.geteuid() in (0, os.fstat(descriptor).st_uid)
+        _half_written.discard(path)
 
 
 def _behind_links(target: Path) -> Path:
@@ -162,30 +141,31 @@ class Outputs:
                     folder = self._take_over(model, _behind_links(target), work, resumes)
             finally:
                 _remove(model)
-            self._partials[target] = model if resumes and _UNFINISHED in folder.name else folder
-            if self._partials[target] == folder:
-                _unfinished.add(folder)
+            if resumes and folder.suffix == unfinished.SUFFIX:
+                del self._partials[target]
+            else:
+                self._partials[target] = folder
+                _half_written.add(folder)
             yield folder
             for path in filter(Path.is_file, folder.rglob("*")):
                 _flush(path)
-        del self._partials[target]
+        # It takes its name last.
+        self._partials.pop(target, None)
         self._partials[target] = folder
 
     def _take_over(self, model: Path, target: Path, work: str, resumes: bool) -> Path:
         """What other work for this target has left is cleared away, unless that is still going on."""
-        prefix = f".gdl-{_digest(target.name)}-"
-        folder = target.with_name(f"{prefix}{_digest(work)}{_UNFINISHED}")
-        for left in target.parent.glob(f"{prefix}*{_UNFINISHED}"):
-            if not left.is_symlink() and _hold(left, self._held):
-                if left == folder and resumes:
-                    return folder
-                _remove(left)
+        folder = unfinished.folder_for(target, work)
+        for left in unfinished.abandoned(target, self._held):
+            if left == folder and resumes:
+                return folder
+            _remove(left)
         try:
             permissions.create_folder(folder, model)
         except FileExistsError:
             # Another process is at the same work.
             return self._folder_like(model, target)
-        _hold(folder, self._held)
+        unfinished.hold(folder, self._held)
         return folder
 
     def _folder_like(self, file: Path, target: Path) -> Path:
@@ -255,7 +235,7 @@ def undisturbed() -> contextlib.AbstractContextManager[bool]:
 def abandon_unfinished() -> None:
     """Delete what is half written and let no thread write more. For a process that is about to exit."""
     _lock.acquire()
-    for path in list(_unfinished):
+    for path in list(_half_written):
         _remove(path)
 
 

@@ -33,7 +33,7 @@ def _sizes(picture: Picture) -> dict[str, Any]:
     for axis, (amount, unit) in picture.metadata.spacing.items():
         key = "TimeIncrement" if axis == axes.TIME else f"PhysicalSize{axis}"
         # Without a unit, OME would assume micrometres or seconds.
-        if symbol := _SYMBOLS.get(unit, None if axis == axes.TIME else "reference frame"):
+        if symbol := _SYMBOLS.get(unit.removesuffix("s"), None if axis == axes.TIME else "reference frame"):
             found |= {key: amount, f"{key}Unit": symbol}
     return found
 
