@@ -9,7 +9,7 @@ from gdl_denoise.batch.cleaning.masks import read_mask
 from gdl_denoise.batch.job import Request
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.coding.dictionary import PatchDictionary
-from gdl_denoise.files.atomic import check_writable
+from gdl_denoise.files.disk.atomic import check_writable
 from gdl_denoise.files.problems import about
 from gdl_denoise.settings import Settings
 
@@ -93,6 +93,7 @@ def request_for(choices: Choices, jobs: int) -> Request:
         quality=choices.quality,
         history=_history(choices, settings),
         as_float=choices.as_float,
+        resumes=choices.skip_existing,
         limits_stores=choices.limits_stores,
         usage_scale=choices.usage_scale,
     )

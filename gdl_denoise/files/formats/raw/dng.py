@@ -9,11 +9,11 @@ import numpy as np
 import rawpy
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import exif
-from gdl_denoise.files.directories import Directory, Layout, Tag, Type
+from gdl_denoise.files.disk.stdio import suppressed_output
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.directories import Directory, Layout, Tag, Type
 from gdl_denoise.files.picture import Picture, left_out
 from gdl_denoise.files.problems import FileProblem
-from gdl_denoise.files.stdio import suppressed_output
 
 _SRGB_CURVE = (2.4, 12.92)
 # LibRaw's usual method for X-Trans refuses a picture that is smaller than this.
@@ -94,5 +94,6 @@ def develop(picture: Picture) -> Picture:
             pixels = raw.postprocess(use_camera_wb=True, output_bps=16, demosaic_algorithm=method, **options)
     except rawpy.LibRawError as error:
         raise FileProblem("LibRaw cannot develop it; write a DNG instead") from error
-    metadata = replace(picture.metadata, native_only=())
-    return Picture.from_samples(np.atleast_3d(pixels)[None], metadata=metadata, history=picture.history)
+    metadata = replace(picture.metadata, native_only=("the crop",) * bool(picture.calibration.crop))
+    shown = Picture.from_samples(np.atleast_3d(pixels)[None], metadata=metadata, history=picture.history)
+    return shown.meaning(orientation=picture.calibration.orientation)

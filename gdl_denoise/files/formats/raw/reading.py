@@ -10,16 +10,16 @@ import numpy as np
 import rawpy
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import exif
-from gdl_denoise.files.directories import Directory, Field, Layout, Tag, between
+from gdl_denoise.files.disk.stdio import suppressed_output
 from gdl_denoise.files.formats.raw import calibration, dng, shot
 from gdl_denoise.files.formats.raw.container import LINEAR, MOSAIC, pages
 from gdl_denoise.files.formats.raw.dng import Dng
 from gdl_denoise.files.formats.tiff.tags import STORAGE, YCBCR
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.directories import Directory, Field, Layout, Tag, between
 from gdl_denoise.files.picture import Colour, Metadata, Picture, Sensor
 from gdl_denoise.files.problems import FileProblem
-from gdl_denoise.files.stdio import suppressed_output
 
 # LibRaw has applied these, or they identify the old values.
 _SPENT = {Dng.LINEARIZATION, Dng.DATA_ID, Dng.NEW_DIGEST, *between(Dng.DIGEST, Dng.ROW_INTERLEAVE)}
@@ -111,13 +111,13 @@ def read(path: Path, limits: Limits) -> tuple[list[Picture], tuple[str, ...], bo
             frame, corner = raw.raw_image_visible, (0, 0)
         frame = np.atleast_3d(frame)[..., :channels].copy()
         pixels = frame[None, corner[0] : corner[0] + sizes.height, corner[1] : corner[1] + sizes.width]
-        colours = None if pattern is None else calibration.colours_of(raw, pattern)
-        sensor = Sensor(colours, _saturation(raw, pixels), dng.develop)
+        sensor, meaning = Sensor(_saturation(raw, pixels), dng.develop), calibration.meaning_of(raw)
         dropped += ["the previews"] * (len(found) > 1 or _has_preview(raw))
     packet = tags.get(Tag.XMP)
     picture = Picture(
         pixels,
         {1: Colour.GREY, 3: Colour.RGB}.get(channels, Colour.CHANNELS),
+        calibration=meaning,
         sensor=sensor,
         metadata=Metadata(
             exif=exif.pack(about_shot, layout.order)[0], xmp=packet.data if isinstance(packet, Field) else None

@@ -14,14 +14,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gdl_denoise.files import permissions
+from gdl_denoise.files.disk import permissions, unfinished
+from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.problems import FileProblem, explain
-from gdl_denoise.files.stores import is_store
 
 _HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"
 _PARTIAL = re.compile(rf"\.gdl-{_HOST}-(\d+)-\w+\.partial")
 _lock = threading.RLock()
-_unfinished: set[Path] = set()
+_half_written: set[Path] = set()
 
 
 @contextlib.contextmanager
@@ -35,7 +35,7 @@ def _blaming(target: Path) -> Iterator[None]:
 def _claim(folder: Path) -> Path:
     """A name for something that must not outlive this process."""
     path = folder / f".gdl-{_HOST}-{os.getpid()}-{uuid.uuid4().hex[:12]}.partial"
-    _unfinished.add(path)
+    _half_written.add(path)
     return path
 
 
@@ -44,7 +44,7 @@ def _remove(path: Path) -> None:
         shutil.rmtree(path, ignore_errors=True)
         with contextlib.suppress(OSError):
             path.unlink()
-        _unfinished.discard(path)
+        _half_written.discard(path)
 
 
 def _behind_links(target: Path) -> Path:
@@ -99,17 +99,18 @@ class Outputs:
     def __init__(self, sources: Iterable[Path] = ()) -> None:
         self._sources = list(sources)
         self._partials: dict[Path, Path] = {}
+        self._held = contextlib.ExitStack()
 
     def __enter__(self) -> "Outputs":
         return self
 
     @contextlib.contextmanager
-    def open(self, target: Path, is_folder: bool = False) -> Iterator[BinaryIO]:
-        """For a folder, the stream takes a ZIP archive of it."""
+    def open(self, target: Path, is_folder: bool = False, sources: Iterable[Path] = ()) -> Iterator[BinaryIO]:
+        """For a folder, the stream takes a ZIP archive of it. `sources` are those of this file alone."""
         with _blaming(target):
             with _lock:
                 self._partials[target] = partial = _claim(_behind_links(target).parent)
-                descriptor = permissions.create(partial, target, self._sources)
+                descriptor = permissions.create(partial, target, [*self._sources, *sources])
             file = _Guarded(descriptor, "r+b")
             file.name = str(partial)
             try:
@@ -126,19 +127,46 @@ class Outputs:
                 self._unpack(partial, target)
 
     @contextlib.contextmanager
-    def folder(self, target: Path) -> Iterator[Path]:
-        """An empty folder, to be filled under `undisturbed`. It counts as written when the block ends."""
+    def folder(self, target: Path, work: str, resumes: bool = False) -> Iterator[Path]:
+        """A hidden folder, to be filled under `undisturbed`. It counts as written when the block ends.
+
+        `work` stands for all that decides its content. A process that is killed leaves the folder, and one that
+        `resumes` leaves it however it fails. One that `resumes` the same work gets it as it was; else it is empty.
+        """
         with self.open(target):
             model = self._partials[target]
         with _blaming(target):
             try:
-                folder = self._folder_like(model, target)
+                with _lock:
+                    folder = self._take_over(model, _behind_links(target), work, resumes)
             finally:
                 _remove(model)
+            if resumes and folder.suffix == unfinished.SUFFIX:
+                del self._partials[target]
+            else:
+                self._partials[target] = folder
+                _half_written.add(folder)
             yield folder
             for path in filter(Path.is_file, folder.rglob("*")):
                 _flush(path)
-        self._partials[target] = self._partials.pop(target)
+        # It takes its name last.
+        self._partials.pop(target, None)
+        self._partials[target] = folder
+
+    def _take_over(self, model: Path, target: Path, work: str, resumes: bool) -> Path:
+        """What other work for this target has left is cleared away, unless that is still going on."""
+        folder = unfinished.folder_for(target, work)
+        for left in unfinished.abandoned(target, self._held):
+            if left == folder and resumes:
+                return folder
+            _remove(left)
+        try:
+            permissions.create_folder(folder, model)
+        except FileExistsError:
+            # Another process is at the same work.
+            return self._folder_like(model, target)
+        unfinished.hold(folder, self._held)
+        return folder
 
     def _folder_like(self, file: Path, target: Path) -> Path:
         with _lock:
@@ -160,7 +188,7 @@ class Outputs:
             _remove(archive)
 
     def __exit__(self, kind: object, *_: object) -> None:
-        with _lock:
+        with _lock, self._held:
             try:
                 for target, partial in self._partials.items() if kind is None else ():
                     with _blaming(target):
@@ -207,7 +235,7 @@ def undisturbed() -> contextlib.AbstractContextManager[bool]:
 def abandon_unfinished() -> None:
     """Delete what is half written and let no thread write more. For a process that is about to exit."""
     _lock.acquire()
-    for path in list(_unfinished):
+    for path in list(_half_written):
         _remove(path)
 
 
