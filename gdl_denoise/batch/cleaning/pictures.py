@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.batch.cleaning import data_layers, stacks
+from gdl_denoise.batch.cleaning.alpha import steady_alpha
 from gdl_denoise.batch.cleaning.masks import mask_for, warnings_on
 from gdl_denoise.batch.cleaning.sensors import colour_offsets, highlights
-from gdl_denoise.batch.cleaning.staging import Staged
+from gdl_denoise.batch.cleaning.staging import Staged, check_noise_region
 from gdl_denoise.batch.job import Request
 from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary
 from gdl_denoise.engine.arrays import Array
@@ -78,9 +79,10 @@ def _clean_picture(
 ) -> Cleaned:
     picture = staged.picture
     result = denoiser(staged, request.dictionary, part)
+    pixels = staged.finished(result.image, steady_alpha(picture, request.settings))
     unchanged = "a two-level image has no grey levels to denoise, and passes through unchanged"
     return Cleaned(
-        [replace(picture, pixels=staged.finished(result.image))],
+        [replace(picture, pixels=pixels)],
         result,
         dictionary_of(result, request.settings.patch_size),
         [unchanged] if staged.has_two_levels else advice_on(result, request, picture),
@@ -94,7 +96,13 @@ def _staged_sites(layout: Mosaic, picture: Picture, mask: Array | None, request:
         np.stack([each.pixels for each in frames]), Colour.CHANNELS, calibration=picture.calibration, axes=picture.axes
     )
     missing = None if mask is None else np.stack([each.missing for each in frames if each.missing is not None])
-    return Staged.of(sites, missing, request, is_raw=True)
+    return Staged.of(sites, missing, _for_sites(layout, request), is_raw=True)
+
+
+def _for_sites(layout: Mosaic, request: Request) -> Request:
+    place = request.settings.noise_region
+    check_noise_region(request.settings, layout.shape)
+    return replace(request, settings=replace(request.settings, noise_region=place and layout.place(place)))
 
 
 def _layout_of(picture: Picture, request: Request) -> Mosaic | None:
@@ -189,13 +197,14 @@ def clean(
             pixels, cleaned = _clean_any(wholes[index], mask, request, denoiser)
         elif index == main:
             # The file still gets its figures and side pictures.
-            idle = replace(request, settings=replace(request.settings, sigma=0.0), dictionary=None)
+            idle = replace(request, settings=replace(request.settings, sigma=0.0, noise_region=None), dictionary=None)
             pixels, cleaned = wholes[index].pixels, _clean_any(wholes[index], None, idle, denoiser)[1]
             cleaned = cleaned._replace(warnings=data_layers.warnings_on(wholes[index], request))
         else:
             pixels, cleaned = wholes[index].pixels, parts[main]
         parts[index] = cleaned._replace(pictures=stacks.parted(pixels, runs[index]))
+    doubts = tuple(dict.fromkeys(doubt for part in parts.values() for doubt in part.result.doubts))
     warnings = list(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
     warnings += warnings_on(mask, request)
     done = [replace(each, history=request.history) for index in sorted(parts) for each in parts[index].pictures]
-    return parts[main]._replace(pictures=done, warnings=warnings)
+    return parts[main]._replace(result=replace(parts[main].result, doubts=doubts), pictures=done, warnings=warnings)

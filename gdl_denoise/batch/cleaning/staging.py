@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gdl_denoise.batch.cleaning.alpha import with_own_alpha
 from gdl_denoise.batch.cleaning.stacks import Arrangement
 from gdl_denoise.batch.cleaning.units import TrueUnits
 from gdl_denoise.batch.job import Request
@@ -11,6 +12,7 @@ from gdl_denoise.coding.dictionary import PatchDictionary, joint_channels
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem
+from gdl_denoise.region import Shape
 from gdl_denoise.settings import Settings
 from gdl_denoise.transforms.redundancy import has_two_levels, is_grey
 
@@ -46,6 +48,13 @@ def check_fit(dictionary: PatchDictionary | None, channels: int) -> None:
         )
 
 
+def check_noise_region(settings: Settings, size: Shape) -> None:
+    try:
+        settings.check_fit(size)
+    except ValueError as error:
+        raise FileProblem(str(error)) from error
+
+
 @dataclass(frozen=True)
 class Staged:
     picture: Picture
@@ -70,6 +79,7 @@ class Staged:
         # Taken before the planes are rearranged: where they are channels, their atoms are grey.
         channels = joint_channels(pixels.shape[-1])
         check_fit(given, channels)
+        check_noise_region(settings, pixels.shape[1:3])
         if two_levels := has_two_levels(pixels, flags):
             settings = replace(settings, sigma=0.0)
         untouched, missing = _untouched(picture, pixels, mask), mask
@@ -92,13 +102,15 @@ class Staged:
             units,
         )
 
-    def finished(self, denoised: Array) -> Array:
+    def finished(self, denoised: Array, steady_alpha: Array | None = None) -> Array:
         """The picture's new pixels, from its stack once denoised."""
         picture = self.picture
         if denoised.shape[-3:] != self.stack.shape[-3:] or denoised.size != self.stack.size:
             raise FileProblem("it changed while it was being denoised")
         cleaned = np.broadcast_to(self.arrangement.flat(denoised), picture.pixels.shape)
         cleaned = self.units.inverse(cleaned, picture.pixels)
+        if steady_alpha is not None:
+            cleaned = with_own_alpha(cleaned, steady_alpha, picture)
         if picture.premultiplied and picture.alpha is not None and not picture.is_linear:
             # Premultiplied colour may not come to exceed its alpha.
             cleaned = np.minimum(cleaned, np.maximum(picture.alpha, picture.pixels))

@@ -14,6 +14,7 @@ from gdl_denoise.batch.job import Job, Outcome, Request, Spread, Targets, Usage
 from gdl_denoise.batch.results import scores
 from gdl_denoise.batch.results.delivery import Delivery
 from gdl_denoise.batch.results.writing import write
+from gdl_denoise.doubts import ADVICE, Doubt
 from gdl_denoise.files import convert
 from gdl_denoise.files.conversion import floats
 from gdl_denoise.files.disk.stores import is_store
@@ -47,6 +48,8 @@ def load(job: Job, request: Request) -> tuple[ImageFile, list[str]]:
 def _describe(outcome: Outcome, image: ImageFile, cleaned: Cleaned, request: Request) -> None:
     result = cleaned.result
     outcome.K, outcome.has_saved_dictionary = result.K, request.save_dictionary is not None
+    outcome.doubts = result.doubts
+    outcome.warnings += [f"{phrase}: {ADVICE[Doubt(phrase)]}" for phrase in result.doubts]
     usage, outcome.suggested_K = result.usage, result.suggested_K
     outcome.usage = Usage(
         float(usage.min()), float(usage.mean(dtype=float)), float(usage.max()), request.scale_of(usage)

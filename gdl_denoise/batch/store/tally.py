@@ -31,8 +31,9 @@ class Tally:
         self._noises.append(replace(noise, sigma_map=np.zeros(1)))
         self._sizes.append(math.prod(shape_of(core)))
         counts = result.atom_counts + (0 if self._main is None else self._main.atom_counts)
+        doubts = tuple(dict.fromkeys((self._main.doubts if self._main else ()) + result.doubts))
         is_main = self._main is None or result.K > self._main.K
-        self._main = replace(result if is_main or self._main is None else self._main, atom_counts=counts)
+        self._main = replace(result if is_main or self._main is None else self._main, atom_counts=counts, doubts=doubts)
         seen = overlap(core[-2:], self.window)
         if min(shape_of(seen)):
             place = within(seen, self.window)
