@@ -96,6 +96,20 @@ def estimate_noise(image: Array, missing: Array | None, step: float) -> NoiseMod
 
     `step` is its `value_step`.
     """
+    if missing is None:
+        return _estimate(image, None, step)
+    # An empty canvas around the picture takes no part.
+    known = ~missing.reshape(len(missing), -1)
+    rows, columns = np.flatnonzero(known.any(axis=1)), np.flatnonzero(known.any(axis=0)) // image.shape[2]
+    place = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1] if len(rows) else np.s_[0:, 0:]
+    noise = _estimate(dense(image[place]), missing[place], step)
+    level = noise.level
+    return replace(
+        noise, level=replace(level, rows=level.rows + place[0].start, columns=level.columns + place[1].start)
+    )
+
+
+def _estimate(image: Array, missing: Array | None, step: float) -> NoiseModel:
     white, clipping = Spectrum.white(image.shape[2]), clipping_of(image)
     if min(image.shape[:2]) < BLOCK:
         return even_noise(_sliver_sigma(image), white, Clipping(clipping.low, clipping.high))

@@ -11,6 +11,7 @@ from gdl_denoise.doubts import Doubt
 from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.filters import box_mean, halve
 from gdl_denoise.frame import Frame
+from gdl_denoise.noise.repetition import repeats_exactly
 from gdl_denoise.settings import Settings
 
 _LEAST_SIDE = 32
@@ -66,7 +67,7 @@ def _noise_left(samples: list[Sample], frame: Frame) -> Fault | None:
     """White grain is noise, whatever the estimator made of it. Smooth grain is in doubt if it was not believed."""
     noise = frame.known_noise
     before = np.concatenate([_twist_powers(each.noisy) for each in samples])
-    if not before.any():
+    if not before.any() or (noise.sigma == 0 and repeats_exactly(frame.pixels)):
         return None
     power = float(median(before[before > 0]))
     after = np.concatenate([_twist_powers(each.filtered) for each in samples])

@@ -13,7 +13,6 @@ from support import crop, error, invoke, listing
 from gdl_denoise.batch.store import blocks, stores
 
 WIDE = np.tile(NOISY[:1], (1, 1, 14))
-UNMEASURED = pytest.mark.xfail(strict=True, reason="the estimator finds no noise in so small a share of a frame")
 
 
 def contents(folder):
@@ -68,7 +67,7 @@ def test_blocks_that_no_longer_hold_are_done_again(change, blocks_done):
     ("kind", "options"),
     [
         *((kind, ["--sigma", 100]) for kind in ("store", "large store")),
-        *(pytest.param(kind, [], marks=UNMEASURED) for kind in ("BLANK", "NaN")),
+        *((kind, []) for kind in ("store", "BLANK", "NaN")),
     ],
 )
 def test_a_small_picture_on_an_empty_canvas_is_as_good_as_alone(kind, options, monkeypatch):

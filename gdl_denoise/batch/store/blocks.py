@@ -122,11 +122,16 @@ class Volume:
         # Steps of the golden ratio do not fall in line with any axis.
         shares = ((0.5 + index * 0.618034) % 1 for index in range(_SAMPLE_TRIES))
         boxes = [self._sample_around(units[at]) for at in sorted({int(share * len(units)) for share in shares})]
+        settings = self.request.settings
+        if place := settings.noise_region:
+            # The sample is moved so that it holds the region.
+            seen = Region.around(place, [tiles.MARGIN] * 2, self.pyramid.shape[-2:])
+            boxes, settings = [(*box[:-2], *seen.outer) for box in boxes], replace(settings, noise_region=seen.inner)
         stack, mask, arrangement, _ = self._stack(max(boxes, key=self._worth))
         sample, request = stack.reshape(-1, *stack.shape[-3:]), self.request
         mask = None if mask is None else mask.reshape(sample.shape)
         frames = [Frame(plane, None if mask is None else mask[index]) for index, plane in enumerate(sample)]
-        settings, dictionary, planar = request.settings, request.dictionary, arrangement.is_planar
+        dictionary, planar = request.dictionary, arrangement.is_planar
         plan = share_plan(frames, settings, planar)
         if dictionary is None:
             best = max(frames, key=lambda frame: contrast(frame.pixels))

@@ -12,7 +12,7 @@ import numpy as np
 
 from gdl_denoise.batch.cleaning.masks import mask_for, warnings_on
 from gdl_denoise.batch.cleaning.pictures import Cleaned, advice_on, dictionary_of
-from gdl_denoise.batch.cleaning.staging import check_fit
+from gdl_denoise.batch.cleaning.staging import check_fit, check_noise_region
 from gdl_denoise.batch.job import Request, Spread
 from gdl_denoise.batch.results.delivery import Delivery
 from gdl_denoise.batch.results.writing import write_beside
@@ -130,6 +130,8 @@ class LargeStore:
         """Writes all outputs. Returns the middle plane, or the middle of that, before and after."""
         request, main = self._request, _in_turn(self._store)[0]
         check_fit(request.dictionary, 1)
+        for pyramid in self._store.pyramids:
+            check_noise_region(request.settings, pyramid.shape[-2:])
         warnings = warnings_on(mask_for(self.outline().pictures, request), request)
         work = repr((outputs.origin.content, request.history, request.settings, BLOCK_VOXELS))
         with outputs, outputs.folder(outputs.targets.denoised, work, request.resumes) as folder:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, sample_rows
 from gdl_denoise.noise.clipping import Clipping
 from gdl_denoise.noise.level.dct_blocks import Blocks, sample_blocks
 from gdl_denoise.noise.level.fit import fit_white_level
@@ -26,7 +26,7 @@ class Reading(NamedTuple):
 def first_reading(image: Array, missing: Array | None, step: float, clipping: Clipping) -> Reading | None:
     """None for a drawing, which has no noise. `step` is the gap between the values that the image can hold."""
     blocks = sample_blocks(image, missing, clipping)
-    if blocks.usable.mean() < _LEAST_USABLE:
+    if blocks.usable.mean() <= _LEAST_USABLE * (1 if missing is None else 1 - sample_rows(missing).mean()):
         return None
     level = fit_white_level(blocks, clipping.high)
     if clipping.at_low:
