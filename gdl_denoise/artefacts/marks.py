@@ -12,6 +12,8 @@ _REACHES = (1, 6)
 _SAMPLED = 1500
 # Marks are this many times more common beside their like than elsewhere, and by this many standard errors.
 _MORE_COMMON, _SURE = 4.0, 3.0
+# Where nearly every place has a like, as among dense impulses, a few percent more say nothing.
+_LEAST_EXCESS = 0.15
 _CHUNK = 20_000
 
 
@@ -43,7 +45,9 @@ def _are_marks(image: Array, places: tuple[Array, ...], reach: int) -> bool:
     seen = _has_like(image, places, leaps, reach).mean()
     chance = np.clip(_has_like(image, anywhere, np.tile(leaps, repeats), reach).mean(), 1e-3, 1 - 1e-3)
     error = np.sqrt(chance * (1 - chance) / len(leaps))
-    return bool(seen * (1 - chance) > _MORE_COMMON * chance * (1 - seen) and seen - chance > _SURE * error)
+    return bool(
+        seen * (1 - chance) > _MORE_COMMON * chance * (1 - seen) and seen - chance > max(_SURE * error, _LEAST_EXCESS)
+    )
 
 
 def spare_marks(image: Array, found: Array) -> None:

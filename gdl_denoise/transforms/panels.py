@@ -18,6 +18,8 @@ from gdl_denoise.steps import Split
 
 # The noisier part must be large enough to be measured alone.
 _LEAST_SIDE, _LEAST_SHARE = 48, 0.04
+# A thinner border does not mislead the estimate.
+_THINNEST = 10
 # Jumps are in the logarithm of the grain. A border is looked for in so many bands of lines, as a mean jump of this much.
 _LINES, _HINT, _CANDIDATES = 32, 0.3, 5
 # It is then followed in stretches of this length, between strips of this width on either side.
@@ -33,15 +35,20 @@ def _grain(block: Array, floor: float) -> Array:
         return np.log(np.nan_to_num(twists @ np.full(block.shape[-1], 1 / block.shape[-1]), posinf=0) + floor)
 
 
+def _ground(pixels: Array, floor: float) -> Array:
+    """For each column, the grain of the ground between strokes: the least of a few squares, in some bands of lines."""
+    lines = np.linspace(0, len(pixels) - _STRIP - 1, _LINES).astype(int) + np.arange(_STRIP + 1)[:, None]
+    return np.asarray(_grain(pixels[lines].swapaxes(1, 2), floor).min(axis=0).mean(axis=1))
+
+
 def _borders(pixels: Array, floor: float) -> tuple[list[int], list[int]]:
     """The columns at which a grainier part may begin, and those at which it may end. The frame's edges are both."""
-    lines = np.linspace(0, len(pixels) - _STRIP - 1, _LINES).astype(int) + np.arange(_STRIP + 1)[:, None]
-    # The least of a few squares is the ground between strokes.
-    sums = np.cumsum(np.insert(_grain(pixels[lines].swapaxes(1, 2), floor).min(axis=0).mean(axis=1), 0, 0))
+    sums = np.cumsum(np.insert(_ground(pixels, floor), 0, 0))
     jumps = (sums[2 * _STRIP :] - 2 * sums[_STRIP:-_STRIP] + sums[: -2 * _STRIP]) / _STRIP
 
     def peaks(values: Array) -> list[int]:
         is_peak = (values > _HINT) & (values >= np.roll(values, 1)) & (values > np.roll(values, -1))
+        is_peak[: _THINNEST - _STRIP] = is_peak[_STRIP - _THINNEST :] = False
         return sorted(np.flatnonzero(is_peak).tolist(), key=lambda at: -values[at])[:_CANDIDATES]
 
     # A square that straddles a border counts as grainy.
@@ -97,7 +104,12 @@ class Panels(Split):
             box for box in itertools.product(rows, columns) if np.prod(shape_of(box)) > _LEAST_SHARE * np.prod(size)
         ]
         evidence = [_evidence(pixels, box, floor) for box in boxes]
-        return cls._around(boxes[np.argmax(evidence)], size) if any(evidence) else None
+        if not any(evidence):
+            return None
+        panels = cls._around(boxes[np.argmax(evidence)], size)
+        # Lines of type have straight borders too, but are no grainier throughout.
+        inside, *outside = (_ground(pixels[box], floor).mean() for box in panels.boxes)
+        return panels if inside - np.average(outside, weights=panels.budget_shares()[1:]) > _LEAST_JUMP else None
 
     @classmethod
     def _around(cls, box: Box, size: Shape) -> Self:

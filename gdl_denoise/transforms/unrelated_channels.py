@@ -15,18 +15,21 @@ from gdl_denoise.transforms.normalisation import Normalisation
 
 # Channels are compared on a copy of at most this side, and on halvings of it, in which noise hides less.
 _LONGEST, _SHORTEST = 256, 12
-# Two channels share a picture if their slopes correlate this much at any scale. Photographs reach 0.8 and more.
-_RELATED = 0.35
+# Two channels share a picture if their slopes, or the sizes of those, correlate this much at any scale.
+_RELATED = 0.25
 
 
 def _correlations(copy: Array) -> Array:
     """(channels, channels): the strongest at any scale."""
     strongest = np.eye(copy.shape[2])
-    while min(copy.shape[:2]) >= _SHORTEST:
+    while min(copy.shape[:2]) >= 2 * _SHORTEST:
         slopes = np.concatenate([np.diff(copy, axis=axis).reshape(-1, copy.shape[2]) for axis in (0, 1)])
-        products = slopes.T.astype(float) @ slopes
-        lengths = np.sqrt(np.diagonal(products)) + 1e-30
-        strongest, copy = np.maximum(strongest, np.abs(products) / np.outer(lengths, lengths)), halve(copy)
+        # Between pure colours, one channel rises as often as the other falls, but they still change in the same places.
+        for values in (slopes, np.abs(slopes) - np.abs(slopes).mean(axis=0)):
+            products = values.T.astype(float) @ values
+            lengths = np.sqrt(np.diagonal(products)) + 1e-30
+            strongest = np.maximum(strongest, np.abs(products) / np.outer(lengths, lengths))
+        copy = halve(copy)
     return strongest
 
 

@@ -8,10 +8,11 @@ The level starts out even and bends only as far as the readings prove.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gdl_denoise.engine.arrays import Array, dense
+from gdl_denoise.engine.arrays import Array, dense, median
 from gdl_denoise.engine.filters import box_mean
+from gdl_denoise.engine.grid import cosine_basis
 from gdl_denoise.noise.level.dct_blocks import RADIUS, Blocks
-from gdl_denoise.noise.model import LEAST_VARIANCE, Level
+from gdl_denoise.noise.model import BLOCK, LEAST_VARIANCE, Level
 
 _READ, _PROBED = 24, 20
 # The relative variance of one block's reading: that of a mean of _READ squared normal values.
@@ -19,6 +20,9 @@ _SCATTER = 2 / _READ
 # Texture can only raise a reading. So a rise of the log level must be larger than a fall to be believed.
 _DOUBT_RISE, _DOUBT_FALL, _DOUBT_GROWTH = 0.15, 0.08, 1.6
 _PLAINLY_UNEVEN = 0.3
+# Of readings this many times the usual one, those are left out whose strongest pixel has so many times the mean
+# power. In noise it has about 7 times.
+_HIGH, _ONE_PLACE = 3, 9
 _BINS, _KNOTS = 32, 1024
 # The narrowest Gaussian over which the field is averaged, in pixels.
 _FINEST = 8
@@ -42,7 +46,12 @@ def _readings(blocks: Blocks) -> tuple[Array, Array]:
     # Fine stripes raise a few of the read frequencies and none of the probed ones: hence `peaks`.
     doubt = np.maximum(texture / flattest - 1, 0) / 0.4 + np.maximum(peaks - 1.15, 0) / 0.05
     overlap = min(1.0, (1.5 * blocks.grid.stride / blocks.grid.size) ** 2)
-    return readings / blocks.variance_left + LEAST_VARIANCE, usable * overlap * np.exp(-np.minimum(doubt, 20))
+    weights = usable * overlap * np.exp(-np.minimum(doubt, 20))
+    # A sharp star has all frequencies, and raises a reading by more than any weight lowers it. But it lies in one place.
+    is_high = readings > _HIGH * median(readings[blocks.usable])
+    finest = np.square(blocks.coefficients[is_high][:, order[-_READ:]] @ cosine_basis(BLOCK)[order[-_READ:]])
+    weights[is_high] *= finest.max(axis=1) < _ONE_PLACE * finest.mean(axis=1)
+    return readings / blocks.variance_left + LEAST_VARIANCE, weights
 
 
 def _gaussian(length: int, width: float) -> Array:

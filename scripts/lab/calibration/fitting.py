@@ -120,7 +120,7 @@ def _departure(coefficients: Coefficients, start: Coefficients, example: Example
     colours = jnp.where(cells.traits[0, -1] > 0, 1 / 3, jnp.array([1.0, 0, 0]))
     bands = jnp.log((jnp.exp(now.power) @ leakage()) / (jnp.exp(before.power) @ leakage()))
     levels, odds = now.level - before.level, (now.white_odds.clip(-6, 4) - before.white_odds.clip(-6, 4)) / 6
-    shifts = (now.shift - before.shift) / example.truth.grey_level / 8
+    shifts = (now.shift - before.shift) / example.truth.grey_level
     spectrum = _soft_size(bands + levels.mean(), 0.05).mean(axis=1) @ colours
     return spectrum + sum(_soft_size(each, 0.05).mean() for each in (levels - levels.mean(), odds, shifts))
 
