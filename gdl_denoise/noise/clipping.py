@@ -69,9 +69,10 @@ class Clipping:
     def __bool__(self) -> bool:
         return self.at_low or self.at_high
 
-    def touches(self, values: Array) -> Array:
-        """Which values were cut off."""
-        return (values <= (self.low if self.at_low else -np.inf)) | (values >= (self.high if self.at_high else np.inf))
+    def touches(self, values: Array, reach: float = 0.0) -> Array:
+        """Which values were cut off, or lie within `reach` of an end at which others were."""
+        low, high = self.low + reach if self.at_low else -np.inf, self.high - reach if self.at_high else np.inf
+        return (values <= low) | (values >= high)
 
     def _read(self, which: int, means: Array, variances: Array) -> Array:
         out = np.empty(means.shape, np.float32)

@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+# Where noise is under the first share of the finest grain, removing it would gain a tenth of a decibel at most, and
+# the picture counts as clean. From the second, all of the noise's share is removed.
+_CLEAN, _NOISY = 0.03, 0.12
+
 
 class Confidence(NamedTuple):
     # The noise's share of the finest grain. The rest is the picture's own.
@@ -11,7 +15,7 @@ class Confidence(NamedTuple):
 
     @property
     def share(self) -> float:
-        return self.of_level * self.of_kind
+        return self.of_level * self.of_kind * min(max((self.of_level - _CLEAN) / (_NOISY - _CLEAN), 0), 1)
 
     def raised_by(self, strength: float) -> "Confidence":
         """A caller who asks for more than the estimate has settled our doubt: at twice the strength, wholly."""

@@ -14,10 +14,12 @@ from gdl_denoise.frame import Frame
 from gdl_denoise.noise.repetition import repeats_exactly
 from gdl_denoise.settings import Settings
 
-_LEAST_SIDE = 32
+_LEAST_SIDE = 24
 # Ground is flat beside a change if its variance is under this share of what noise of that size would give it. No more
 # than so much of the removed energy may lie on such ground.
 _FLAT, _MOST_ON_FLAT = 0.01, 0.04
+# Where what was removed is this share of all that varies, it may be so skewed. Chance gives a third of that.
+_MOST_OF_IT, _MOST_SKEW = 0.15, 0.7
 # Fainter noise than this share of the range may be the picture's own grain.
 _PLAIN_NOISE = 0.025
 # Grain is white if a copy of half the size shows at most this many times what white noise would leave in it.
@@ -25,7 +27,7 @@ _WHITE = 1.6
 _MOST_LEFT = 0.35
 _LEAST_BELIEF = 0.5
 # The share of the light of bright things that may change, and the deviations by which chance may change it.
-_MOST_LIGHT, _CHANCE = 0.15, 4.0
+_MOST_LIGHT, _CHANCE = 0.15, 2.0
 
 
 class Sample(NamedTuple):
@@ -39,6 +41,7 @@ class Sample(NamedTuple):
 class Fault(NamedTuple):
     doubt: Doubt
     sigma: float | None = None  # of white noise, in working values, that a second try should assume
+    afterwards: Doubt | None = None  # what would still be in doubt then
 
 
 def _twist_powers(image: Array) -> Array:
@@ -61,6 +64,20 @@ def _removed_from_flat_ground(samples: list[Sample], frame: Frame) -> Fault | No
     if on_flat <= _MOST_ON_FLAT * energies:
         return None
     return Fault(Doubt.TEXTURE_MAY_BE_LOST, float(np.sqrt(median(np.concatenate(ground)))))
+
+
+def _removed_blobs(samples: list[Sample], frame: Frame) -> Fault | None:
+    """Smooth noise is as often up as down. Smooth blobs that all point one way, such as atoms, are the picture."""
+    noise = frame.known_noise
+    if noise.spectrum.smoothness < 1 or noise.clipping or frame.channels > 1 or frame.units.is_logarithmic:
+        return None
+    noisy, filtered = (np.concatenate([each.linear[index].ravel() for each in samples]) for index in (0, 1))
+    removed = noisy - filtered
+    power = float(np.square(removed).mean())
+    if power < _MOST_OF_IT * noisy.var() or abs((np.square(removed) * removed).mean()) <= _MOST_SKEW * power**1.5:
+        return None
+    white = median(np.concatenate([_twist_powers(each.noisy) for each in samples]))
+    return Fault(Doubt.TEXTURE_MAY_BE_LOST, float(white**0.5), Doubt.NOISE_NOT_MEASURED)
 
 
 def _noise_left(samples: list[Sample], frame: Frame) -> Fault | None:
@@ -98,7 +115,7 @@ def _light_changed(samples: list[Sample]) -> Fault | None:
     # Noise alone makes the brightest places lose what the darkest gain.
     change = lost[bright].mean() + min(lost[dark].mean(), 0) * (lost[bright].mean() > 0)
     chance = lost[order[: -len(bright)]].std()
-    return Fault(Doubt.LIGHT_CHANGED) if abs(change) > max(_MOST_LIGHT * light, _CHANCE * chance / 4) else None
+    return Fault(Doubt.LIGHT_CHANGED) if abs(change) > max(_MOST_LIGHT * light, _CHANCE * chance) else None
 
 
 def check(samples: list[Sample], frame: Frame, settings: Settings) -> list[Fault]:
@@ -109,6 +126,7 @@ def check(samples: list[Sample], frame: Frame, settings: Settings) -> list[Fault
     wants_it_gone = settings.strength >= 1 and settings.chroma_strength >= 1 and not settings.is_told
     faults = (
         _removed_from_flat_ground(samples, frame),
+        _removed_blobs(samples, frame),
         _noise_left(samples, frame) if wants_it_gone else None,
         _light_changed(samples),
     )

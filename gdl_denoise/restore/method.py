@@ -5,6 +5,7 @@ from dataclasses import replace
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.restore import paper
 from gdl_denoise.restore.analyse import analyse
+from gdl_denoise.restore.check import Fault
 from gdl_denoise.restore.cutting.windows import Planes
 from gdl_denoise.restore.learn import Learned, Progress, learn, silent
 from gdl_denoise.restore.output import Output, Restored, packed_atoms
@@ -16,6 +17,7 @@ from gdl_denoise.transforms.stabilisation import LogStabilisation
 
 # Learning takes about as long as `fast` spends on this many pixels.
 _LEARNING_PIXELS = 500_000
+_MANY = 0.25
 
 
 def has_nothing_to_do(analysis: Analysis) -> bool:
@@ -52,16 +54,21 @@ def _first_try(
     return run(planes, get_learned, report)
 
 
-def _without_the_guess(analysis: Analysis, restored: Restored) -> Analysis | None:
-    """A plan that avoids what the check found fault with, if there is one. The caller's word is never overridden."""
-    plan, source, _, frame = analysis
-    settings = plan.asked
-    if not restored.faults or settings.is_told:
-        return None
+def _second_try(analysis: Analysis, first: Restored, dictionary: PatchDictionary | None) -> Restored:
+    """Without the guess that the check found fault with, if that is better. The caller's word is never overridden."""
+    (plan, source, _, frame), doubts = analysis, []
+    remedy = next((fault for fault in first.faults if fault.sigma is not None), None)
+    if not first.faults or plan.asked.is_told:
+        return first
     if frame.units.is_logarithmic:
-        return analyse(source, settings, without=[LogStabilisation])
-    sigma = next((fault.sigma for fault in restored.faults if fault.sigma is not None), None)
-    return None if sigma is None else analyse(source, replace(settings, sigma=sigma * frame.units.scale))
+        other = analyse(source, plan.asked, without=[LogStabilisation])
+    elif remedy and remedy.sigma is not None:
+        other = analyse(source, replace(plan.asked, sigma=remedy.sigma * frame.units.scale))
+        doubts = [Fault(remedy.afterwards)] if remedy.afterwards else []
+    else:
+        return first
+    (second,) = _first_try(Planes.alone(other), dictionary, silent)
+    return second._replace(faults=second.faults + doubts) if len(second.faults) < len(first.faults) else first
 
 
 def restore(
@@ -69,8 +76,11 @@ def restore(
 ) -> list[Restored]:
     """For the planes of the core. `learned` is what `learn_from` gave for these very planes, if it was called."""
     results = _first_try(planes, dictionary, progress, learned)
-    for index, analysis in enumerate(planes.analyses[planes.core]):
-        if other := _without_the_guess(analysis, results[index]):
-            (second,) = _first_try(Planes.alone(other), dictionary, silent)
-            results[index] = min(results[index], second, key=lambda each: len(each.faults))
-    return results
+    faults = [fault for each in results for fault in each.faults]
+    # The planes of a window share their noise, so what is wrong with many of them is wrong with all.
+    common = [fault for fault in faults if sum(each.doubt is fault.doubt for each in faults) > _MANY * len(results)][:1]
+    results = [each._replace(faults=each.faults or common) for each in results]
+    return [
+        _second_try(analysis, each, dictionary)
+        for analysis, each in zip(planes.analyses[planes.core], results, strict=True)
+    ]

@@ -49,7 +49,7 @@ class FrameSequence:
         self._lessons: dict[tuple[int, int | None], tuple[PatchDictionary, Budget]] = {}
         self._splits: dict[tuple[int, ...], Split] = {}
         # By frame and part: what `learn` worked out, so that it need not be done again.
-        self._prepared: dict[tuple[int, int], tuple[Analysis, Learned]] = {}
+        self._prepared: dict[tuple[int, int], tuple[Analysis, Learned | None]] = {}
 
     def _read(self, indices: Iterable[int]) -> Iterator[tuple[int, Frame]]:
         return ((index, frame) for index in indices if (frame := self._frames[index]) is not None)
@@ -101,6 +101,8 @@ class FrameSequence:
         richest = max(range(len(parts)), key=lambda part: contrast(parts[part].pixels))
         for part in range(len(parts)) if split.are_apart else [richest]:
             analysis = teacher = self._analyse(parts[part], split, part)
+            if not self._joins:
+                self._prepared[index, part] = analysis, None
             if has_nothing_to_do(analysis):
                 continue
             if len(self._frames) > 1 and replace(self._settings, budget=None).joins_planes:

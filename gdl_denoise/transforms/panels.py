@@ -76,6 +76,24 @@ def _evidence(pixels: Array, box: Box, floor: float) -> float:
     return total
 
 
+def _tightened(pixels: Array, span: slice, floor: float) -> slice:
+    """Without columns at either end that are as quiet as those outside: a line of type beside a panel passes for it."""
+    ground = _ground(pixels, floor)
+    outside = np.concatenate([ground[: span.start], ground[span.stop :]])
+    if not len(outside):
+        return span
+    inside = ground[span.start : span.stop - 1]
+    sums = np.cumsum(np.insert(inside - (median(inside) + outside.mean()) / 2, 0, 0))
+    stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
+    start = int(np.argmin(sums[: stop + 1]))
+    if stop - start < _LEAST_SIDE:
+        return span
+    return slice(
+        span.start + (start + 1) * (start > _THINNEST),
+        span.start + stop if stop < len(inside) - _THINNEST else span.stop,
+    )
+
+
 @dataclass(frozen=True)
 class Panels(Split):
     """The grainier rectangle, and the strips around it."""
@@ -106,7 +124,9 @@ class Panels(Split):
         evidence = [_evidence(pixels, box, floor) for box in boxes]
         if not any(evidence):
             return None
-        panels = cls._around(boxes[np.argmax(evidence)], size)
+        down, across = boxes[np.argmax(evidence)]
+        down = _tightened(pixels[:, across].swapaxes(0, 1), down, floor)
+        panels = cls._around((down, _tightened(pixels[down], across, floor)), size)
         # Lines of type have straight borders too, but are no grainier throughout.
         inside, *outside = (_ground(pixels[box], floor).mean() for box in panels.boxes)
         return panels if inside - np.average(outside, weights=panels.budget_shares()[1:]) > _LEAST_JUMP else None

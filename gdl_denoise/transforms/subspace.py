@@ -27,6 +27,8 @@ _SQUARES_A_BAND = 3
 _EDGE_MARGIN = 1.05
 # A band with less noise than this share of its contrast is taken to have that much.
 _LEAST_NOISE = 1e-4
+# Of the neighbouring values of a band, more than this share must differ.
+_LEAST_VARYING = 0.1
 
 
 def _unknown(frame: Frame) -> Array:
@@ -96,8 +98,9 @@ class Subspace(Split):
             return None
         squares = _squares(sample)
         known = np.isfinite(squares)
-        first = np.take_along_axis(squares[:, 0], known[:, 0].argmax(axis=0)[None], 0) if len(squares) else 0
-        live = np.flatnonzero((known & (squares != first)).any(axis=(0, 1)))
+        # A band of a few lone photons has no noise that could be measured, only what would pass for impulses.
+        differs = known & (squares != np.roll(squares, 1, axis=1)) & np.roll(known, 1, axis=1)
+        live = np.flatnonzero(differs.sum(axis=(0, 1)) > _LEAST_VARYING * known.sum(axis=(0, 1)))
         squares = squares[..., live][known[..., live].all(axis=(1, 2))]
         if len(live) < 2 * width or len(squares) < _SQUARES_A_BAND * len(live) or np.abs(squares).max() > 1e30:
             return None

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.batch.cleaning import data_layers, stacks
-from gdl_denoise.batch.cleaning.alpha import steady_alpha
 from gdl_denoise.batch.cleaning.masks import mask_for, warnings_on
 from gdl_denoise.batch.cleaning.sensors import colour_offsets, highlights
 from gdl_denoise.batch.cleaning.staging import Staged, check_noise_region
@@ -79,10 +78,9 @@ def _clean_picture(
 ) -> Cleaned:
     picture = staged.picture
     result = denoiser(staged, request.dictionary, part)
-    pixels = staged.finished(result.image, steady_alpha(picture, request.settings))
     unchanged = "a two-level image has no grey levels to denoise, and passes through unchanged"
     return Cleaned(
-        [replace(picture, pixels=pixels)],
+        [replace(picture, pixels=staged.finished(result.image))],
         result,
         dictionary_of(result, request.settings.patch_size),
         [unchanged] if staged.has_two_levels else advice_on(result, request, picture),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gdl_denoise.batch.cleaning.alpha import with_own_alpha
+from gdl_denoise.batch.cleaning.alpha import alpha_noise, scaled
 from gdl_denoise.batch.cleaning.stacks import Arrangement
 from gdl_denoise.batch.cleaning.units import TrueUnits
 from gdl_denoise.batch.job import Request
@@ -67,6 +67,7 @@ class Staged:
     untouched: Array | None
     is_raw: bool
     units: TrueUnits
+    alpha_noise: Array | None
 
     @classmethod
     def of(cls, picture: Picture, mask: Array | None, request: Request, is_raw: bool = False) -> "Staged":
@@ -84,7 +85,8 @@ class Staged:
             settings = replace(settings, sigma=0.0)
         untouched, missing = _untouched(picture, pixels, mask), mask
         units = TrueUnits.of(picture, request.step)
-        pixels = units.forward(pixels)
+        factors = alpha_noise(picture, settings)
+        pixels = units.forward(pixels if factors is None else scaled(pixels, 1 / factors))
         if untouched is not None and not (settings.keeps_pixels and mask is None):
             pixels = np.where(untouched, pixels.dtype.type(0), pixels)
             missing = untouched if mask is None else untouched | mask
@@ -100,17 +102,18 @@ class Staged:
             untouched,
             is_raw,
             units,
+            factors,
         )
 
-    def finished(self, denoised: Array, steady_alpha: Array | None = None) -> Array:
+    def finished(self, denoised: Array) -> Array:
         """The picture's new pixels, from its stack once denoised."""
         picture = self.picture
         if denoised.shape[-3:] != self.stack.shape[-3:] or denoised.size != self.stack.size:
             raise FileProblem("it changed while it was being denoised")
         cleaned = np.broadcast_to(self.arrangement.flat(denoised), picture.pixels.shape)
         cleaned = self.units.inverse(cleaned, picture.pixels)
-        if steady_alpha is not None:
-            cleaned = with_own_alpha(cleaned, steady_alpha, picture)
+        if self.alpha_noise is not None:
+            cleaned = scaled(cleaned, self.alpha_noise)
         if picture.premultiplied and picture.alpha is not None and not picture.is_linear:
             # Premultiplied colour may not come to exceed its alpha.
             cleaned = np.minimum(cleaned, np.maximum(picture.alpha, picture.pixels))

@@ -69,8 +69,8 @@ def _effect_of_filling(share: float) -> Array:
     return after / before
 
 
-def sample_blocks(image: Array, missing: Array | None, clipping: Clipping) -> Blocks:
-    """Measure an image whose missing pixels have been filled."""
+def sample_blocks(image: Array, missing: Array | None, clipping: Clipping, step: float = 0.0) -> Blocks:
+    """Measure an image whose missing pixels have been filled. `step` is the gap between the values that it can hold."""
     grid = Grid.spread(image.shape, BLOCK, _MOST_BLOCKS, stride=BLOCK // 2)
     low, high = (((RADIUS > 0) & (RADIUS < 4.5)), (RADIUS > 6))
 
@@ -83,7 +83,10 @@ def sample_blocks(image: Array, missing: Array | None, clipping: Clipping) -> Bl
         ties = _share(pixels[..., 1:] == pixels[..., :-1])
         # Strong, smooth shapes among runs of equal pixels are drawn or burnt out: noise leaves no such runs.
         drawn = (ties > 0.15) & (slow > 2 * quick) & (slow > 0.03**2)
-        clipped = _share(clipping.touches(pixels)) if clipping else np.zeros_like(means)
+        clipped = np.zeros_like(means)
+        if clipping:
+            # Values that were merely rounded to an end are half as many as those one step inside it.
+            clipped = 1.5 * _share(clipping.touches(pixels)) - 0.5 * _share(clipping.touches(pixels, 1.5 * step))
         lost = np.zeros_like(means) if missing is None else _share(band.windows(missing).reshape(pixels.shape))
         return coefficients.reshape(pixels.shape), means, ties, drawn, clipped, lost
 
@@ -98,4 +101,4 @@ def sample_blocks(image: Array, missing: Array | None, clipping: Clipping) -> Bl
         typical = float(np.median(lost[usable]))
         usable &= lost < typical + 0.15
         coefficients /= np.sqrt(_effect_of_filling(typical))
-    return Blocks(grid, coefficients, means, usable, Blocks.left_by(clipped))
+    return Blocks(grid, coefficients, means, usable, Blocks.left_by(clipped.clip(0)))

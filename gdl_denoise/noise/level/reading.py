@@ -25,7 +25,7 @@ class Reading(NamedTuple):
 
 def first_reading(image: Array, missing: Array | None, step: float, clipping: Clipping) -> Reading | None:
     """None for a drawing, which has no noise. `step` is the gap between the values that the image can hold."""
-    blocks = sample_blocks(image, missing, clipping)
+    blocks = sample_blocks(image, missing, clipping, step)
     if blocks.usable.mean() <= _LEAST_USABLE * (1 if missing is None else 1 - sample_rows(missing).mean()):
         return None
     level = fit_white_level(blocks, clipping.high)
