@@ -14,6 +14,7 @@ from lab.corpus import as_bytes, corrupted, read
 from lab.noises import gaussian
 from PIL import Image
 
+from gdl_denoise import denoise
 from gdl_denoise.cli.denoise import main
 
 ROOT = Path(__file__).parents[1]
@@ -41,6 +42,10 @@ def save_noisy(path, name="camera", side=48, variant=0, **options):
     pixels = as_bytes(noisy(crop(name, side), variant=variant))
     Image.fromarray(pixels).save(path, **options)
     return pixels
+
+
+def denoised(image, **options):
+    return denoise(image, channel_axis=-1 if image.ndim > 2 else None, **options)
 
 
 def error(image, clean):

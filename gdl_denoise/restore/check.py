@@ -15,11 +15,11 @@ from gdl_denoise.noise.repetition import repeats_exactly
 from gdl_denoise.settings import Settings
 
 _LEAST_SIDE = 24
-# Ground is flat beside a change if its variance is under this share of what noise of that size would give it. No more
-# than so much of the removed energy may lie on such ground.
-_FLAT, _MOST_ON_FLAT = 0.01, 0.04
-# Where what was removed is this share of all that varies, it may be so skewed. Chance gives a third of that.
-_MOST_OF_IT, _MOST_SKEW = 0.15, 0.7
+# Ground is flat if its variance is under the first share of what the removed noise would give it, and changed if it
+# lost the second share of that noise's power. No more than the third share of a picture may be both.
+_FLAT, _CHANGED, _MOST_CHANGED = 0.005, 0.02, 0.1
+# Where what was removed is this share of all that varies, it may be so skewed. Chance gives a fraction of that.
+_MOST_OF_IT, _MOST_SKEW = 0.15, 0.5
 # Fainter noise than this share of the range may be the picture's own grain.
 _PLAIN_NOISE = 0.025
 # Grain is white if a copy of half the size shows at most this many times what white noise would leave in it.
@@ -53,17 +53,18 @@ def _twist_powers(image: Array) -> Array:
 def _removed_from_flat_ground(samples: list[Sample], frame: Frame) -> Fault | None:
     """Noise leaves no ground flat, however narrow. If such ground was changed, picture was taken for noise."""
     rough_share = max(1 - frame.known_noise.spectrum.neighbour_correlation(), 0.02)
-    energies, on_flat, ground = 0.0, 0.0, []
+    variances, energies = [], []
     for noisy, filtered, _ in samples:
         slopes = np.square(np.diff(noisy, axis=0))[:, 1:] + np.square(np.diff(noisy, axis=1))[1:]
         mean = np.full((noisy.shape[2], 1), 1 / noisy.shape[2], np.float32)
-        variances, energy = box_mean(slopes @ mean, 1) / 4, np.square(noisy - filtered)[1:, 1:] @ mean
-        is_flat = variances + frame.value_step**2 / 12 < _FLAT * rough_share * energy
-        energies, on_flat = energies + float(energy.sum()), on_flat + float(energy[is_flat].sum())
-        ground.append(variances[is_flat])
-    if on_flat <= _MOST_ON_FLAT * energies:
+        variances.append(box_mean(slopes @ mean, 1).ravel() / 4)
+        energies.append((np.square(noisy - filtered)[1:, 1:] @ mean).ravel())
+    variance, energy = np.concatenate(variances), np.concatenate(energies)
+    is_flat = variance + frame.value_step**2 / 12 < _FLAT * rough_share * energy.mean()
+    changed = is_flat & (energy > _CHANGED * energy.mean())
+    if changed.mean() <= _MOST_CHANGED:
         return None
-    return Fault(Doubt.TEXTURE_MAY_BE_LOST, float(np.sqrt(median(np.concatenate(ground)))))
+    return Fault(Doubt.TEXTURE_MAY_BE_LOST, float(np.sqrt(median(variance[changed]))))
 
 
 def _removed_blobs(samples: list[Sample], frame: Frame) -> Fault | None:

@@ -69,18 +69,17 @@ class Output:
         removed = min(self._settings.strength, 1) ** 2
         rows, columns = (np.arange(side.start, side.stop) for side in tile.outer)
         unbiased = frame.known_noise.unbiased(image, rows, columns, removed)
-        noiseless = noiseless_areas(pixels, noise.clipping)
-        self._keep_sample(tile, image, unbiased, noiseless)
-        self.write(tile, rebuilt._replace(image=unbiased), noiseless)
+        self._keep_sample(tile, image, unbiased)
+        self.write(tile, rebuilt._replace(image=unbiased), noiseless_areas(pixels, noise.clipping))
 
-    def _keep_sample(self, tile: Region, filtered: Array, unbiased: Array, noiseless: Array) -> None:
+    def _keep_sample(self, tile: Region, filtered: Array, unbiased: Array) -> None:
         frame, missing = self._frame, self._frame.missing
-        noisy, filtered, unbiased, noiseless = (
-            middle(each[tile.inner], _SAMPLE_SIDE) for each in (frame.pixels[tile.outer], filtered, unbiased, noiseless)
+        noisy, filtered, unbiased = (
+            middle(each[tile.inner], _SAMPLE_SIDE).copy() for each in (frame.pixels[tile.outer], filtered, unbiased)
         )
         if missing is not None:
             noisy = np.where(middle(missing[tile.core], _SAMPLE_SIDE), filtered, noisy)
-        filtered, linear = np.where(noiseless, noisy, filtered), (noisy, filtered)
+        linear = noisy, filtered
         if frame.units.is_logarithmic:
             before, after = (self._in_stored_units(each, tile.core, finished=False) for each in (noisy, unbiased))
             linear = before / np.abs(before).max(), after / np.abs(before).max()
@@ -137,6 +136,6 @@ class Output:
         """The plane as it came."""
         self._image[:] = self._analysis.stored
         pixels = self._frame.pixels
-        self._keep_sample(Region.all_of(pixels.shape[:2]), pixels, pixels, np.broadcast_to(False, pixels.shape))
+        self._keep_sample(Region.all_of(pixels.shape[:2]), pixels, pixels)
         shape = (self._settings.n_atoms, self._settings.patch_size, self._frame.channels)
         return self.finish(given or PatchDictionary.of_cosines(*shape), Budget(np.inf, 0, None))

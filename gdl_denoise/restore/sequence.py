@@ -134,7 +134,8 @@ class FrameSequence:
                 yield from self._restore(planes, split, part)
             return
         for index, frame in frames:
-            analysis, learned = self._prepared.pop((index, part), None) or (self._analyse(frame, split, part), None)
+            analysis, learned = self._prepared.pop((index, part), (None, None))
+            analysis = analysis or self._analyse(frame, split, part)
             restored = self._restore(Planes.alone(analysis), split, part, learned)
             del analysis
             yield from restored

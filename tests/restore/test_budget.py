@@ -10,7 +10,7 @@ from lab import noises
 from lab.corpus import psnr, read
 from PIL import Image
 from skimage import data as pictures
-from support import SAMPLES, as_bytes, complaints, crop, invoke, noisy, run, sample
+from support import SAMPLES, as_bytes, complaints, crop, denoised, invoke, noisy, run, sample
 
 from gdl_denoise import denoise
 
@@ -26,10 +26,6 @@ def test_a_given_number_of_iterations_is_obeyed(preset, usual):
 
 
 NOISY_SAMPLES = sorted(path.stem for path in SAMPLES.glob("*.png") if not path.stem.endswith("_clean"))
-
-
-def denoised(image, **options):
-    return denoise(image, channel_axis=-1 if image.ndim == 3 else None, **options)
 
 
 def assert_no_blocks(image):
