@@ -9,7 +9,7 @@ import numpy as np
 
 from gdl_denoise.doubts import Doubt
 from gdl_denoise.engine.arrays import Array, median
-from gdl_denoise.engine.filters import box_mean, halve
+from gdl_denoise.engine.filters import box_mean, box_sum, halve
 from gdl_denoise.frame import Frame
 from gdl_denoise.noise.repetition import repeats_exactly
 from gdl_denoise.settings import Settings
@@ -17,7 +17,7 @@ from gdl_denoise.settings import Settings
 _LEAST_SIDE = 24
 # Ground is flat if its variance is under the first share of what the removed noise would give it, and changed if it
 # lost the second share of that noise's power. No more than the third share of a picture may be both.
-_FLAT, _CHANGED, _MOST_CHANGED = 0.005, 0.02, 0.1
+_FLAT, _CHANGED, _MOST_CHANGED = 0.005, 0.02, 0.08
 # Where what was removed is this share of all that varies, it may be so skewed. Chance gives a fraction of that.
 _MOST_OF_IT, _MOST_SKEW = 0.15, 0.5
 # Fainter noise than this share of the range may be the picture's own grain.
@@ -57,7 +57,7 @@ def _removed_from_flat_ground(samples: list[Sample], frame: Frame) -> Fault | No
     for noisy, filtered, _ in samples:
         slopes = np.square(np.diff(noisy, axis=0))[:, 1:] + np.square(np.diff(noisy, axis=1))[1:]
         mean = np.full((noisy.shape[2], 1), 1 / noisy.shape[2], np.float32)
-        variances.append(box_mean(slopes @ mean, 1).ravel() / 4)
+        variances.append(box_sum(slopes @ mean, 1, 0).ravel() / 16)
         energies.append((np.square(noisy - filtered)[1:, 1:] @ mean).ravel())
     variance, energy = np.concatenate(variances), np.concatenate(energies)
     is_flat = variance + frame.value_step**2 / 12 < _FLAT * rough_share * energy.mean()
