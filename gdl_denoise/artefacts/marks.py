@@ -1,6 +1,6 @@
 """Tell impulses from the picture's own small marks: thin strokes, full stops, specks in a pattern.
 
-An impulse strikes anywhere. A mark has others like it nearby, far more often than a place picked at random has.
+An impulse strikes anywhere. A mark has others like it nearby, far more often than a place picked at random there has.
 """
 
 import numpy as np
@@ -14,6 +14,10 @@ _SAMPLED = 1500
 _MORE_COMMON, _SURE = 4.0, 3.0
 # Where nearly every place has a like, as among dense impulses, a few percent more say nothing.
 _LEAST_EXCESS = 0.15
+# Chance is taken from places within this distance, which have the same noise.
+_NEARBY = 16
+# Ink spans much of the picture's range. Clumps of noise do not, and are better filled in like impulses.
+_LEAST_LEAP = 0.4
 _CHUNK = 20_000
 
 
@@ -41,7 +45,11 @@ def _has_like(image: Array, places: tuple[Array, ...], leaps: Array, reach: int)
 def _are_marks(image: Array, places: tuple[Array, ...], reach: int) -> bool:
     leaps, rng = image[places] - _ground(image, places), np.random.default_rng(0)
     repeats = -(-_SAMPLED // len(leaps))
-    anywhere = tuple(rng.integers(side, size=repeats * len(leaps)) for side in image.shape)
+    if median(np.abs(leaps)) < _LEAST_LEAP:
+        return False
+    rows, columns, channels = (np.tile(each, repeats) for each in places)
+    down, across = rng.integers(-_NEARBY, _NEARBY + 1, (2, len(rows)))
+    anywhere = (np.clip(rows + down, 0, len(image) - 1), np.clip(columns + across, 0, image.shape[1] - 1), channels)
     seen = _has_like(image, places, leaps, reach).mean()
     chance = np.clip(_has_like(image, anywhere, np.tile(leaps, repeats), reach).mean(), 1e-3, 1 - 1e-3)
     error = np.sqrt(chance * (1 - chance) / len(leaps))

@@ -18,6 +18,8 @@ _LEAST_SIDE = 24
 # Ground is flat if its variance is under the first share of what the removed noise would give it, and changed if it
 # lost the second share of that noise's power. No more than the third share of a picture may be both.
 _FLAT, _CHANGED, _MOST_CHANGED = 0.005, 0.02, 0.08
+# Noise counts as that of photons where one of them is this share of its deviation.
+_PHOTONS = 0.07
 # Where what was removed is this share of all that varies, it may be so skewed. Chance gives a fraction of that.
 _MOST_OF_IT, _MOST_SKEW = 0.15, 0.5
 # Fainter noise than this share of the range may be the picture's own grain.
@@ -52,12 +54,16 @@ def _twist_powers(image: Array) -> Array:
 
 def _removed_from_flat_ground(samples: list[Sample], frame: Frame) -> Fault | None:
     """Noise leaves no ground flat, however narrow. If such ground was changed, picture was taken for noise."""
-    rough_share = max(1 - frame.known_noise.spectrum.neighbour_correlation(), 0.02)
+    noise = frame.known_noise
+    rough_share = max(1 - noise.spectrum.neighbour_correlation(), 0.02)
     variances, energies = [], []
     for noisy, filtered, _ in samples:
         slopes = np.square(np.diff(noisy, axis=0))[:, 1:] + np.square(np.diff(noisy, axis=1))[1:]
         mean = np.full((noisy.shape[2], 1), 1 / noisy.shape[2], np.float32)
         variances.append(box_sum(slopes @ mean, 1, 0).ravel() / 16)
+        if noise.photon_worth > _PHOTONS:
+            # Where few photons fall, the ground is black between them.
+            variances[-1][(noisy @ mean)[1:, 1:].ravel() <= noise.clipping.low + frame.value_step] = np.inf
         energies.append((np.square(noisy - filtered)[1:, 1:] @ mean).ravel())
     variance, energy = np.concatenate(variances), np.concatenate(energies)
     is_flat = variance + frame.value_step**2 / 12 < _FLAT * rough_share * energy.mean()

@@ -19,7 +19,7 @@ _FAINTEST = 0.75
 _ODDS, _DOUBTED, _UNSEEN, _LEAST = (-5, -1.5), (2, 0.9), (4, 1.25), (0.6, 0.15)
 # In even grain or texture, the narrow ground holds a third of a cell's power, and never under a tenth. Between
 # these shares, a cell turns into strokes on a ground.
-_STROKES = (0.02, 0.06)
+_STROKES = (0.005, 0.015)
 # The narrow ground of white noise holds this share of its variance.
 _GROUND_OF_NOISE = 0.55
 _IN_CELLS = AREAS * [band.scale == 0 for band in BANDS]
