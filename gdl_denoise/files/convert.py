@@ -12,7 +12,7 @@ from gdl_denoise.files.problems import FileProblem
 
 def developed(picture: Picture) -> Picture:
     """Raw values as an ordinary picture; any other as it is."""
-    return geometry.upright(picture.developed()) if picture.sensor else picture
+    return geometry.upright(geometry.cropped(picture.developed())) if picture.sensor else picture
 
 
 def planes_for(image: ImageFile, kind: Format) -> tuple[ImageFile, list[str]]:
@@ -66,12 +66,14 @@ def fit(image: ImageFile, kind: Format, quality: int | None = None) -> tuple[lis
     if kind.dtypes is None or kind.colours is None:
         # Formats of arrays keep a volume's axes in their order.
         pictures = [as_stored(picture) for picture in pictures]
-    if kind.dtypes is not None:
+    if kind.dtypes is not None and not kind.is_linear:
         pictures = [floats.with_unit_opacity(picture) for picture in pictures]
     if not kind.is_like(image.format):
         if not kind.takes_others:
             raise FileProblem(f"{kind.name} is written only from {kind.name}; write TIFF instead")
-        pictures = [replace(_converted(picture, image.format, kind, notes), quality=None) for picture in pictures]
+        pictures = [
+            replace(_converted(picture, image.format, kind, notes), quality=kind.usual_quality) for picture in pictures
+        ]
         lost += [name for picture in pictures for name in losses.of_conversion(picture, kind)]
     if quality and quality_applies(image, kind):
         pictures = [replace(picture, quality=quality) for picture in pictures]

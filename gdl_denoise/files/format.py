@@ -79,6 +79,7 @@ class Format:
     states: tuple[str, ...] = ()  # fields of `Calibration` that `write` states for a picture from another format
     sidecars: tuple[str, ...] = ()  # how the names of files that belong beside one of its own end
     can_be_lossy: bool = False
+    usual_quality: int | None = None  # for a picture from another format, if it cannot be lossless
     longest_side: int = 2**31 - 1
     most_plays: int = 2**31 - 1
     longest_frame: float = 65_535_000  # in milliseconds

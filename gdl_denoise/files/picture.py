@@ -42,6 +42,7 @@ class Metadata:
     icc: bytes | None = None
     exif: bytes | None = None  # from the TIFF header on
     xmp: bytes | None = None
+    iptc: bytes | None = None  # its records, as TIFF holds them
     dpi: tuple[float, float] | None = None
     spacing: dict[str, Length] = field(default_factory=dict)  # of voxels along X, Y and Z, and of frames along T
     text: dict[str, str] = field(default_factory=dict)
@@ -59,7 +60,7 @@ class Metadata:
 class Sensor:
     """Marks a picture's values as a camera's raw ones."""
 
-    saturation: int  # values from here up are clipped
+    saturation: float  # values from here up are clipped
     develop: Callable[["Picture"], "Picture"]
 
 
@@ -73,12 +74,13 @@ class Picture:
     premultiplied: bool = False
     calibration: Calibration = field(default_factory=Calibration)
     sensor: Sensor | None = None
-    quality: int | None = None  # at which to code it lossily; None is lossless, or else the format's default
+    quality: int | None = None  # at which to code it lossily; None is lossless, or as near to that as can be
     metadata: Metadata = field(default_factory=Metadata)
     history: str = "Written by gdl-denoise"  # what was done to it, for formats that keep a record
     axes: Axes = ()  # of its planes, with those of the pictures that continue it; ignored unless their count fits
     continues: bool = False  # it has the layout of the picture before, and is the rest of that one's stack
     name: str = ""  # of the layer or extension, in a file that has several
+    is_primary: bool = False  # the file, or the custom of its field, names it as the one to show
     is_planar_rgb: bool = False  # the file has red, green and blue as three grey planes
     thin_axis: int | None = None  # set if its planes are cut across the stored ones; see `meaning/slicing.py`
     native: Any = None  # what the format's own writer needs to make the same kind of file
@@ -177,6 +179,9 @@ def joined(pictures: list[Picture]) -> Picture:
 
 
 def main_picture(pictures: list[Picture]) -> int:
-    """Which one stands for the file: the first of the largest, as a thumbnail may come before it. Light comes first."""
-    ranks = [(each.calibration.data is None, each.pixels[0, ..., 0].size) for each in pictures]
+    """Which one stands for the file: the primary one, or the first of the largest, as a thumbnail may come before it.
+
+    Light comes first.
+    """
+    ranks = [(each.calibration.data is None, each.is_primary, each.pixels[0, ..., 0].size) for each in pictures]
     return ranks.index(max(ranks))

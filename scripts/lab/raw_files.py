@@ -32,21 +32,27 @@ def capture(scene: Array, pattern: Array | None, full_well: float | None = None,
     return np.clip(np.rint(BLACK + light * (WHITE - BLACK)), 0, WHITE).astype(np.uint16)
 
 
-def save_raw(path: Path | str, values: Array, pattern: Array | None, *more_tags: Any, is_dng: bool = True) -> None:
+def raw_tags(pattern: Array | None, is_dng: bool = True) -> list[Any]:
+    """Those of the made-up camera, for tifffile."""
+
     def fractions(numbers: Array) -> list[int]:
         return [half for number in numbers.ravel() for half in (round(number * 10000), 10000)]
 
-    tags = [
+    tags: list[Any] = [
         (271, "s", 0, "Simulated"),
         (272, "s", 0, "Camera"),
         (50714, "I", 1, BLACK),
         (50717, "I", 1, WHITE),
         (50721, "2i", 9, fractions(_NEUTRAL[:, None] * _MIXING @ _XYZ_TO_SRGB)),
         (50728, "2I", 3, fractions(_NEUTRAL)),
-        *more_tags,
     ]
     tags += [(50706, "B", 4, b"\1\4\0\0"), (50708, "s", 0, "Simulated Camera"), (50778, "H", 1, 21)] * is_dng
     if pattern is not None:
         tags += [(33421, "H", 2, pattern.shape), (33422, "B", pattern.size, pattern.tobytes())]
+    return tags
+
+
+def save_raw(path: Path | str, values: Array, pattern: Array | None, *more_tags: Any, is_dng: bool = True) -> None:
+    tags = [*raw_tags(pattern, is_dng), *more_tags]
     layout = {"photometric": "linear_raw", "planarconfig": "contig"} if pattern is None else {"photometric": "cfa"}
     tifffile.imwrite(path, values, extratags=tags, metadata=None, subfiletype=0, **layout)

@@ -22,7 +22,7 @@ def colour_offsets(mosaic: Array, pattern: Array) -> Array:
     return offsets
 
 
-def highlights(pixels: Array, saturation: int) -> Array:
+def highlights(pixels: Array, saturation: float) -> Array:
     """What a developer must go on knowing as clipped. A clipped value with no other near it is a hot pixel."""
     from scipy.ndimage import uniform_filter
 

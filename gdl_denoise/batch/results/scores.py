@@ -9,6 +9,7 @@ from gdl_denoise.engine.threads import spans
 from gdl_denoise.files.conversion import light
 from gdl_denoise.files.conversion.geometry import cropped, is_turned_for, upright
 from gdl_denoise.files.conversion.planes import in_colour
+from gdl_denoise.files.convert import developed
 from gdl_denoise.files.format import ImageFile
 from gdl_denoise.files.meaning.slicing import as_stored
 from gdl_denoise.files.picture import Colour, Picture
@@ -48,7 +49,7 @@ def _planes(file: ImageFile, other: Picture) -> list[_Plane]:
 
     def comparable(picture: Picture) -> Picture:
         if picture.sensor and not other.sensor:
-            return upright(picture.developed())
+            return developed(picture)
         # A conversion may have applied these to one of the two.
         picture = in_colour(picture) if other.colour is Colour.RGB else picture
         if sorted(picture.pixels.shape[1:3]) != sorted(other.pixels.shape[1:3]):

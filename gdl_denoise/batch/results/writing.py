@@ -12,7 +12,7 @@ from gdl_denoise.batch.planning.origins import SIDE_PICTURE_MARK
 from gdl_denoise.batch.results.delivery import Delivery
 from gdl_denoise.batch.results.sidecars import copy_sidecars
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files import convert
+from gdl_denoise.files import convert, fidelity
 from gdl_denoise.files.conversion import floats
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.formats.png import PNG
@@ -70,4 +70,7 @@ def write(outputs: Delivery, image: ImageFile, cleaned: Cleaned, kind: Format, r
             pictures = cleaned.pictures
             if request.as_float:
                 pictures = [floats.cast(convert.developed(picture)) for picture in pictures]
-            return notes + convert.write(stream, replace(image, pictures=pictures), kind, request.quality)
+            result = replace(image, pictures=pictures)
+            if request.quality:
+                return notes + convert.write(stream, result, kind, request.quality)
+            return notes + fidelity.write(stream, image, result, kind)

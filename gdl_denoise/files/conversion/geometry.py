@@ -5,8 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from gdl_denoise.files.format import Format
-from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata import exif, xmp
 from gdl_denoise.files.picture import Picture
+
+
+def _with_its_size(picture: Picture) -> Picture:
+    """For tags that give the size as it was."""
+    height, width = picture.pixels.shape[1:3]
+    sizes: dict[tuple[str, str], object] = {
+        (xmp.TIFF, "ImageWidth"): width,
+        (xmp.TIFF, "ImageLength"): height,
+        (xmp.EXIF, "PixelXDimension"): width,
+        (xmp.EXIF, "PixelYDimension"): height,
+    }
+    old = picture.metadata
+    new = replace(old, exif=exif.resized(old.exif, height, width), xmp=xmp.restated(old.xmp, sizes))
+    return replace(picture, metadata=new)
 
 
 def cropped(picture: Picture) -> Picture:
@@ -14,7 +28,7 @@ def cropped(picture: Picture) -> Picture:
         return picture
     window = np.s_[:, crop.top : crop.top + crop.height, crop.left : crop.left + crop.width]
     alpha = None if picture.alpha is None else picture.alpha[window]
-    return replace(picture, pixels=picture.pixels[window], alpha=alpha).meaning(crop=None)
+    return _with_its_size(replace(picture, pixels=picture.pixels[window], alpha=alpha)).meaning(crop=None)
 
 
 def upright(picture: Picture) -> Picture:
@@ -23,9 +37,10 @@ def upright(picture: Picture) -> Picture:
         return picture
     picture = cropped(picture)
     alpha = None if picture.alpha is None else exif.upright(picture.alpha, turn)
-    metadata = replace(picture.metadata, exif=exif.oriented(picture.metadata.exif, 1))
+    packet = xmp.restated(picture.metadata.xmp, {(xmp.TIFF, "Orientation"): 1})
+    metadata = replace(picture.metadata, exif=exif.oriented(picture.metadata.exif, 1), xmp=packet)
     turned = replace(picture, pixels=exif.upright(picture.pixels, turn), alpha=alpha, metadata=metadata)
-    return turned.meaning(orientation=1)
+    return _with_its_size(turned).meaning(orientation=1)
 
 
 def is_turned_for(picture: Picture, kind: Format) -> bool:

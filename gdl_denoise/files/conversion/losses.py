@@ -4,7 +4,8 @@ from dataclasses import fields
 
 from gdl_denoise.files.conversion.depth import has_own_white
 from gdl_denoise.files.format import Format
-from gdl_denoise.files.meaning.calibration import LINEAR, Calibration
+from gdl_denoise.files.meaning.calibration import LINEAR, SRGB_PRIMARIES, SRGB_TRANSFER, UNSPECIFIED, Calibration
+from gdl_denoise.files.meaning.primaries import points_of
 from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Metadata, Picture
 
@@ -13,6 +14,7 @@ COLOUR_SPACE = "the colour space (gamma and primaries, or CICP), so colours may 
 _METADATA = {
     "icc": PROFILE,
     "xmp": "XMP",
+    "iptc": "IPTC data",
     "dpi": "the resolution",
     "text": "text",
     "durations": "the timing of frames",
@@ -48,8 +50,10 @@ def _is_carried(name: str, picture: Picture, kind: Format) -> bool:
             return "exif" in kind.keeps
         case "transfer" | "primaries":
             has_profile = bool(picture.metadata.icc) and "icc" in kind.keeps
-            is_own = name == "transfer" and value == LINEAR and kind.is_linear
-            return has_profile or is_own or (name in kind.states and isinstance(value, int))
+            is_usual = value in (UNSPECIFIED, SRGB_TRANSFER if name == "transfer" else SRGB_PRIMARIES)
+            if kind.is_linear:
+                return value == LINEAR if name == "transfer" else points_of(value) is not None
+            return has_profile or is_usual or (name in kind.states and isinstance(value, int))
         case "data":
             # What only the values show, they still show.
             return not value.is_stated

@@ -20,9 +20,12 @@ def one_picture(image: ImageFile, kind: Format, notes: list[str]) -> Picture:
     total = sum(len(each.pixels) for each in pictures) - 2 * is_colour
     if total == 1 or (has_frames and len(pictures) == 1):
         return first
-    if has_frames and not is_colour and all(_layout(each) == _layout(first) for each in pictures):
+    # Layers are no frames, and nor are pictures among which a later one is the one to show.
+    is_chosen = first.is_primary and (first is not pictures[0] or any(each.name for each in pictures))
+    if has_frames and not is_colour and not is_chosen and all(_layout(each) == _layout(first) for each in pictures):
         return joined(pictures)
-    notes.append(f"{kind.name} cannot hold these {total} pages or frames: only the first of the largest is kept")
+    kept = (first.name or "the main one") if is_chosen else "the first of the largest"
+    notes.append(f"{kind.name} cannot hold these {total} pages or frames: only {kept} is kept")
     return first if is_colour else replace(first.plane(0), metadata=replace(first.metadata, durations=()))
 
 

@@ -1,5 +1,7 @@
 """AVIF. Stills go through imagecodecs, which has every depth but no metadata, and animations through Pillow."""
 
+import io
+import re
 import struct
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +11,13 @@ import numpy as np
 
 from gdl_denoise.files.conversion.colour import to_image
 from gdl_denoise.files.conversion.geometry import upright
-from gdl_denoise.files.conversion.losses import COLOUR_SPACE
 from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.meaning.calibration import Crop, from_cicp
+from gdl_denoise.files.meaning.calibration import UNSPECIFIED, Crop, from_cicp
 from gdl_denoise.files.metadata import exif
-from gdl_denoise.files.metadata.boxes import Box, exif_in
-from gdl_denoise.files.picture import Metadata, Picture, left_out, peak_of
+from gdl_denoise.files.metadata.boxes import Box, boxes, exif_in, packed
+from gdl_denoise.files.picture import Metadata, Picture, peak_of
 
 if TYPE_CHECKING:
     from gdl_denoise.files.metadata.items import Item
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 # A lossy file does not say at what quality it was made.
 _QUALITY = 90
 _SPEED = 8
+# An animation states its colours for its track, and again for the still that stands for it.
+_CICP, _HEADERS = re.compile(rb"(?<=colrnclx)....", re.DOTALL), (b"meta", b"moov")
 # By EXIF's orientation: quarter turns anticlockwise, and then a flip of top and bottom (0) or of left and right (1).
 _TURNS = {1: (0, None), 2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
 _CARRIED = {
@@ -56,8 +59,14 @@ def _read_animation(path: Path, limits: Limits) -> ImageFile:
         samples, metadata = pillow.read_frames(image, limits, image.n_frames)
     content = path.read_bytes()
     is_deep = content[content.index(b"av1C") + 6] & 0x40
-    picture = Picture.from_samples(samples, quality=_QUALITY, metadata=replace(metadata, plays=0))
-    return ImageFile(AVIF, [picture], ("the animation's depth beyond 8 bits",) if is_deep else ())
+    headers = b"".join(box.content for box in boxes(content) if box.name in _HEADERS)
+    stated = [struct.unpack(">2H", each) for each in _CICP.findall(headers)] or [(UNSPECIFIED, UNSPECIFIED)]
+    picture = Picture.from_samples(
+        samples, calibration=from_cicp(*stated[-1]), quality=_QUALITY, metadata=replace(metadata, plays=0)
+    )
+    dropped = ["the animation's depth beyond 8 bits"] * bool(is_deep)
+    dropped += [name for kind, name in _CARRIED.items() if re.search(rb"\0\0\0." + kind, headers, re.DOTALL)]
+    return ImageFile(AVIF, [picture], tuple(dropped))
 
 
 def _read(path: Path, limits: Limits) -> ImageFile:
@@ -97,15 +106,21 @@ def _read(path: Path, limits: Limits) -> ImageFile:
 
 
 def _write_animation(stream: BinaryIO, picture: Picture) -> list[str]:
+    from gdl_denoise.files.metadata.items import cicp_for
+
     # Pillow's encoder crashes on an animation with an orientation.
     picture = upright(picture)
     first, *rest = map(to_image, np.rint(picture.samples * np.float32(255 / picture.white)).astype(np.uint8))
     options = pillow.embedded(picture.metadata) | pillow.animated(rest, picture.metadata)
-    first.save(stream, "AVIF", quality=picture.quality or 100, subsampling="4:4:4", speed=_SPEED, **options)
-    has_numbers = (picture.calibration.transfer or picture.calibration.primaries) and not picture.metadata.icc
-    notes = left_out([COLOUR_SPACE] * bool(has_numbers), "an AVIF animation")
+    first.save(
+        coded := io.BytesIO(), "AVIF", quality=picture.quality or 100, subsampling="4:4:4", speed=_SPEED, **options
+    )
+    # Pillow cannot be told the numbers. Those of the container outrank those in the coded frames.
+    numbers = struct.pack(">2H", *cicp_for(picture))
+    for name, content in boxes(coded.getvalue()):
+        stream.write(packed([(name, _CICP.sub(lambda _: numbers, content) if name in _HEADERS else content)]))
     is_as_asked = picture.quality and picture.bits == 8
-    return notes if is_as_asked else [*notes, "an AVIF animation has 8 bits, and is not quite lossless"]
+    return [] if is_as_asked else ["an AVIF animation has 8 bits, and is not quite lossless"]
 
 
 def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str] | None:

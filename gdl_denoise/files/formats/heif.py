@@ -1,6 +1,7 @@
 """HEIC and other HEIF files, through pillow-heif. libheif turns the pixels upright as it decodes them."""
 
 import io
+import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,6 +12,7 @@ from gdl_denoise.files.format import Extra, Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import UNSPECIFIED, from_cicp
 from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.boxes import Box
 from gdl_denoise.files.picture import Metadata, Picture, peak_of
 
 # A lossy file does not say at what quality it was made. On x265's scale, this is finer than what phones write.
@@ -31,6 +33,8 @@ _CARRIED = {
 }
 # How it is stored, which nobody misses in another format.
 _STORAGE = ("primary", "thumbnails", "chroma", "nclx_profile")
+_NUMBERS = ("color_primaries", "transfer_characteristics", "matrix_coefficients")
+_FULL_RANGE = 0x80
 _PICTURE_PARAMETERS = 34
 
 
@@ -60,13 +64,16 @@ def _is_lossless(configuration: bytes) -> bool:
     return bits[3:4] == "1"
 
 
-def _picture(image: Any, is_lossless: bool) -> Picture:
+def _picture(image: Any, is_lossless: bool, nclx: bytes | None) -> Picture:
     import pillow_heif
 
     info, samples = dict(image.info), np.asarray(image)[None, :, : image.size[0]]
     pillow_heif.set_orientation(info)
+    if nclx and "nclx_profile" not in info:
+        # Beside a profile, pillow-heif neither reads nor writes the numbers.
+        info["nclx_profile"] = dict(zip(_NUMBERS, struct.unpack_from(">3H", nclx), strict=True))
     numbers = info.get("nclx_profile") or {}
-    primaries, transfer = (numbers.get(key, UNSPECIFIED) for key in ("color_primaries", "transfer_characteristics"))
+    primaries, transfer = (numbers.get(key, UNSPECIFIED) for key in _NUMBERS[:2])
     metadata = Metadata(
         icc=info.get("icc_profile"),
         exif=(info["exif"] or b"").removeprefix(exif.PREFIX) or None,
@@ -79,6 +86,7 @@ def _picture(image: Any, is_lossless: bool) -> Picture:
         calibration=from_cicp(primaries, transfer, peak_of(info["bit_depth"], samples.dtype)),
         quality=None if is_lossless else _QUALITY,
         metadata=metadata,
+        is_primary=bool(info.get("primary")),
         native={key: info[key] for key in (*_CARRIED, *_STORAGE) if key in info},
     )
 
@@ -94,7 +102,13 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     for image in images:
         limits.admit(1, image.size[1], image.size[0], 4, 1 + (image.info["bit_depth"] > 8))
     is_lossless = _is_lossless(items.coded.property(b"hvcC") or b"")
-    return ImageFile(HEIF, [_picture(image, is_lossless) for image in images], tuple(items.companions()))
+    numbers = items.pictures
+    if len(numbers) != len(images):
+        numbers = [items.primary] * len(images)
+    pictures = [
+        _picture(image, is_lossless, items.colour(at, b"nclx")) for image, at in zip(images, numbers, strict=True)
+    ]
+    return ImageFile(HEIF, pictures, tuple(items.companions()))
 
 
 def _info(picture: Picture) -> dict[str, Any]:
@@ -103,7 +117,8 @@ def _info(picture: Picture) -> dict[str, Any]:
     metadata, native = picture.metadata, picture.native or {}
     primaries, transfer = cicp_for(picture)
     is_exact = not picture.quality and picture.pixels.shape[-1] > 1
-    own_matrix = native.get("nclx_profile", {}).get("matrix_coefficients")
+    own = native.get("nclx_profile", {})
+    primaries, transfer = own.get(_NUMBERS[0], primaries), own.get(_NUMBERS[1], transfer)
     return {key: value for key, value in native.items() if key != "nclx_profile"} | {
         "bit_depth": picture.bits,
         "icc_profile": metadata.icc,
@@ -111,9 +126,25 @@ def _info(picture: Picture) -> dict[str, Any]:
         "xmp": metadata.xmp,
         "color_primaries": primaries,
         "transfer_characteristics": transfer,
-        "matrix_coefficients": IDENTITY if is_exact else own_matrix or BT601,
+        "matrix_coefficients": IDENTITY if is_exact else own.get(_NUMBERS[2]) or BT601,
         "full_range_flag": 1,
     }
+
+
+def _with_numbers(content: bytes, infos: list[dict[str, Any]]) -> bytes:
+    """With the CICP numbers of those pictures that have a profile too."""
+    from gdl_denoise.files.metadata.items import Items
+
+    # A profile does not give the matrix, but the coded picture does.
+    lacking = [bool(info["icc_profile"]) and any(info[key] != UNSPECIFIED for key in _NUMBERS[:2]) for info in infos]
+    if not any(lacking):
+        return content
+    file = Items.parse(content)
+    for number, info, lacks in zip(file.pictures, infos, lacking, strict=True):
+        if lacks and not file.colour(number, b"nclx"):
+            numbers = struct.pack(">3HB", *(info[key] for key in _NUMBERS), _FULL_RANGE)
+            file.by_number[number].properties.insert(1, Box(b"colr", b"nclx" + numbers))
+    return file.packed()
 
 
 def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
@@ -127,7 +158,8 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
         for plane in picture.samples:
             file.add_frombytes(mode, plane.shape[1::-1], plane.tobytes()).info.update(_info(picture))
     chroma = (first.native or {}).get("chroma", 420) if first.quality else 444
-    file.save(stream, quality=first.quality or _LOSSLESS, chroma=chroma, enc_params={"preset": "fast"})
+    file.save(coded := io.BytesIO(), quality=first.quality or _LOSSLESS, chroma=chroma, enc_params={"preset": "fast"})
+    stream.write(_with_numbers(coded.getvalue(), [image.info for image in file]))
 
 
 HEIF = Format(

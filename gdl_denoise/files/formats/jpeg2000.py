@@ -7,6 +7,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from gdl_denoise.files.conversion.losses import COLOUR_SPACE
 from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import Calibration
@@ -23,6 +24,8 @@ _STRUCTURE = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", b"free")
 # These say nothing about the coded pixels, and hold no offsets.
 _PORTABLE = (b"xml ", b"uuid", b"uinf", b"asoc", b"jp2i", b"lbl ")
 _CMYK, _SRGB, _GREY = 12, 16, 17
+# The decoder turns these kinds of YCC into RGB.
+_YCC = (18, 24)
 _OPACITY, _PREMULTIPLIED = 1, 2
 _INCH = 0.0254
 
@@ -30,6 +33,7 @@ _INCH = 0.0254
 class _Native(NamedTuple):
     resolution: bytes | None
     boxes: list[Box]
+    space: int | None = None  # its colour space, if that goes by a number
 
 
 def _is_reversible(codestream: bytes) -> bool:
@@ -71,16 +75,26 @@ def _dpi(resolution: bytes) -> tuple[float, float] | None:
     return None
 
 
+def _without_profile(top: list[Box]) -> bytes:
+    """Given a profile, the decoder would convert the values to sRGB. It leaves those of an unknown space alone."""
+    first = dict(reversed(top))
+    header = [box for box in boxes(first[b"jp2h"]) if box.name != b"colr"]
+    header.insert(1, Box(b"colr", b"\1\0\0" + bytes(4)))
+    return packed([*top[:2], (b"jp2h", packed(header)), (b"jp2c", first.get(b"jp2c", b""))])
+
+
 def _read(path: Path, limits: Limits) -> ImageFile:
     content = path.read_bytes()
     top = list(boxes(content))
     # Of several boxes of one name, the first counts.
     first = dict(reversed(top))
     header = dict(reversed(list(boxes(first.get(b"jp2h", b"")))))
-    picture = _decoded(content, first.get(b"jp2c", b""), limits)
-    space, samples = header.get(b"colr", b"\1"), picture.pixels
+    space = header.get(b"colr", b"\1")
+    number = int.from_bytes(space[3:7]) if space[0] == 1 else None
+    picture = _decoded(_without_profile(top) if number is None else content, first.get(b"jp2c", b""), limits)
+    samples, number = picture.pixels, _SRGB if number in _YCC else number
     roles = {role for _, role, _ in struct.iter_unpack(">3H", header.get(b"cdef", b"")[2:])}
-    if space[0] == 1 and int.from_bytes(space[3:7]) == _CMYK and samples.shape[-1] == 4:
+    if number == _CMYK and samples.shape[-1] == 4:
         picture = replace(picture, colour=Colour.CMYK)
     elif samples.shape[-1] in (2, 4) and roles & {_OPACITY, _PREMULTIPLIED}:
         fields = {
@@ -92,14 +106,16 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     known = {box.content[:16]: box.content[16:] for box in top if box.name == b"uuid"}
     rest = [box for box in top if box.name not in _STRUCTURE and box.content[:16] not in (_XMP, _EXIF)]
     carried = [box for box in rest if box.name in _PORTABLE]
+    own = ["georeferencing" if box.content[:16] == _GEO_TIFF else box.label for box in carried]
+    own += [COLOUR_SPACE] * (bool(number) and number not in (_CMYK, _SRGB, _GREY))
     metadata = Metadata(
         icc=space[3:] if space[0] in (2, 3) else None,
         exif=known.get(_EXIF, b"").removeprefix(exif.PREFIX) or None,
         xmp=known.get(_XMP),
         dpi=_dpi(header.get(b"res ", b"")),
-        native_only=tuple("georeferencing" if box.content[:16] == _GEO_TIFF else box.label for box in carried),
+        native_only=tuple(own),
     )
-    picture = replace(picture, metadata=metadata, native=_Native(header.get(b"res "), carried))
+    picture = replace(picture, metadata=metadata, native=_Native(header.get(b"res "), carried, number))
     dropped = [box.label for box in rest if box.name not in _PORTABLE]
     dropped += ["pictures after the first"] * (sum(box.name == b"jp2c" for box in top) > 1)
     return ImageFile(JP2, [picture], tuple(dropped))
@@ -133,7 +149,7 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     metadata, (_, height, width, colours) = picture.metadata, picture.pixels.shape
     native = picture.native or _Native(metadata.dpi and _resolution(metadata.dpi), [])
     depth = _bits(picture) - 1 + 128 * (picture.pixels.dtype.kind == "i")
-    space = {Colour.RGB: _SRGB, Colour.CMYK: _CMYK}.get(picture.colour, _GREY)
+    space = native.space or {Colour.RGB: _SRGB, Colour.CMYK: _CMYK}.get(picture.colour, _GREY)
     header = [
         (b"ihdr", struct.pack(">IIHBB2x", height, width, colours + (picture.alpha is not None), depth, 7)),
         (b"colr", b"\2\0\0" + metadata.icc if metadata.icc else b"\1\0\0" + space.to_bytes(4)),

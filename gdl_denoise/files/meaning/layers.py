@@ -72,14 +72,27 @@ def _are_smooth(values: Array, shown: Array) -> bool:
     return bool(np.quantile(twists, 0.75) < _SMOOTH * np.ptp(np.quantile(values[shown], [0.25, 0.75])))
 
 
+def _are_signed(values: Array, shown: Array) -> bool:
+    """Noise and colours beyond the gamut dip below zero too, but not far, or not for a whole block of pixels."""
+    planes, height, width, channels = values.shape
+    blocks = values[:, : height // 4 * 4, : width // 4 * 4].reshape(planes, height // 4, 4, width // 4, 4, channels)
+    means = blocks.mean(axis=(2, 4))
+    means = means[np.isfinite(means).all(axis=-1) & means.any(axis=-1)]
+    level = np.quantile(np.abs(values[shown]), 0.95)
+    return bool(len(means) >= _FEWEST_VALUES and (means < -0.35 * level).any(axis=-1).mean() > 0.1)
+
+
 _Sign = tuple[str, Callable[[Array, Array], bool]]
-_REGIONS: _Sign = ("its values are labels", _are_regions)
-_SIGNS: Sequence[_Sign] = (
-    _REGIONS,
-    ("its values are flags", _are_flags),
+_PLAIN_SIGNS: Sequence[_Sign] = (
+    ("its values are labels", _are_regions),
     ("its values are unit vectors", _are_directions),
+)
+_SIGNS: Sequence[_Sign] = (
+    *_PLAIN_SIGNS,
+    ("its values are flags", _are_flags),
     ("its values are a smooth map", _are_smooth),
 )
+_NO_LIGHT: _Sign = ("its values are far below zero", _are_signed)
 
 
 def by_name(name: str, vocabulary: re.Pattern[str]) -> Data | None:
@@ -88,13 +101,19 @@ def by_name(name: str, vocabulary: re.Pattern[str]) -> Data | None:
     return Data("by its name", is_stated=True) if vocabulary.search(words) else None
 
 
-def by_values(pixels: Array, no_data: float | None = None, *, is_alone: bool = False) -> Data | None:
-    """Of (planes, height, width, channels). A file's only or first layer is data only if it plainly holds labels."""
+def by_values(
+    pixels: Array, no_data: float | None = None, *, is_alone: bool = False, is_render: bool = False
+) -> Data | None:
+    """Of (planes, height, width, channels). A file's only or first layer is data only if that is plain.
+
+    A render has a true zero, whereas an instrument's picture may have had its background subtracted.
+    """
+    signs = _PLAIN_SIGNS if is_alone else [*_SIGNS, *[_NO_LIGHT] * is_render]
     if min(pixels.shape[1:3]) < 3:
         return None
     with np.errstate(over="ignore", invalid="ignore"):
         values = _sample(pixels, no_data)
         if not np.isfinite(values[..., 0]).any() or not (shown := _foreground(values)).any():
             return None
-        found = (reason for reason, holds in ([_REGIONS] if is_alone else _SIGNS) if holds(values, shown))
+        found = (reason for reason, holds in signs if holds(values, shown))
         return next((Data(reason, is_stated=False) for reason in found), None)

@@ -14,6 +14,9 @@ SIGNATURE = rb"II[*+]\0|MM\0[*+]"
 # The bytes of one value, by the number of its type.
 _SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8, 129: 1}
 
+# For `struct`, by the same numbers. A fraction is two of them.
+_LETTERS = {1: "B", 3: "H", 4: "I", 5: "I", 6: "b", 8: "h", 9: "i", 10: "i", 11: "f", 12: "d"}
+
 
 class Type(IntEnum):
     BYTE = 1
@@ -108,9 +111,11 @@ class Tag(IntEnum):
     PHOTOSHOP_LAYERS = 37724
     FIRST_WINDOWS_TEXT = 40091
     LAST_WINDOWS_TEXT = 40095
+    COLOUR_SPACE = 40961
     PIXEL_WIDTH = 40962
     PIXEL_HEIGHT = 40963
     INTEROPERABILITY = 40965
+    FILTER_PATTERN = 41730
     GDAL_METADATA = 42112
     GDAL_NO_DATA = 42113
     PICTURE_LIST = 45058
@@ -172,6 +177,15 @@ class Layout(NamedTuple):
         """To six decimals, of values under 2,000."""
         halves = [half for value in values for half in (round(value * 10**6), 10**6)]
         return Field(kind, struct.pack(f"{self.order}{len(halves)}i", *halves))
+
+    def numbers(self, field: "Field | Directory | None") -> list[float]:
+        """Empty unless it is a field of numbers."""
+        if not isinstance(field, Field) or field.type not in _LETTERS:
+            return []
+        values = [value for (value,) in struct.iter_unpack(self.order + _LETTERS[field.type], field.data)]
+        if field.type not in (Type.RATIONAL, Type.SIGNED_RATIONAL):
+            return values
+        return [above / (below or 1) for above, below in zip(values[::2], values[1::2], strict=True)]
 
     def number(self, field: "Field | Directory | None") -> int | None:
         if not isinstance(field, Field) or field.length != 1:

@@ -53,19 +53,33 @@ def turned(code: int) -> bytes | None:
     return None if code == 1 else pack({Tag.ORIENTATION: Layout().field(Type.SHORT, code)}, Layout().order)[0]
 
 
+def _overwritten(block: bytes, layout: Layout, code: int, old: Field, field: Field) -> bytes | None:
+    """With one number changed in place, so that no offset moves. None if its entry cannot be found."""
+    at = block.find(layout.entry.pack(code, old.type, old.length, old.data)[: 8 + len(old.data)])
+    new = layout.entry.pack(code, field.type, 1, field.data)
+    return block[:at] + new + block[at + len(new) :] if at > 0 else None
+
+
 def oriented(block: bytes | None, code: int) -> bytes | None:
     """Made to say this orientation. For formats where the container decides, and EXIF may disagree."""
     layout, top, *_ = parse(block)
     if orientation(block) == code:
         return block
     field = layout.field(Type.SHORT, code)
-    if block and isinstance(old := top.get(Tag.ORIENTATION), Field):
-        # In place, so that no offset moves.
-        entry = layout.entry.pack(Tag.ORIENTATION, old.type, old.length, old.data)[: 8 + len(old.data)]
-        if (at := block.find(entry)) > 0:
-            new = layout.entry.pack(Tag.ORIENTATION, field.type, 1, field.data)
-            return block[:at] + new + block[at + len(new) :]
+    old = top.get(Tag.ORIENTATION)
+    if block and isinstance(old, Field) and (new := _overwritten(block, layout, Tag.ORIENTATION, old, field)):
+        return new
     return pack(top | {Tag.ORIENTATION: field}, layout.order)[0]
+
+
+def resized(block: bytes | None, height: int, width: int) -> bytes | None:
+    """With this size, if it gives one."""
+    layout, top, *_ = parse(block)
+    details = top.get(Tag.EXIF)
+    for code, size in ((Tag.PIXEL_WIDTH, width), (Tag.PIXEL_HEIGHT, height)):
+        if block and isinstance(details, dict) and isinstance(old := details.get(code), Field):
+            block = _overwritten(block, layout, code, old, layout.field(Type.LONG, size)) or block
+    return block
 
 
 def beyond_orientation(block: bytes | None) -> bytes | None:

@@ -15,8 +15,9 @@ from gdl_denoise.files.problems import FileProblem
 IDENTITY, BT601 = 0, 6
 XMP_TYPE = b"application/rdf+xml\0"
 # A decoder that does not know one of these may not show the picture.
-_ESSENTIAL = (b"av1C", b"clap", b"irot", b"imir")
+_ESSENTIAL = (b"av1C", b"hvcC", b"clap", b"irot", b"imir")
 _VERSION_0 = bytes(4)
+_GROUPS = {b"ster": "the pairing of its stereo views"}
 _AUXILIARIES = {
     b"gainmap": "the HDR gain map",
     b"auxid:2": "the depth map",
@@ -85,6 +86,7 @@ class Items:
     by_number: dict[int, Item]
     references: list[Reference]
     others: list[Box]  # beside the items, at the top of the file
+    groups: list[bytes] = field(default_factory=list)  # the kinds of those that its items form
 
     @classmethod
     def parse(cls, content: bytes) -> "Items":
@@ -112,7 +114,8 @@ class Items:
             origin = entry.take(size)
             references.append(Reference(box.name, origin, tuple(entry.take(size) for _ in range(entry.take(2)))))
         others = [box for box in top if box.name not in (b"ftyp", b"meta", b"mdat", b"free", b"skip")]
-        return cls(top[0].content, int.from_bytes(meta[b"pitm"][4:]), items, references, others)
+        groups = [box.name for box in boxes(meta.get(b"grpl", b""))]
+        return cls(top[0].content, int.from_bytes(meta[b"pitm"][4:]), items, references, others, groups)
 
     @property
     def main(self) -> Item:
@@ -123,6 +126,19 @@ class Items:
         """The main picture, or the first tile of its grid."""
         tiles = (each.targets[0] for each in self.references if each[:2] == (b"dimg", self.primary))
         return self.by_number[next(tiles, self.primary)]
+
+    @property
+    def pictures(self) -> list[int]:
+        """Those that are shown by themselves, in the order of their numbers."""
+        helpers = {each.origin for each in self.references if each.kind in (b"thmb", b"auxl")}
+        helpers |= {tile for each in self.references if each.kind == b"dimg" for tile in each.targets}
+        sized = (number for number, item in self.by_number.items() if item.property(b"ispe") and item.kind != b"tmap")
+        return sorted({self.primary, *(number for number in sized if number not in helpers)})
+
+    def colour(self, number: int, kind: bytes) -> bytes | None:
+        """A picture's `colr` property of this kind. A grid may leave it to its tiles."""
+        tiles = [each.targets[0] for each in self.references if each[:2] == (b"dimg", number)]
+        return next(filter(None, (self.by_number[at].property(b"colr", kind) for at in (number, *tiles))), None)
 
     def attached(self, kind: bytes) -> list[Item]:
         """The items that refer to the main picture in this way."""
@@ -143,6 +159,8 @@ class Items:
             if not role.rstrip(b"\0").endswith(b"alpha") and b"auxid:1" not in role
         ]
         names += [_AUXILIARIES[b"gainmap"] for item in self.by_number.values() if item.kind == b"tmap"]
+        # Alternatives only pair a picture with its gain map, or with another coding of it.
+        names += [_GROUPS.get(kind, "the grouping of its pictures") for kind in self.groups if kind != b"altr"]
         return names + ["the motion clip" if box.name in (b"mpvd", b"moov") else box.label for box in self.others]
 
     def _meta(self, data_start: int) -> bytes:
@@ -152,14 +170,15 @@ class Items:
             entries.append((b"infe", struct.pack(">B3xH2x4sx", 2, number, item.kind) + item.mime))
             places.append(struct.pack(">H2xHII", number, 1, data_start, len(item.data)))
             data_start += len(item.data)
-            marks = [len(properties) + i | 128 * (box.name in _ESSENTIAL) for i, box in enumerate(item.properties, 1)]
-            links += [struct.pack(">HB", number, len(marks)) + bytes(marks)] if marks else []
-            properties += item.properties
+            properties += [box for box in dict.fromkeys(item.properties) if box not in properties]
+            marks = [properties.index(box) + 1 | 0x8000 * (box.name in _ESSENTIAL) for box in item.properties]
+            links += [struct.pack(f">HB{len(marks)}H", number, len(marks), *marks)] if marks else []
         references = [
             (kind, struct.pack(f">{2 + len(targets)}H", origin, len(targets), *targets))
             for kind, origin, targets in self.references
         ]
-        associations = _VERSION_0 + len(links).to_bytes(4) + b"".join(links)
+        # The flag says that each mark has 16 bits.
+        associations = b"\0\0\0\1" + len(links).to_bytes(4) + b"".join(links)
         parts = [
             (b"hdlr", bytes(8) + b"pict" + bytes(13)),
             (b"pitm", _VERSION_0 + self.primary.to_bytes(2)),
@@ -171,7 +190,7 @@ class Items:
         return packed([(b"ftyp", self.brands), (b"meta", _VERSION_0 + packed(parts))])
 
     def packed(self) -> bytes:
-        """As a file. For the few items that an encoder makes of one picture."""
+        """As a file. For the items that an encoder has just made."""
         data = packed([(b"mdat", b"".join(item.data for item in self.by_number.values()))])
         return self._meta(len(self._meta(0)) + 8) + data
 

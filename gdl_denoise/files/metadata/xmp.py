@@ -1,6 +1,6 @@
-"""XMP packets: leaving properties out, joining two packets, and cutting one in two.
+"""XMP packets: changing properties or leaving them out, joining two packets, and cutting one in two.
 
-A packet that cannot be parsed raises ValueError.
+Unless a function says otherwise, a packet that cannot be parsed raises ValueError.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,6 +12,7 @@ from xml.parsers.expat import ExpatError
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _NOTE = "http://ns.adobe.com/xmp/note/"
 _EXTENSION = "HasExtendedXMP"
+TIFF, EXIF = "http://ns.adobe.com/tiff/1.0/", "http://ns.adobe.com/exif/1.0/"
 
 # An attribute or an element.
 Property = Any
@@ -69,6 +70,26 @@ def without(packet: bytes, is_unwanted: Callable[[str, str], bool]) -> bytes:
         if is_unwanted(item.namespaceURI or "", item.localName):
             _remove(item)
     return _packed(document)
+
+
+def restated(packet: bytes | None, values: dict[tuple[str, str], object]) -> bytes | None:
+    """With these values for the properties that it has; None takes one out. A damaged packet stays as it is."""
+    if not packet or not any(name.encode() in packet for _, name in values):
+        return packet
+    try:
+        document = _parsed(packet)
+        for item in list(_properties(document)):
+            if (key := (item.namespaceURI, item.localName)) not in values:
+                continue
+            if values[key] is None:
+                _remove(item)
+            elif item.nodeType == item.ATTRIBUTE_NODE:
+                item.value = str(values[key])
+            else:
+                item.childNodes[:] = [document.createTextNode(str(values[key]))]
+        return _packed(document)
+    except ValueError:
+        return packet
 
 
 def _adopt(document: Any, other: Any) -> None:

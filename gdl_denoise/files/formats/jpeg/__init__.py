@@ -15,7 +15,7 @@ from gdl_denoise.files.picture import Colour, Picture, left_out
 
 # Below this, a second coding would add as much error as light noise has.
 _LEAST_QUALITY = 90
-# For pictures that were no JPEG. With full chroma, its error is well below any noise worth removing.
+# For pictures that were no JPEG. They get full chroma.
 _QUALITY = 95
 # By how many pixels, across and down, share a chroma value.
 _SUBSAMPLINGS = {(1, 1): "444", (2, 1): "422", (2, 2): "420", (1, 2): "440", (4, 1): "411"}
@@ -81,10 +81,9 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
     # Adobe's way, which readers expect, is to store the inks inverted.
     inks = {"colorspace": "CMYK", "outcolorspace": "CMYK"} if is_cmyk else {}
     pixels = np.ascontiguousarray(~pixels if is_cmyk else pixels if pixels.shape[2] > 1 else pixels[..., 0])
+    subsampling = native.subsampling if picture.quality else _SUBSAMPLINGS[1, 1]
     fresh = segments.split(
-        imagecodecs.jpeg8_encode(
-            pixels, picture.quality or _QUALITY, subsampling=native.subsampling, optimize=True, **inks
-        )
+        imagecodecs.jpeg8_encode(pixels, picture.quality or 100, subsampling=subsampling, optimize=True, **inks)
     )
     carried = native.parts.segments + [each for each in fresh.segments if each.is_of(*metadata.ADOBE)]
     stream.writelines(segments.join(native.parts._replace(segments=carried, coded=fresh.coded)))
@@ -99,8 +98,9 @@ JPEG = Format(
     _write,
     colours=(Colour.GREY, Colour.RGB, Colour.CMYK),
     alpha=False,
-    keeps=("icc", "exif", "xmp", "dpi", "text"),
+    keeps=("icc", "exif", "xmp", "iptc", "dpi", "text"),
     sidecars=(".jgw", ".jpgw", ".wld", ".prj"),
     can_be_lossy=True,
+    usual_quality=_QUALITY,
     longest_side=65500,
 )

@@ -12,6 +12,8 @@ from gdl_denoise.files.picture import Metadata, as_text
 
 _XMP, _MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _JFIF, _ICC = b"JFIF\0", b"ICC_PROFILE\0"
+# IPTC's records are one of Photoshop's resources, which has a number and an empty name.
+_PHOTOSHOP, _IPTC = b"Photoshop 3.0\0", b"8BIM\4\4\0\0"
 # Says how the colours were coded, which is for the encoder to say anew.
 ADOBE = (14, b"Adobe")
 _GAIN_MAP, _CLIP = "the HDR gain map", "the motion clip"
@@ -120,6 +122,9 @@ def to_segments(metadata: Metadata, is_cmyk: bool) -> tuple[list[Segment], list[
         segments += [Segment(APP0 + 1, data) for data in _xmp_segments(metadata.xmp)] if metadata.xmp else []
     except ValueError:
         dropped.append("XMP")
+    if records := metadata.iptc:
+        resource = _IPTC + len(records).to_bytes(4) + records + bytes(len(records) % 2)
+        segments += [Segment(APP0 + 13, _PHOTOSHOP + it) for it in _cut(resource, LONGEST - len(_PHOTOSHOP)).values()]
     profile = _cut(metadata.icc or b"", LONGEST - len(_ICC) - 2).values()
     if len(profile) > 255:
         dropped.append("the ICC profile")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from ctypes import byref, c_float, c_int64, c_size_t, c_void_p, create_string_buffer
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.formats.jxl import library as jxl
 from gdl_denoise.files.formats.jxl.library import checked
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.meaning.calibration import UNSPECIFIED, from_cicp
+from gdl_denoise.files.meaning import profiles
+from gdl_denoise.files.meaning.calibration import LINEAR, SRGB_PRIMARIES, SRGB_TRANSFER, UNSPECIFIED, from_cicp
 from gdl_denoise.files.picture import FRAME_MILLISECONDS, Metadata, Picture, peak_of
 from gdl_denoise.files.problems import FileProblem
 
@@ -41,28 +43,48 @@ def _events(decoder: c_void_p, content: bytes) -> Iterator[int]:
         yield event
 
 
+def _profile(decoder: c_void_p, whose: int) -> bytes:
+    lib, size = jxl.library(), c_size_t()
+    checked(lib.JxlDecoderGetICCProfileSize, decoder, whose, byref(size))
+    profile = create_string_buffer(size.value)
+    checked(lib.JxlDecoderGetColorAsICCProfile, decoder, whose, profile, size)
+    return profile.raw
+
+
+def _unreached_profile(decoder: c_void_p, info: jxl.BasicInfo) -> bytes | None:
+    """A lossy file's own profile, if it has no numbers. The decoder then gives linear light instead."""
+    status = jxl.library().JxlDecoderGetColorAsEncodedProfile(decoder, jxl.OF_ORIGINAL, jxl.Words())
+    return None if info.uses_original_profile or status == jxl.SUCCESS else _profile(decoder, jxl.OF_ORIGINAL)
+
+
+def _in_profile(samples: Array, info: jxl.BasicInfo, source: bytes | None, target: bytes) -> Array:
+    """From floats to the file's own depth and profile."""
+    colours = samples[..., : info.colours]
+    if (values := profiles.transformed(colours, source or b"", target)) is None:
+        raise ValueError("its ICC profile cannot be applied")
+    colours[...], dtype = values, _dtype(info)
+    return (samples if dtype.kind == "f" else np.rint(samples.clip(0, 1) * (2 ** max(info.bits, 8) - 1))).astype(dtype)
+
+
 def _colour_space(decoder: c_void_p, is_grey: bool) -> tuple[Any, bytes | None]:
     """By its numbers if it has any, and as a profile unless it is sRGB."""
-    lib, encoding, plain, size = jxl.library(), jxl.Words(), jxl.Words(), c_size_t()
+    lib, encoding, plain = jxl.library(), jxl.Words(), jxl.Words()
     has_numbers = lib.JxlDecoderGetColorAsEncodedProfile(decoder, jxl.OF_PIXELS, encoding) == jxl.SUCCESS
     lib.JxlColorEncodingSetToSRGB(plain, is_grey)
     # The white point, the primaries and the curve, by their places among its 32-bit words.
     places = [1, 20] if is_grey else [1, 6, 20]
     if has_numbers and all(encoding[place] == plain[place] for place in places):
         return encoding, None
-    checked(lib.JxlDecoderGetICCProfileSize, decoder, jxl.OF_PIXELS, byref(size))
-    profile = create_string_buffer(size.value)
-    checked(lib.JxlDecoderGetColorAsICCProfile, decoder, jxl.OF_PIXELS, profile, size)
-    return encoding if has_numbers else None, profile.raw
+    return encoding if has_numbers else None, _profile(decoder, jxl.OF_PIXELS)
 
 
-def _numbers(encoding: Any) -> tuple[int, int]:
+def _numbers(encoding: Any, is_grey: bool) -> tuple[int, int]:
     """Its primaries and curve by H.273, which libjxl follows where that has a number. The profile says the rest."""
     if encoding is None:
         return UNSPECIFIED, UNSPECIFIED
     # By the white point and the primaries. P3 has one number with daylight, and another with a cinema's white.
     primaries = {(1, 1): 1, (1, 9): 9, (1, 11): 12, (11, 11): 11}.get((encoding[1], encoding[6]), UNSPECIFIED)
-    return primaries, encoding[20] if encoding[20] < 256 else UNSPECIFIED
+    return SRGB_PRIMARIES if is_grey else primaries, encoding[20] if encoding[20] < 256 else UNSPECIFIED
 
 
 def _check_extras(decoder: c_void_p, info: jxl.BasicInfo) -> None:
@@ -83,7 +105,7 @@ def decode(content: bytes, limits: Limits) -> tuple[Picture, int, bool, list[str
     """The picture, its orientation, whether it is lossy, and the names of what was not read."""
     lib, info, header = jxl.library(), jxl.BasicInfo(), jxl.FrameHeader()
     frames: list[Array] = []
-    durations, encoding, profile = [], None, None
+    durations, encoding, profile, own_profile = [], None, None, None
     with jxl.created("Decoder") as decoder:
         for event in _events(decoder, content):
             if event == jxl.BASIC_INFO:
@@ -93,6 +115,8 @@ def decode(content: bytes, limits: Limits) -> tuple[Picture, int, bool, list[str
                 _check_extras(decoder, info)
             elif event == jxl.COLOUR:
                 encoding, profile = _colour_space(decoder, info.colours == 1)
+                if own_profile := _unreached_profile(decoder, info):
+                    dtype = np.dtype(np.float32)
             elif event == jxl.FRAME:
                 checked(lib.JxlDecoderGetFrameHeader, decoder, byref(header))
                 durations.append(1000 * header.duration * info.per_seconds / (info.ticks or 1))
@@ -104,10 +128,20 @@ def decode(content: bytes, limits: Limits) -> tuple[Picture, int, bool, list[str
                 checked(lib.JxlDecoderSetImageOutBuffer, decoder, *_buffer(frames[-1]))
                 if dtype == np.uint16:
                     checked(lib.JxlDecoderSetImageOutBitDepth, decoder, byref(jxl.AS_IN_THE_FILE))
+    samples = np.stack(frames)
+    if own_profile:
+        samples, encoding, profile = _in_profile(samples, info, profile, own_profile), None, own_profile
+    calibration = from_cicp(*_numbers(encoding, info.colours == 1), peak_of(max(info.bits, 8), samples.dtype))
+    if samples.dtype.kind == "f" and not profile:
+        # Floats that state no curve would be taken for light.
+        calibration = replace(calibration, transfer=SRGB_TRANSFER)
+    elif samples.dtype.kind == "f" and calibration.transfer == LINEAR and calibration.primaries != UNSPECIFIED:
+        # The numbers say it all, and unlike the profile that libjxl makes of them, they go on beyond white.
+        profile = None
     picture = Picture.from_samples(
-        np.stack(frames),
+        samples,
         premultiplied=bool(info.alpha_premultiplied),
-        calibration=from_cicp(*_numbers(encoding), peak_of(max(info.bits, 8), dtype)),
+        calibration=calibration,
         metadata=Metadata(icc=profile, durations=tuple(durations) if frames[1:] else (), plays=info.plays),
         native=_Native(info, encoding),
     )

@@ -14,8 +14,8 @@ from gdl_denoise.files.problems import FileProblem
 SUCCESS, MORE_INPUT, MORE_OUTPUT, NEEDS_BUFFER = 0, 2, 2, 5
 BASIC_INFO, COLOUR, FRAME = 0x40, 0x100, 0x400
 FULL_IMAGE = 0x1000
-# The colour space of the decoded pixels, as against the one that the file was made from.
-OF_PIXELS = 1
+# The colour space that the file was made from, and that of the decoded pixels.
+OF_ORIGINAL, OF_PIXELS = 0, 1
 TYPES = {"float32": 0, "uint8": 2, "uint16": 3, "float16": 5}
 EFFORT = 0
 # The structures below, and the calls, are as they have been since this version.

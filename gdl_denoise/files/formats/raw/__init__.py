@@ -12,7 +12,8 @@ from gdl_denoise.files.picture import Picture
 _MAKERS = "3fr arw cr2 cr3 crw dcr erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw x3f"
 _EXTENSIONS = tuple(f".{name}" for name in _MAKERS.split())
 _OWN_CONTAINERS = Signature(
-    rb"....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0|FOVb|\0MRM|II\x1a\0\0\0HEAPCCDR|II\*\0....CR\x02"
+    rb"....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0|IIII.waR|MMMMRaw"
+    rb"|FOVb|\0MRM|II\x1a\0\0\0HEAPCCDR|II\*\0....CR\x02"
 )
 
 
@@ -46,7 +47,7 @@ RAW = Format(
     _read,
     _write,
     dtypes=None,
-    keeps=("exif", "xmp"),
+    keeps=("exif", "xmp", "iptc"),
     extra=Extra("photo", "rawpy"),
     takes_others=False,
     keeps_dtype=True,

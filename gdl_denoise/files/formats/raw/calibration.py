@@ -34,21 +34,20 @@ def colours_of(raw: Any, pattern: Array) -> Array:
     return np.where(pattern < raw.num_colors, pattern, 1).astype(np.uint8)
 
 
-def meaning_of(raw: Any) -> Calibration:
-    """The black level is the mean of the colours'. A DNG's own tags give each exactly."""
+def geometry_of(raw: Any) -> Calibration:
+    """All but the levels."""
     pattern, sizes = pattern_of(raw), raw.sizes
     corner = sizes.crop_top_margin - sizes.top_margin, sizes.crop_left_margin - sizes.left_margin
     return Calibration(
-        black=float(np.mean(raw.black_level_per_channel[: raw.num_colors])),
-        white=int(raw.white_level),
         transfer=LINEAR_LIGHT,
         crop=Crop.inside((sizes.height, sizes.width), *corner, sizes.crop_height, sizes.crop_width),
         mosaic=None if pattern is None else tuple(map(tuple, colours_of(raw, pattern).tolist())),
     )
 
 
-def levels(raw: Any, layout: Layout) -> Directory:
-    pattern, blacks = pattern_of(raw), np.array(raw.black_level_per_channel)
+def levels(raw: Any, layout: Layout, subtracted: int = 0) -> Directory:
+    """For values from which so much of the black has been subtracted."""
+    pattern, blacks = pattern_of(raw), np.maximum(np.array(raw.black_level_per_channel) - subtracted, 0)
     if pattern is None:
         blacks, period = blacks[: raw.num_colors], 1
     else:
@@ -57,32 +56,49 @@ def levels(raw: Any, layout: Layout) -> Directory:
     return {
         Dng.BLACK_SIZE: layout.field(Type.SHORT, period, period),
         Dng.BLACK: layout.field(Type.LONG, *blacks),
-        Dng.WHITE: layout.field(Type.LONG, *[raw.white_level] * (raw.num_colors if pattern is None else 1)),
+        Dng.WHITE: layout.field(
+            Type.LONG, *[raw.white_level - subtracted] * (raw.num_colors if pattern is None else 1)
+        ),
     }
 
 
-def _measured_matrix(content: bytes) -> Array:
-    """From balanced camera colours to sRGB. For some cameras LibRaw has one, but shows it only by applying it."""
+def _developed_noise(content: bytes, *choices: dict[str, Any]) -> tuple[Array, list[Array]]:
+    """Values above black that were put in place of the file's, and LibRaw's linear picture of them for each choice."""
     with suppressed_output(), rawpy.imread(io.BytesIO(content)) as raw:
         values, black, count = raw.raw_image, max(raw.black_level_per_channel), raw.num_colors
         # Near one grey, so that no colour is clipped.
         values[...] = black + (raw.white_level - black) * np.random.default_rng(0).uniform(0.1, 0.13, values.shape)
-        linear = {"half_size": True, "gamma": (1, 1), "no_auto_bright": True, "output_bps": 16, "user_wb": [1] * 4}
-        own, srgb = (
-            raw.postprocess(output_color=rawpy.ColorSpace[name], **linear)[::4, ::4] for name in ("raw", "sRGB")
-        )
-    return np.linalg.lstsq(own[..., :count].reshape(-1, count), srgb[..., :3].reshape(-1, 3))[0].T
+        given = values.mean() - np.array(raw.black_level_per_channel[:count])
+        linear = {"half_size": True, "gamma": (1, 1), "no_auto_bright": True, "output_bps": 16}
+        pictures = [raw.postprocess(**linear, **each) for each in choices]
+    return given, [each.reshape(-1, each.shape[-1]) for each in pictures]
+
+
+def _measured_matrix(content: bytes, count: int) -> Array:
+    """From balanced camera colours to sRGB. For some cameras LibRaw has one, but shows it only by applying it."""
+    choices = ({"output_color": rawpy.ColorSpace[name], "user_wb": [1] * 4} for name in ("raw", "sRGB"))
+    own, srgb = _developed_noise(content, *choices)[1]
+    return np.linalg.lstsq(own[::17, :count], srgb[::17, :3])[0].T
+
+
+def _is_balanced(content: bytes) -> bool:
+    """Whether the camera has applied its white balance, as in small raw files. LibRaw shows it by applying none."""
+    given, (shown,) = _developed_noise(content, {"output_color": rawpy.ColorSpace.raw, "use_camera_wb": True})
+    gains = shown.mean(axis=0)[: len(given)] / given
+    return bool(np.ptp(gains) < 0.02 * gains.mean())
 
 
 def _colour(raw: Any, content: bytes, layout: Layout) -> Directory:
-    count = raw.num_colors
+    count, has_mosaic = raw.num_colors, pattern_of(raw) is not None
     from_xyz = raw.rgb_xyz_matrix[:count]
     daylight = np.array(raw.daylight_whitebalance[:count])
     daylight = daylight if (daylight > 0).all() else np.ones(count)
-    if not from_xyz.any():
-        from_xyz = np.linalg.pinv(_SRGB_TO_XYZ @ _measured_matrix(content)) / daylight[:, None]
+    if not from_xyz.any() or not has_mosaic:
+        from_xyz = np.linalg.pinv(_SRGB_TO_XYZ @ _measured_matrix(content, count)) / daylight[:, None]
     gains = np.array(raw.camera_whitebalance[:count])
     gains = gains if (gains > 0).all() else daylight
+    if not has_mosaic and _is_balanced(content):
+        from_xyz, gains = from_xyz * (gains / gains.min())[:, None], np.ones(count)
     return {
         Dng.MATRIX: layout.fractions(Type.SIGNED_RATIONAL, *from_xyz.ravel()),
         Dng.ILLUMINANT: layout.field(Type.SHORT, _DAYLIGHT),

@@ -1,23 +1,14 @@
-"""Write a DNG of one uncompressed page, and develop one."""
+"""Write a DNG of one uncompressed page."""
 
-import io
-from dataclasses import replace
 from enum import IntEnum
 from typing import BinaryIO, NamedTuple
 
-import numpy as np
-import rawpy
-
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.disk.stdio import suppressed_output
 from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.metadata.directories import Directory, Layout, Tag, Type
 from gdl_denoise.files.picture import Picture, left_out
-from gdl_denoise.files.problems import FileProblem
 
-_SRGB_CURVE = (2.4, 12.92)
-# LibRaw's usual method for X-Trans refuses a picture that is smaller than this.
-_TILE = 512
+FLOATS = 3  # as a sample format
 
 
 class Dng(IntEnum):
@@ -48,9 +39,16 @@ class Dng(IntEnum):
     LAST_PREVIEW = 50971
     DIGEST = 50972
     ROW_INTERLEAVE = 50975
+    STEPS_BEFORE_LEVELS = 51008
     STEPS_AFTER_LEVELS = 51009
+    STEPS_AFTER_DEMOSAICING = 51022
     NOISE_PROFILE = 51041
     NEW_DIGEST = 51111
+    GAIN_TABLE = 52525
+    SECOND_GAIN_TABLE = 52544
+    COLUMN_INTERLEAVE = 52547
+    FIRST_JPEG_XL = 52553
+    LAST_JPEG_XL = 52555
 
 
 class Native(NamedTuple):
@@ -58,17 +56,19 @@ class Native(NamedTuple):
     tags: Directory  # all but those on how the values are stored
     frame: Array  # (height, width, channels), with any masked margins
     corner: tuple[int, int]  # of the picture in the frame
+    ceiling: int | None = None  # where the sensor filled up, if that is below the stated white
 
 
-def write(stream: BinaryIO, picture: Picture) -> list[str]:
-    layout, tags, frame, (top, left) = picture.native
-    frame = frame.astype(f"{layout.order}u2")
-    frame[top : top + picture.pixels.shape[1], left : left + picture.pixels.shape[2]] = picture.pixels[0]
+def write_frame(stream: BinaryIO, layout: Layout, tags: Directory, frame: Array) -> list[str]:
+    is_float = frame.dtype.kind == "f"
+    frame = frame.astype(layout.order + ("f4" if is_float else "u2"), copy=False)
     height, width, channels = frame.shape
     longs = {Tag.SUBFILE_TYPE: 0, Tag.WIDTH: width, Tag.LENGTH: height, Tag.ROWS_PER_STRIP: height}
     shorts = {Tag.COMPRESSION: 1, Tag.SAMPLES_PER_PIXEL: channels, Tag.PLANAR_CONFIGURATION: 1}
     tags = tags | {code: layout.field(Type.SHORT, value) for code, value in shorts.items()}
-    tags[Tag.BITS_PER_SAMPLE] = layout.field(Type.SHORT, *[16] * channels)
+    tags[Tag.BITS_PER_SAMPLE] = layout.field(Type.SHORT, *[8 * frame.itemsize] * channels)
+    if is_float:
+        tags[Tag.SAMPLE_FORMAT] = layout.field(Type.SHORT, *[FLOATS] * channels)
 
     def head(start: int) -> tuple[bytes, list[str]]:
         strip = longs | {Tag.STRIP_OFFSETS: start, Tag.STRIP_BYTE_COUNTS: frame.nbytes}
@@ -81,19 +81,12 @@ def write(stream: BinaryIO, picture: Picture) -> list[str]:
     return left_out(dropped, "DNG")
 
 
-def develop(picture: Picture) -> Picture:
-    """As 16-bit sRGB, with the camera's white balance and the exposure as shot. It is not turned upright."""
-    write(stream := io.BytesIO(), picture)
-    stream.seek(0)
-    try:
-        with suppressed_output(), rawpy.imread(stream) as raw:
-            raw.unpack()
-            options = {"gamma": _SRGB_CURVE, "no_auto_bright": True, "adjust_maximum_thr": 0, "user_flip": 0}
-            is_small = min(picture.pixels.shape[1:3]) < _TILE and len(np.atleast_1d(raw.raw_pattern)) > 2
-            method = rawpy.DemosaicAlgorithm.VNG if is_small else None
-            pixels = raw.postprocess(use_camera_wb=True, output_bps=16, demosaic_algorithm=method, **options)
-    except rawpy.LibRawError as error:
-        raise FileProblem("LibRaw cannot develop it; write a DNG instead") from error
-    metadata = replace(picture.metadata, native_only=("the crop",) * bool(picture.calibration.crop))
-    shown = Picture.from_samples(np.atleast_3d(pixels)[None], metadata=metadata, history=picture.history)
-    return shown.meaning(orientation=picture.calibration.orientation)
+def frame_of(picture: Picture) -> Array:
+    """Its pixels within their margins."""
+    frame, (top, left) = picture.native.frame.copy(), picture.native.corner
+    frame[top : top + picture.pixels.shape[1], left : left + picture.pixels.shape[2]] = picture.pixels[0]
+    return frame
+
+
+def write(stream: BinaryIO, picture: Picture) -> list[str]:
+    return write_frame(stream, picture.native.layout, picture.native.tags, frame_of(picture))

@@ -3,26 +3,34 @@
 import contextlib
 import io
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rawpy
 
-from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.disk.stdio import suppressed_output
-from gdl_denoise.files.formats.raw import calibration, dng, shot
-from gdl_denoise.files.formats.raw.container import LINEAR, MOSAIC, pages
+from gdl_denoise.files.formats.raw import calibration, decoding, dng, opcodes, saturation, shot
+from gdl_denoise.files.formats.raw.container import PREVIEWS, other_pages, pages, raw_page
+from gdl_denoise.files.formats.raw.developing import develop
 from gdl_denoise.files.formats.raw.dng import Dng
 from gdl_denoise.files.formats.tiff.tags import STORAGE, YCBCR
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.metadata import exif
-from gdl_denoise.files.metadata.directories import Directory, Field, Layout, Tag, between
+from gdl_denoise.files.metadata.directories import Directory, Field, Layout, Tag, Type, between
 from gdl_denoise.files.picture import Colour, Metadata, Picture, Sensor
 from gdl_denoise.files.problems import FileProblem
 
-# LibRaw has applied these, or they identify the old values.
-_SPENT = {Dng.LINEARIZATION, Dng.DATA_ID, Dng.NEW_DIGEST, *between(Dng.DIGEST, Dng.ROW_INTERLEAVE)}
+# These say how the old values were stored, or identify them.
+_SPENT = {
+    Dng.DATA_ID,
+    Dng.NEW_DIGEST,
+    Dng.COLUMN_INTERLEAVE,
+    *between(Dng.DIGEST, Dng.ROW_INTERLEAVE),
+    *between(Dng.FIRST_JPEG_XL, Dng.LAST_JPEG_XL),
+    *STORAGE - {Tag.PHOTOMETRIC},
+}
 _OF_PREVIEWS = {Tag.SUB_IFDS, *between(Dng.FIRST_PREVIEW, Dng.LAST_PREVIEW)} | YCBCR
 _DROPPED = {
     Dng.ORIGINAL_FILE: "the embedded original",
@@ -30,9 +38,9 @@ _DROPPED = {
     Dng.NOISE_PROFILE: "the noise profile",
     Tag.CONTENT_CREDENTIALS: "the content credentials (C2PA)",
 }
-_LOSSY_JPEG, _FLOATS = 34892, 3
-# A sensor may fill up this far below the stated white. The share is LibRaw's own.
-_LOWEST_SATURATION = 0.75
+_LOSSY_JPEG = 34892
+# Sony's tables for vignetting, colour fringes and distortion, in the raw page.
+_LENS_TABLES = {0x7032, 0x7035, 0x7037}
 
 
 @contextlib.contextmanager
@@ -51,27 +59,29 @@ def _unpacked(content: bytes, limits: Limits) -> Iterator[Any]:
         raise ValueError("the file is cut short, or its values cannot be decoded") from error
 
 
-def _carried(raw: Any, layout: Layout, found: list[Directory]) -> tuple[Directory, Array, list[str]]:
+def _own_tags(layout: Layout, found: list[Directory]) -> tuple[Directory, list[str]]:
     """A DNG's own tags say more than LibRaw passes on: two illuminants, profiles, lens corrections."""
-    fulls = [page for page in found if not layout.number(page.get(Tag.SUBFILE_TYPE))]
-    page = next((page for page in fulls if layout.number(page.get(Tag.PHOTOMETRIC)) in (MOSAIC, LINEAR)), None)
-    if page is None:
-        raise FileProblem("this DNG has no full-size raw page")
-    tags, unwanted = found[0] | page, {*_SPENT, *_OF_PREVIEWS, *_DROPPED, *STORAGE - {Tag.PHOTOMETRIC}}
+    tags, unwanted = found[0] | raw_page(layout, found), {*_SPENT, *_OF_PREVIEWS, *_DROPPED}
     dropped = [name for code, name in _DROPPED.items() if code in tags]
-    private, kind = tags.get(Dng.PRIVATE), page.get(Tag.SAMPLE_FORMAT)
+    private = tags.get(Dng.PRIVATE)
     if isinstance(private, Field) and not private.data.startswith(b"Adobe\0"):
         # Only Adobe's are sure to hold at another place in the file.
         unwanted.add(Dng.PRIVATE)
         dropped.append("the camera maker's notes")
-    is_float = isinstance(kind, Field) and _FLOATS in kind.data
-    if is_float or layout.number(page.get(Tag.COMPRESSION)) == _LOSSY_JPEG:
-        # LibRaw brings these to 16 bits on a scale of its own.
-        tags |= calibration.levels(raw, layout)
-        unwanted |= {Dng.BLACK_BY_COLUMN, Dng.BLACK_BY_ROW, Dng.STEPS_AFTER_LEVELS}
-        dropped += ["its floating point, for 16-bit integers"] * is_float
-    frame = raw.raw_image[: layout.number(page.get(Tag.LENGTH)), : layout.number(page.get(Tag.WIDTH))]
-    return {code: field for code, field in tags.items() if code not in unwanted}, frame, dropped
+    return {code: field for code, field in tags.items() if code not in unwanted}, dropped
+
+
+def _for_unpacked(raw: Any, layout: Layout, page: Directory, tags: Directory) -> tuple[Directory, list[str]]:
+    """A DNG's tags, made true of the 16-bit integers that LibRaw gives."""
+    levels, applied, dropped = calibration.levels(raw, layout), {Dng.LINEARIZATION}, []
+    if layout.number(page.get(Tag.COMPRESSION)) == _LOSSY_JPEG:
+        # LibRaw brings these to a scale of its own, by the curve among their opcodes.
+        tags = tags | levels
+        applied |= {Dng.BLACK_BY_COLUMN, Dng.BLACK_BY_ROW, Dng.STEPS_AFTER_LEVELS}
+        dropped = [name for name in opcodes.names_in(tags.get(Dng.STEPS_AFTER_LEVELS)) if name != opcodes.CURVE]
+    # Where no white is stated, it is the largest value of the old depth.
+    white: Directory = {Dng.WHITE: levels[Dng.WHITE]}
+    return white | {code: field for code, field in tags.items() if code not in applied}, dropped
 
 
 def _camera(tags: Directory) -> Field:
@@ -80,16 +90,73 @@ def _camera(tags: Directory) -> Field:
     return shot.text(" ".join(dict.fromkeys(words)) or "Unknown camera")
 
 
-def _saturation(raw: Any, pixels: Array) -> int:
-    highest = int(pixels.max())
-    stated = [each for each in raw.camera_white_level_per_channel or () if each > _LOWEST_SATURATION * raw.white_level]
-    return int(min(raw.white_level, *stated, max(highest, _LOWEST_SATURATION * raw.white_level)))
-
-
 def _has_preview(raw: Any) -> bool:
     with contextlib.suppress(rawpy.LibRawError), suppressed_output():
         return bool(raw.extract_thumb())
     return False
+
+
+def _bytes(tags: Directory, code: int) -> bytes | None:
+    return field.data if isinstance(field := tags.get(code), Field) else None
+
+
+def _picture(raw: Any, native: dng.Native, about_shot: Directory) -> Picture:
+    layout, tags, (top, left), sizes = native.layout, native.tags, native.corner, raw.sizes
+    if raw.raw_image_visible.shape[:2] != (sizes.height, sizes.width):
+        raise FileProblem("a sensor with diagonal rows is not supported; develop it to a 16-bit TIFF first")
+    channels = raw.num_colors if calibration.pattern_of(raw) is None else 1
+    frame = np.atleast_3d(native.frame)[..., :channels].copy()
+    pixels = frame[None, top : top + sizes.height, left : left + sizes.width]
+    # The tags that will be written are true of these values, which LibRaw's own levels need not be.
+    black = float(np.mean(layout.numbers(tags.get(Dng.BLACK)) or 0))
+    white = int(min(layout.numbers(tags.get(Dng.WHITE)), default=1)) or 1
+    meaning = replace(calibration.geometry_of(raw), black=black, white=white)
+    ceiling = None if frame.dtype.kind == "f" else saturation.ceiling(pixels, white)
+    block = exif.pack(about_shot, layout.order)[0]
+    return Picture(
+        pixels,
+        {1: Colour.GREY, 3: Colour.RGB}.get(channels, Colour.CHANNELS),
+        calibration=meaning,
+        sensor=Sensor(ceiling or saturation.level(raw, pixels, white), develop),
+        metadata=Metadata(exif=block, xmp=_bytes(tags, Tag.XMP), iptc=_bytes(tags, Tag.IPTC)),
+        native=native._replace(frame=frame, ceiling=ceiling),
+    )
+
+
+def _read_dng(content: bytes, layout: Layout, found: list[Directory], limits: Limits) -> tuple[Picture, list[str]]:
+    page, (tags, dropped) = raw_page(layout, found), _own_tags(layout, found)
+    if (frame := decoding.own_frame(content, layout, page, limits)) is not None:
+        if frame.dtype.kind != "f":
+            (bits, *_) = layout.numbers(page.get(Tag.BITS_PER_SAMPLE))
+            tags.setdefault(Dng.WHITE, layout.field(Type.LONG, *[2 ** int(bits) - 1] * frame.shape[2]))
+        # LibRaw reads all the rest from an uncompressed copy.
+        dng.write_frame(plain := io.BytesIO(), layout, tags, frame)
+        content = plain.getvalue()
+    with _unpacked(content, limits) as raw:
+        if frame is None or frame.dtype.kind != "f":
+            frame = raw.raw_image[: layout.number(page.get(Tag.LENGTH)), : layout.number(page.get(Tag.WIDTH))]
+            tags, lost = _for_unpacked(raw, layout, page, tags)
+            dropped += lost
+        _, about_shot, only_in_dng = shot.tags_of(raw, content, layout, found[0])
+        picture = _picture(
+            raw, dng.Native(layout, tags, frame, (raw.sizes.top_margin, raw.sizes.left_margin)), about_shot
+        )
+        dropped += other_pages(layout, found) + [PREVIEWS] * _has_preview(raw)
+    return replace(picture, metadata=replace(picture.metadata, native_only=tuple(only_in_dng))), dropped
+
+
+def _read_makers(content: bytes, layout: Layout, found: list[Directory], limits: Limits) -> tuple[Picture, list[str]]:
+    with _unpacked(content, limits) as raw:
+        layout, about_shot, dropped = shot.tags_of(raw, content, layout, found[0])
+        tags = about_shot | calibration.described(raw, content, layout) | {Dng.CAMERA: _camera(about_shot)}
+        tags |= {code: found[0][code] for code in found[0].keys() & {Tag.XMP, Tag.IPTC}}
+        frame, pattern = raw.raw_image_visible, calibration.pattern_of(raw)
+        if pattern is not None and decoding.is_phase_one(content):
+            frame = decoding.corrected(content, calibration.colours_of(raw, pattern))
+            tags |= calibration.levels(raw, layout, subtracted=max(raw.black_level_per_channel))
+        dropped += [opcodes.LENS] * any(page.keys() & _LENS_TABLES for page in found)
+        dropped += [PREVIEWS] * (len(found) > 1 or _has_preview(raw))
+        return _picture(raw, dng.Native(layout, tags, frame, (0, 0)), about_shot), dropped
 
 
 def read(path: Path, limits: Limits) -> tuple[list[Picture], tuple[str, ...], bool]:
@@ -97,31 +164,5 @@ def read(path: Path, limits: Limits) -> tuple[list[Picture], tuple[str, ...], bo
     content = path.read_bytes()
     layout, found = pages(io.BytesIO(content))
     is_dng = Tag.DNG_VERSION in found[0]
-    with _unpacked(content, limits) as raw:
-        sizes, pattern = raw.sizes, calibration.pattern_of(raw)
-        if raw.raw_image_visible.shape[:2] != (sizes.height, sizes.width):
-            raise FileProblem("a sensor with diagonal rows is not supported; develop it to a 16-bit TIFF first")
-        channels = raw.num_colors if pattern is None else 1
-        layout, about_shot, dropped = shot.tags_of(raw, content, layout, found[0])
-        if is_dng:
-            (tags, frame, dropped), corner = _carried(raw, layout, found), (sizes.top_margin, sizes.left_margin)
-        else:
-            tags = about_shot | calibration.described(raw, content, layout) | {Dng.CAMERA: _camera(about_shot)}
-            tags |= {code: found[0][code] for code in found[0].keys() & {Tag.XMP}}
-            frame, corner = raw.raw_image_visible, (0, 0)
-        frame = np.atleast_3d(frame)[..., :channels].copy()
-        pixels = frame[None, corner[0] : corner[0] + sizes.height, corner[1] : corner[1] + sizes.width]
-        sensor, meaning = Sensor(_saturation(raw, pixels), dng.develop), calibration.meaning_of(raw)
-        dropped += ["the previews"] * (len(found) > 1 or _has_preview(raw))
-    packet = tags.get(Tag.XMP)
-    picture = Picture(
-        pixels,
-        {1: Colour.GREY, 3: Colour.RGB}.get(channels, Colour.CHANNELS),
-        calibration=meaning,
-        sensor=sensor,
-        metadata=Metadata(
-            exif=exif.pack(about_shot, layout.order)[0], xmp=packet.data if isinstance(packet, Field) else None
-        ),
-        native=dng.Native(layout, tags, frame, corner),
-    )
+    picture, dropped = (_read_dng if is_dng else _read_makers)(content, layout, found, limits)
     return [picture], tuple(dropped), is_dng

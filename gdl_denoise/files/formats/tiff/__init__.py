@@ -36,7 +36,7 @@ TIFF = Format(
     dtypes=None,
     colours=tuple(Colour),
     planes=Planes.ANY,
-    keeps=("icc", "exif", "xmp", "dpi", "text"),
+    keeps=("icc", "exif", "xmp", "iptc", "dpi", "text"),
     sidecars=(".tfw", ".tifw", ".wld", ".prj"),
 )
 # What another format becomes under such a name. Once written, it is read as any TIFF.

@@ -42,7 +42,7 @@ _FIRST_PAGE_ONLY = _named("DESCRIPTION SOFTWARE DATE_TIME IMAGEJ_BYTE_COUNTS IMA
 ALSO_IN_EXIF = _named("MAKE MODEL ORIENTATION SOFTWARE DATE_TIME ARTIST HOST_COMPUTER RATING COPYRIGHT") | {
     *between(Tag.FIRST_WINDOWS_TEXT, Tag.LAST_WINDOWS_TEXT)
 }
-_PORTABLE = ALSO_IN_EXIF | _named("DESCRIPTION ICC XMP")
+_PORTABLE = ALSO_IN_EXIF | _named("DESCRIPTION ICC XMP IPTC")
 _NAMES = {
     Tag.IPTC: "IPTC data",
     Tag.PHOTOSHOP_RESOURCES: "Photoshop's settings",
@@ -204,6 +204,7 @@ def metadata(page: Any, says: Carried, layout: Layout) -> Metadata:
         icc=says.value(Tag.ICC),
         exif=block,
         xmp=says.value(Tag.XMP),
+        iptc=says.value(Tag.IPTC),
         dpi=(dpi[0], dpi[1]) if dpi else None,
         text={"Comment": comment} if comment else {},
         native_only=tuple(names),
@@ -224,7 +225,11 @@ def from_metadata(metadata: Metadata) -> tuple[Carried, str]:
         old = top.get(Tag.DESCRIPTION)
         lines = (old.data.strip(b"\0 ") if isinstance(old, Field) else b"", metadata.comment.encode())
         top[Tag.DESCRIPTION] = Field(Type.ASCII, b"\n".join(filter(None, lines)))
-    for code, kind, data in ((Tag.ICC, Type.UNDEFINED, metadata.icc), (Tag.XMP, Type.BYTE, metadata.xmp)):
+    for code, kind, data in (
+        (Tag.ICC, Type.UNDEFINED, metadata.icc),
+        (Tag.XMP, Type.BYTE, metadata.xmp),
+        (Tag.IPTC, Type.UNDEFINED, metadata.iptc),
+    ):
         if data:
             top[code] = Field(kind, data)
     tags = []

@@ -1,0 +1,91 @@
+"""Code a lossy output finely enough that its own error is far below the noise that was removed.
+
+No quality number promises that: the noise may be slight, or the values may use little of their depth. So the file is
+read back and measured.
+"""
+
+import io
+import math
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO, cast
+
+import numpy as np
+
+from gdl_denoise.files import convert
+from gdl_denoise.files.conversion.geometry import upright
+from gdl_denoise.files.format import Format, ImageFile
+from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.picture import Picture
+
+# Of the removed noise. A quarter has a sixteenth of its power.
+_SHARE = 0.25
+# In steps of a whole number. Rounding the result has cost about as much.
+_LEAST_ERROR = 0.3
+# The two finer qualities gain no more than this factor, so beyond it they are not tried.
+_REACH = 4
+_BAND = 256
+
+
+class _InMemory(io.BytesIO):
+    """All that the readers of lossy formats ask of a path."""
+
+    def read_bytes(self) -> bytes:
+        return self.getvalue()
+
+
+def _difference(ours: list[Picture], theirs: list[Picture]) -> float | None:
+    """The root mean square over what can be seen, as a share of white. None if the pictures do not correspond."""
+    squares, count = 0.0, 0
+    if len(ours) != len(theirs):
+        return None
+    for one, other in zip(map(upright, ours), map(upright, theirs), strict=True):
+        if one.pixels.shape[:3] != other.pixels.shape[:3]:
+            return None
+        for top in range(0, one.pixels.shape[1], _BAND):
+            band = np.s_[:, top : top + _BAND]
+            with np.errstate(invalid="ignore", over="ignore"):
+                apart = one.pixels[band] / np.float32(one.white) - other.pixels[band] / np.float32(other.white)
+            seen = apart[np.isfinite(apart) & (one.alpha is None or one.alpha[band] != 0)]
+            squares, count = squares + float(np.square(seen, dtype=float).sum()), count + seen.size
+    return math.sqrt(squares / max(count, 1))
+
+
+def _finer(quality: int) -> Iterator[int]:
+    """Each halves the way to 100."""
+    for _ in range(2):
+        if (quality := (quality + 101) // 2) < 100:
+            yield quality
+
+
+def _coded(pictures: list[Picture], kind: Format, quality: int | None) -> tuple[bytes, list[str], float]:
+    """The file, the writer's warnings, and the error that it adds."""
+    notes = kind.write(stream := io.BytesIO(), [replace(picture, quality=quality) for picture in pictures]) or []
+    if quality is None and kind.usual_quality is None:
+        return stream.getvalue(), notes, 0.0
+    decoded = kind.read(cast(Path, _InMemory(stream.getvalue())), Limits(sys.maxsize)).pictures
+    decoded = [each.meaning(orientation=exif.orientation(each.metadata.exif)) for each in decoded]
+    added = _difference(pictures, decoded)
+    return stream.getvalue(), notes, math.inf if added is None else added
+
+
+def write(stream: BinaryIO, noisy: ImageFile, cleaned: ImageFile, kind: Format) -> list[str]:
+    """As `convert.write`, for when no quality was asked for."""
+    pictures, notes = convert.fit(cleaned, kind)
+    first = pictures[0]
+    if not first.quality or not (removed := _difference(pictures, convert.fit(noisy, kind)[0])):
+        return notes + (kind.write(stream, pictures) or [])
+    step = 0 if first.pixels.dtype.kind == "f" else 1 / first.white
+    allowed, added = max(_SHARE * removed, _LEAST_ERROR * step), 0.0
+    for quality in (first.quality, *_finer(first.quality), None):
+        if quality is None or added <= _REACH * allowed:
+            content, warnings, added = _coded(pictures, kind, quality)
+            if added <= allowed:
+                break
+    if added > max(removed, step):
+        warnings.append(f"even at its finest, {kind.name} adds more error than was removed; write PNG or TIFF instead")
+    stream.write(content)
+    return notes + warnings
