@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO, NamedTuple, cast
 
 import numpy as np
 
@@ -21,12 +21,14 @@ from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Picture
 
-# Of the removed noise. A quarter has a sixteenth of its power.
-_SHARE = 0.25
+# Of the removed noise. A third has a ninth of its power.
+_SHARE = 1 / 3
 # In steps of a whole number. Rounding the result has cost about as much.
 _LEAST_ERROR = 0.3
+# With half the power of the noise, the coding has undone much of the work.
+_HARMFUL_SHARE = 0.7
 # The two finer qualities gain no more than this factor, so beyond it they are not tried.
-_REACH = 4
+_REACH = 3
 _BAND = 256
 
 
@@ -61,15 +63,32 @@ def _finer(quality: int) -> Iterator[int]:
             yield quality
 
 
-def _coded(pictures: list[Picture], kind: Format, quality: int | None) -> tuple[bytes, list[str], float]:
-    """The file, the writer's warnings, and the error that it adds."""
+class _Coding(NamedTuple):
+    content: bytes
+    warnings: list[str]
+    error: float
+
+
+def _coded(pictures: list[Picture], kind: Format, quality: int | None) -> _Coding:
     notes = kind.write(stream := io.BytesIO(), [replace(picture, quality=quality) for picture in pictures]) or []
-    if quality is None and kind.usual_quality is None:
-        return stream.getvalue(), notes, 0.0
+    if quality is None:
+        return _Coding(stream.getvalue(), notes, 0.0)
     decoded = kind.read(cast(Path, _InMemory(stream.getvalue())), Limits(sys.maxsize)).pictures
     decoded = [each.meaning(orientation=exif.orientation(each.metadata.exif)) for each in decoded]
     added = _difference(pictures, decoded)
-    return stream.getvalue(), notes, math.inf if added is None else added
+    return _Coding(stream.getvalue(), notes, math.inf if added is None else added)
+
+
+def _within(allowed: float, pictures: list[Picture], kind: Format, quality: int, is_own_kind: bool) -> _Coding:
+    coding = usual = _coded(pictures, kind, quality)
+    for finer in _finer(quality):
+        if allowed < coding.error <= _REACH * allowed:
+            coding = _coded(pictures, kind, finer)
+    if coding.error <= allowed:
+        return coding
+    finest = _coded(pictures, kind, 100 if kind.usual_quality else None)
+    # A JPEG is not made twice as large for an aim that it would still miss.
+    return usual if is_own_kind and finest.error > allowed else finest
 
 
 def write(stream: BinaryIO, noisy: ImageFile, cleaned: ImageFile, kind: Format) -> list[str]:
@@ -79,13 +98,9 @@ def write(stream: BinaryIO, noisy: ImageFile, cleaned: ImageFile, kind: Format) 
     if not first.quality or not (removed := _difference(pictures, convert.fit(noisy, kind)[0])):
         return notes + (kind.write(stream, pictures) or [])
     step = 0 if first.pixels.dtype.kind == "f" else 1 / first.white
-    allowed, added = max(_SHARE * removed, _LEAST_ERROR * step), 0.0
-    for quality in (first.quality, *_finer(first.quality), None):
-        if quality is None or added <= _REACH * allowed:
-            content, warnings, added = _coded(pictures, kind, quality)
-            if added <= allowed:
-                break
-    if added > max(removed, step):
-        warnings.append(f"even at its finest, {kind.name} adds more error than was removed; write PNG or TIFF instead")
-    stream.write(content)
-    return notes + warnings
+    allowed = max(_SHARE * removed, _LEAST_ERROR * step)
+    coding = _within(allowed, pictures, kind, first.quality, kind.is_like(noisy.format))
+    stream.write(coding.content)
+    if coding.error > max(_HARMFUL_SHARE * removed, step):
+        notes.append(f"with so little noise, {kind.name} adds about as much error as was removed; PNG or TIFF adds none")
+    return notes + coding.warnings

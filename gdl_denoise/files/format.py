@@ -90,6 +90,7 @@ class Format:
     family: str = ""  # shared by formats that differ only in their wrapping, and so keep each other's `native`
     takes_others: bool = True  # False if it needs what only its own files have
     keeps_dtype: bool = False  # its header cannot be rewritten for another type of value
+    unscales_floats: bool = False  # when its values become floats, its writer takes the scale out of the header
     is_folder: bool = False  # then `write` gives a ZIP archive of the folder
     has_any_name: bool = False  # so that in a folder its files are looked for by content
     place: Callable[[Path], Place] | None = field(default=None, compare=False)  # from its header, if that says

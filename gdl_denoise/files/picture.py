@@ -74,7 +74,7 @@ class Picture:
     premultiplied: bool = False
     calibration: Calibration = field(default_factory=Calibration)
     sensor: Sensor | None = None
-    quality: int | None = None  # at which to code it lossily; None is lossless, or as near to that as can be
+    quality: int | None = None  # at which to code it lossily; None is lossless, or else the format's default
     metadata: Metadata = field(default_factory=Metadata)
     history: str = "Written by gdl-denoise"  # what was done to it, for formats that keep a record
     axes: Axes = ()  # of its planes, with those of the pictures that continue it; ignored unless their count fits

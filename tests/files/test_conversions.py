@@ -9,13 +9,14 @@ import nibabel
 import numpy as np
 import OpenEXR
 import pillow_heif
+import pytest
 import tifffile
 from astropy.io import fits
 from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image, PngImagePlugin
-from support import QUICK, complaints
+from support import QUICK, complaints, error, invoke
 
 from gdl_denoise.cli.denoise import main
 from gdl_denoise.files.formats import FORMATS
@@ -142,8 +143,9 @@ def true_values(stored, said, lost, is_measurement):
     if crop := said.crop:
         values = values[crop.top : crop.top + crop.height, crop.left : crop.left + crop.width]
     values = exif.upright(values, 1 if "orientation" in lost else said.orientation)
+    values = values * said.scale_of(0).slope + said.scale_of(0).intercept
     if is_measurement:
-        return values * said.scale_of(0).slope + said.scale_of(0).intercept
+        return values
     values /= said.white or (np.iinfo(stored.dtype).max if stored.dtype.kind in "ui" else 1)
     if "colours" in lost:
         return values
@@ -151,7 +153,19 @@ def true_values(stored, said, lost, is_measurement):
     return light @ matrix_to_srgb(said.primaries).T if light.shape[-1] == 3 else light
 
 
-@settings(max_examples=200)
+@pytest.mark.parametrize("dtype", ["u4", "u8"])
+def test_wide_unsigned_fits_keeps_its_low_digits(dtype):
+    clean = 1000 * SCENE[..., 0].repeat(2, 0).repeat(2, 1)
+    fits.writeto("a.fits", values := np.random.default_rng(0).normal(clean, 20).astype(dtype))
+    invoke("a.fits", "--only-image", "--sigma", 20)
+    assert (result := fits.getdata("a_denoised.fits")).dtype == dtype and error(result, clean) < 14
+    invoke("a.fits", "-o", "b.tif", "--sigma", 0)
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), values)
+    invoke("a.fits", "-o", "c.fits", "--sigma", 0, "--float")
+    np.testing.assert_array_equal(fits.getdata("c.fits"), values)
+
+
+@settings(max_examples=1500, phases=["generate"])
 @given(SOURCES, st.sampled_from([kind for kind in FORMATS.values() if kind.takes_others]))
 def test_true_values_survive_any_conversion(origin, kind):
     build, said = origin
@@ -164,6 +178,11 @@ def test_true_values_survive_any_conversion(origin, kind):
         assert "cannot hold" in words and not output.exists()
         return
     lost, result = {what for phrase, what in LOSSES.items() if phrase in words}, read_image(output).main
+    # A photograph's white follows a change of depth. An instrument's values have none, so they lose their unit.
+    lost |= {"range"} if said.is_measurement and "bits were reduced" in words else set()
+    if kind.colours is None and stored.dtype.kind == "u":
+        # Formats of bare values have no white. It is the numbers that must stay.
+        result = result.meaning(white=said.white or 255)
     pixels = result.pixels.swapaxes(0, -1)[0] if "planes" in lost else result.pixels[0]
     if said.is_measurement or "channels" in lost:
         pixels = pixels[..., :1]
@@ -172,7 +191,7 @@ def test_true_values_survive_any_conversion(origin, kind):
     assert before.shape[:2] == after.shape[:2], words
     if "channels" in lost:
         before = before @ [[0.299], [0.587], [0.114]]
-    if lost & {"range", "channels"} or ("planes" in lost and not said.is_measurement and pixels.dtype.kind != "u"):
+    if lost & {"range", "channels"}:
         assert np.corrcoef(before.ravel(), after.ravel())[0, 1] > 0.98, words
         return
     # The target's precision is what one step of its values does to the true ones, or several steps for a lossy one.

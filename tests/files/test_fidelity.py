@@ -7,7 +7,8 @@ import imagecodecs
 import numpy as np
 import pillow_heif
 import pytest
-from support import error, invoke
+from lab.noises import gaussian
+from support import as_bytes, crop, error, invoke, noisy
 
 ROWS, COLUMNS = np.indices((48, 48)) / 48
 SCENE = 0.5 + 0.2 * np.dstack([np.sin(5 * ROWS + COLUMNS), np.cos(4 * COLUMNS), ROWS - (COLUMNS > 0.5)])
@@ -45,4 +46,13 @@ def test_the_default_coding_adds_little(kind, bits, sigma):
     for output in (f"b.{kind}", "exact.npy"):
         invoke(name, "-o", output, "--sigma", sigma, "--only-image")
     exact = np.load("exact.npy")
-    assert error(decoded(f"b.{kind}"), exact) < 0.26 * error(decoded(name), exact)
+    assert error(decoded(f"b.{kind}"), exact) < error(decoded(name), exact) / 3
+
+
+def test_jpeg_from_another_format_gets_finer_and_says_when_it_cannot():
+    pixels = np.random.default_rng(0).normal(SCENE * 256, 3).round().astype("u1")
+    imagecodecs.imwrite("a.png", pixels)
+    assert not invoke("a.png", "-o", "b.jpg", "--sigma", 3) + invoke("a.png", "-o", "exact.npy", "--sigma", 3)
+    assert error(decoded("b.jpg"), np.load("exact.npy")) < error(pixels, np.load("exact.npy")) / 3
+    imagecodecs.imwrite("c.jpg", as_bytes(noisy(crop("chelsea", 48), gaussian(1))), level=90)
+    assert "as much error as was removed" in invoke("c.jpg", "--sigma", 1)[-1]

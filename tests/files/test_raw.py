@@ -10,20 +10,23 @@ import rawpy
 import tifffile
 from lab.raw_files import BLACK, PATTERNS, WHITE, capture, raw_tags, save_raw
 from PIL import Image, IptcImagePlugin
+from scipy.ndimage import gaussian_filter
 from specimens import read_back, xmp
 from support import crop, error, invoke
 
 from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.metadata.directories import Field, Layout, Type
 
-SCENE, BAYER, LAYOUT = crop("chelsea", 48), PATTERNS["Bayer"], Layout()
-CLEAN, NOISY = capture(SCENE, BAYER), capture(SCENE, BAYER, 400)
+# Smooth, so that a tiny dictionary will do.
+SCENE = gaussian_filter(crop("chelsea", 48), (3, 3, 0))
+BAYER, LAYOUT = PATTERNS["Bayer"], Layout()
+CLEAN, NOISY = capture(SCENE, BAYER), capture(SCENE, BAYER, 4000)
 LIGHT = (NOISY - np.float32(BLACK)) / (WHITE - BLACK)
 _GAINS = struct.pack(">10I4dI4f", 0, 0, 48, 48, 0, 1, 1, 1, 2, 2, 1, 1, 0, 0, 1, 1, 1.5, 1.5, 2)
 _OPCODES = struct.pack(">5I", 1, 9, 0x01030000, 0, len(_GAINS)) + _GAINS
 GAIN_MAP = (51009, 7, len(_OPCODES), _OPCODES)
 CAPTION = b"\x1c\x02\x00\x00\x02\x00\x04\x1c\x02\x78\x00\x04Cats"
-ONLY_DENOISE = ("--only-image", "--sigma", 300)
+ONLY_DENOISE = ("--only-image", "--sigma", 150)
 
 
 def developed(name):
@@ -60,7 +63,7 @@ def test_floats_stay_floats_with_their_exposure_and_opcodes(options):
     values = LIGHT.copy()
     values[:4, :4] = 16
     save_without_levels("a.dng", values, GAIN_MAP, **options)
-    assert not invoke("a.dng", "--only-image", "--sigma", 0.015)
+    assert not invoke("a.dng", "--only-image", "--sigma", 0.008)
     result, clean = tifffile.imread("a_denoised.dng"), (CLEAN - float(BLACK)) / (WHITE - BLACK)
     assert result.dtype == np.float32 and result.max() == 16 and tags_of("a_denoised.dng")[51009] == _OPCODES
     assert error(result[8:], clean[8:]) < 0.9 * error(values[8:], clean[8:])
@@ -171,7 +174,7 @@ def phase_one(values, black):
     balance, starts = struct.pack("<3f", 2, 1, 1.5), (np.arange(height, dtype="<u4") * len(rows[0])).tobytes()
     body = balance + starts + b"".join(rows)
     fields = {0x107: 12, 0x108: width, 0x109: height, 0x10C: width, 0x10D: height, 0x10E: 3}
-    fields |= {0x21C: 24, 0x10F: 24 + len(starts), 0x21D: black}
+    fields |= {0x21C: 24, 0x10F: 24 + len(starts), 0x21D: black, 0x410: 4}
     table = struct.pack("<I4x", len(fields)) + b"".join(
         struct.pack("<4I", code, 4, 4, it) for code, it in fields.items()
     )

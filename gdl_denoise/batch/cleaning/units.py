@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array, in_dtype
+from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.meaning.calibration import Scale
 from gdl_denoise.files.picture import Picture
 from gdl_denoise.restore.result import Result
@@ -59,8 +59,7 @@ class TrueUnits:
         values = np.empty(stored.shape, real if whole is None else whole)
         with np.errstate(over="ignore"):
             for index, plane in enumerate(stored):
-                slope, intercept = self._of(index)
-                values[index] = plane * np.float64(slope) + intercept
+                values[index] = self._of(index).applied(plane)
         return values
 
     def inverse(self, cleaned: Array, stored: Array) -> Array:
@@ -69,9 +68,8 @@ class TrueUnits:
             return cleaned
         result = np.empty_like(stored)
         for index, (plane, before) in enumerate(zip(cleaned, self.forward(stored), strict=True)):
-            slope, intercept = self._of(index)
-            values = np.minimum((plane - np.float64(intercept)) / slope, self.white or np.inf)
-            result[index] = np.where(plane == before, stored[index], in_dtype(values, stored.dtype))
+            values = self._of(index).undone(plane, stored.dtype, self.white or np.inf)
+            result[index] = np.where(plane == before, stored[index], values)
         return result
 
 

@@ -4,9 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gdl_denoise.files.conversion.measurements import in_true_units
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.picture import Colour, Picture
 from gdl_denoise.files.problems import FileProblem
+
+# Up to here float32 has every whole number.
+_WHOLE_FLOATS = 2**24
 
 
 def cast(picture: Picture) -> Picture:
@@ -20,6 +24,12 @@ def cast(picture: Picture) -> Picture:
         ).meaning(white=int(picture.white) if is_whole else picture.calibration.white)
 
 
+def _unshifted(picture: Picture) -> Picture:
+    """Beside a large offset, as for the unsigned integers of FITS, float32 would have no room for the low digits."""
+    slope, intercept = picture.calibration.scale_of(0)
+    return in_true_units(picture, []) if slope == 1 and abs(intercept) > _WHOLE_FLOATS else picture
+
+
 def as_floats(image: ImageFile, kind: Format) -> ImageFile:
     """For writing in that format. A sensor's values stay whole, as they have yet to be developed."""
     if all(picture.pixels.dtype == np.float32 for picture in image.pictures):
@@ -31,7 +41,10 @@ def as_floats(image: ImageFile, kind: Format) -> ImageFile:
             raise FileProblem("Lab has no floats in the same units; leave out --float")
         if is_grey_only and picture.pixels.shape[-1] > 2:
             raise FileProblem(f"{kind.name} cannot hold colour as floats; write TIFF instead")
-    pictures = [picture if picture.sensor else cast(picture) for picture in image.pictures]
+    pictures = image.pictures
+    if kind.unscales_floats or not kind.is_like(image.format):
+        pictures = [_unshifted(picture) for picture in pictures]
+    pictures = [picture if picture.sensor else cast(picture) for picture in pictures]
     return replace(image, pictures=pictures, can_be_copied=False)
 
 

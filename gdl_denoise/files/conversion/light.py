@@ -75,7 +75,8 @@ def _are_encoded_floats(picture: Picture) -> bool:
 def as_light(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     """Measurements, and floats that state no curve, are taken for light as they are."""
     if picture.pixels.dtype.kind in "ub" and not picture.calibration.is_measurement:
-        return _decoded(displayable(picture, replace(kind, dtypes=("uint8", "uint16")), notes), kind, notes)
+        any_integers = replace(kind, dtypes=("uint8", "uint16"), states_white=True)
+        return _decoded(displayable(picture, any_integers, notes), kind, notes)
     if picture.colour not in (Colour.GREY, Colour.INVERTED, Colour.RGB):
         raise refusal(kind, f"{picture.colour.value} floats")
     if _are_encoded_floats(picture):

@@ -214,6 +214,7 @@ FITS = Format(
     dtypes=("uint8", "int16", "uint16", "int32", "uint32", "int64", "float32", "float64"),
     colours=None,
     planes=Planes.ANY,
+    unscales_floats=True,
     extra=Extra("science", "astropy"),
 )
 GZIPPED = volumes.gzipped(FITS)

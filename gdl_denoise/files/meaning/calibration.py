@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, in_dtype
 from gdl_denoise.files.meaning.canvas import empty_areas
 
 # Transfer curves and primaries go by their numbers in ITU-T H.273 (CICP).
 LINEAR, SRGB_TRANSFER, SRGB_PRIMARIES, UNSPECIFIED = 8, 13, 1, 2
+_HALF_RANGE = 2**63
 
 
 class Scale(NamedTuple):
@@ -23,6 +24,22 @@ class Scale(NamedTuple):
     def stated(cls, slope: float, intercept: float) -> "Scale":
         """Headers write a slope of zero, or NaN, for no scale at all."""
         return cls(float(slope), float(intercept)) if slope and math.isfinite(slope + intercept) else cls()
+
+    def _only_unsigns(self, dtype: np.dtype[Any]) -> bool:
+        """FITS stores uint64 as int64, less half its range. At that size, floats have lost all low digits."""
+        return self == (1, _HALF_RANGE) and (dtype.kind, dtype.itemsize) == ("i", 8)
+
+    def applied(self, stored: Array) -> Array:
+        """As float64."""
+        if self._only_unsigns(stored.dtype):
+            return (stored.astype(np.uint64) ^ np.uint64(_HALF_RANGE)).astype(np.float64)
+        return np.asarray(stored * np.float64(self.slope) + self.intercept)
+
+    def undone(self, values: Array, dtype: np.dtype[Any], most: float = np.inf) -> Array:
+        """As stored values, of which none exceeds the most."""
+        if self._only_unsigns(dtype):
+            return (in_dtype(values.astype(float), np.dtype(np.uint64)) ^ np.uint64(_HALF_RANGE)).astype(dtype)
+        return in_dtype(np.minimum((values - np.float64(self.intercept)) / self.slope, most), dtype)
 
     def within(self, other: "Scale") -> "Scale":
         """From values stored on this scale to values stored on the other."""
@@ -104,8 +121,7 @@ class Calibration:
 
     def true_values(self, stored: Array) -> Array:
         """Of (planes, height, width, channels), as float64."""
-        slopes, intercepts = np.array(self.scales or UNSCALED).T.reshape(2, -1, 1, 1, 1)
-        return np.asarray(stored * slopes + intercepts)
+        return np.stack([self.scale_of(index).applied(plane) for index, plane in enumerate(stored)])
 
     def unmeasured(self, stored: Array) -> Array | None:
         """Where (planes, height, width, channels) hold a mark in place of a value. NaN speaks for itself."""

@@ -8,7 +8,7 @@ from gdl_denoise.files.meaning.calibration import SRGB_PRIMARIES, UNSPECIFIED, C
 _D65 = (0.3127, 0.329)
 _P3 = ((0.68, 0.32), (0.265, 0.69), (0.15, 0.06))
 SRGB = Chromaticities((0.64, 0.33), (0.3, 0.6), (0.15, 0.06), _D65)
-_BY_NUMBER = {
+_BY_NUMBER: dict[int | None, Chromaticities] = {
     **dict.fromkeys((None, SRGB_PRIMARIES, UNSPECIFIED), SRGB),
     5: SRGB._replace(green=(0.29, 0.6)),
     **dict.fromkeys((6, 7), Chromaticities((0.63, 0.34), (0.31, 0.595), (0.155, 0.07), _D65)),

@@ -47,7 +47,7 @@ def _power(exponent: float) -> Curve:
 
 
 SRGB_CURVE = Curve("sRGB", _from_srgb)
-_CURVES = {
+_CURVES: dict[int | None, Curve] = {
     **dict.fromkeys((None, UNSPECIFIED, SRGB_TRANSFER), SRGB_CURVE),
     **dict.fromkeys((1, 6, 14, 15), Curve("BT.709", _from_bt709)),
     4: _power(2.2),
