@@ -102,5 +102,7 @@ def write(stream: BinaryIO, noisy: ImageFile, cleaned: ImageFile, kind: Format) 
     coding = _within(allowed, pictures, kind, first.quality, kind.is_like(noisy.format))
     stream.write(coding.content)
     if coding.error > max(_HARMFUL_SHARE * removed, step):
-        notes.append(f"with so little noise, {kind.name} adds about as much error as was removed; PNG or TIFF adds none")
+        notes.append(
+            f"with so little noise, {kind.name} adds about as much error as was removed; PNG or TIFF adds none"
+        )
     return notes + coding.warnings

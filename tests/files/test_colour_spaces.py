@@ -65,6 +65,8 @@ def test_lossy_jpeg_xl_with_a_tabulated_curve_keeps_its_shadows(monkeypatch):
     invoke("a.jxl", "-o", "b.png", "--sigma", 0)
     assert np.abs(np.asarray(Image.open("b.png"), int) - shadows).max() <= 1
     assert Image.open("b.png").info["icc_profile"] == profile
+    invoke("a.jxl", "--only-image", "--sigma", 1)
+    assert np.abs(imagecodecs.imread("a_denoised.jxl").astype(int) - shadows).mean(axis=(0, 2)).max() <= 1
 
 
 def light_of(transfer, values):
@@ -147,6 +149,13 @@ def test_an_avifs_crop_is_kept_or_applied():
     assert packed([aperture]) in Path("a_denoised.avif").read_bytes()
     invoke("a.avif", "-o", "b.png", "--sigma", 0)
     np.testing.assert_array_equal(Image.open("b.png"), COLOUR[12:28, 4:24])
+
+
+def test_an_avifs_further_pictures_are_named():
+    file = Items.parse(imagecodecs.avif_encode(COLOUR, 100))
+    file.by_number[7] = file.main
+    Path("a.avif").write_bytes(file.packed())
+    assert "other than the primary" in invoke("a.avif", "--only-image")[-1]
 
 
 def test_heif_keeps_both_a_profile_and_cicp():

@@ -117,7 +117,9 @@ def test_a_long_profile_and_comment_are_cut_into_segments():
     ("quality", "subsampling", "expected"), [(90, "420", 90), (60, "422", 90), (97, "444", 97), (93, "440", 93)]
 )
 def test_the_inputs_subsampling_and_quality_are_kept_with_a_floor_of_90(quality, subsampling, expected):
-    Path("a.jpg").write_bytes(imagecodecs.jpeg8_encode(COLOUR, quality, subsampling=subsampling))
+    # With this much noise to remove, the coding need not be any finer.
+    pixels = as_bytes(noisy(crop("chelsea", 32), gaussian(40)))
+    Path("a.jpg").write_bytes(imagecodecs.jpeg8_encode(pixels, quality, subsampling=subsampling))
     invoke("a.jpg", "-o", "b.jpg")
     assert Path("b.jpg").read_bytes() != Path("a.jpg").read_bytes()
     assert coding("b.jpg") == coding(io.BytesIO(imagecodecs.jpeg8_encode(COLOUR, expected, subsampling=subsampling)))

@@ -58,19 +58,25 @@ def test_the_white_that_a_depth_implies_is_stated():
     assert_alike(developed("a_denoised.dng"), developed("a.dng"))
 
 
-@pytest.mark.parametrize("options", [{}, {"compression": "zlib", "predictor": 3, "tile": (48, 48)}])
-def test_floats_stay_floats_with_their_exposure_and_opcodes(options):
-    values = LIGHT.copy()
-    values[:4, :4] = 16
-    save_without_levels("a.dng", values, GAIN_MAP, **options)
-    assert not invoke("a.dng", "--only-image", "--sigma", 0.008)
-    result, clean = tifffile.imread("a_denoised.dng"), (CLEAN - float(BLACK)) / (WHITE - BLACK)
-    assert result.dtype == np.float32 and result.max() == 16 and tags_of("a_denoised.dng")[51009] == _OPCODES
+@pytest.mark.parametrize(
+    ("white", "options"), [(1, {}), (64, {"compression": "zlib", "predictor": 3, "tile": (48, 48)})]
+)
+def test_floats_stay_floats_with_their_exposure_and_opcodes(white, options):
+    values = white * LIGHT
+    values[:6] *= 12
+    save_without_levels("a.dng", values, GAIN_MAP, (50717, "I", 1, white), **options)
+    assert "carried" not in "".join(invoke("a.dng", "--sigma", 0.008 * white))
+    result, clean = tifffile.imread("a_denoised.dng"), white * (CLEAN - float(BLACK)) / (WHITE - BLACK)
+    assert (
+        result.dtype == np.float32
+        and result.max() == values.max() > 2 * white
+        and tags_of("a_denoised.dng")[51009] == _OPCODES
+    )
     assert error(result[8:], clean[8:]) < 0.9 * error(values[8:], clean[8:])
     assert_alike(developed("a_denoised.dng"), developed("a.dng"))
     save_raw("whole.dng", NOISY, BAYER)
     invoke("a.dng", "-o", "b.tif", "--sigma", 0)
-    assert_alike(tifffile.imread("b.tif")[8:] / 257, developed("whole.dng")[8:])
+    assert_alike(tifffile.imread("b.tif")[12:] / 257, developed("whole.dng")[12:])
 
 
 @pytest.mark.parametrize("ceiling", [14000, 10000])

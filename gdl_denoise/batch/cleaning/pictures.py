@@ -139,8 +139,11 @@ def _clean_any(picture: Picture, mask: Array | None, request: Request, denoiser:
     else:
         pixels, cleaned = _clean_mosaic(picture, layout, mask, request, denoiser)
     if sensor is not None:
-        kept = highlights(picture.pixels, sensor.saturation) & (True if mask is None else ~mask)
-        pixels = np.where(kept, picture.pixels, pixels)
+        kept = highlights(picture.pixels, sensor.saturation)
+        if pixels.dtype.kind == "f":
+            # LibRaw sets the exposure by the brightest float beyond white, so that stays, unless it was a hot pixel.
+            kept |= (picture.pixels >= sensor.saturation) & (pixels > picture.white)
+        pixels = np.where(kept if mask is None else kept & ~mask, picture.pixels, pixels)
     return pixels, cleaned
 
 

@@ -54,8 +54,9 @@ def fit_depth(picture: Picture, kind: Format, notes: list[str]) -> Picture:
     elif pixels.dtype.kind == "i" or pixels.itemsize > 2:
         if low < 0 or high > 65535:
             raise refusal(kind, f"{pixels.dtype} values from {low:.0f} to {high:.0f}")
-        white = 255 if bits == 8 and high <= 255 else 65535
+        white = top if high <= top else 65535
         notes.append(f"{kind.name} cannot hold {pixels.dtype}: written as uint{bits}")
+        notes += [f"{kind.name} cannot hold this depth: 16 bits were reduced to {bits}"] * (white > top)
     elif white > top:
         notes.append(f"{kind.name} cannot hold this depth: {picture.bits} bits were reduced to {bits}")
     elif pixels.dtype != bool:

@@ -50,7 +50,7 @@ def as_floats(image: ImageFile, kind: Format) -> ImageFile:
 
 def with_unit_opacity(picture: Picture) -> Picture:
     """For formats in which a float of 1 is opaque, whatever the units of the colours."""
-    if picture.pixels.dtype.kind != "f" or picture.calibration.white is None:
+    if picture.pixels.dtype.kind != "f" or picture.calibration.white is None or picture.sensor:
         return picture
     alpha = None if picture.alpha is None else picture.alpha / np.float32(picture.white)
     return replace(picture, alpha=alpha).meaning(white=None)

@@ -102,7 +102,8 @@ def _read(path: Path, limits: Limits) -> ImageFile:
         metadata=metadata,
         native=carried,
     )
-    return ImageFile(AVIF, [picture], tuple(found.companions()))
+    others = ["pictures other than the primary one"] * (len(found.pictures) > 1)
+    return ImageFile(AVIF, [picture], (*found.companions(), *others))
 
 
 def _write_animation(stream: BinaryIO, picture: Picture) -> list[str]:

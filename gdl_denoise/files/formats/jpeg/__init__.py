@@ -82,7 +82,9 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
     inks = {"colorspace": "CMYK", "outcolorspace": "CMYK"} if is_cmyk else {}
     pixels = np.ascontiguousarray(~pixels if is_cmyk else pixels if pixels.shape[2] > 1 else pixels[..., 0])
     fresh = segments.split(
-        imagecodecs.jpeg8_encode(pixels, picture.quality or _QUALITY, subsampling=native.subsampling, optimize=True, **inks)
+        imagecodecs.jpeg8_encode(
+            pixels, picture.quality or _QUALITY, subsampling=native.subsampling, optimize=True, **inks
+        )
     )
     carried = native.parts.segments + [each for each in fresh.segments if each.is_of(*metadata.ADOBE)]
     stream.writelines(segments.join(native.parts._replace(segments=carried, coded=fresh.coded)))
