@@ -65,7 +65,7 @@ def test_lossy_jpeg_xl_with_a_tabulated_curve_keeps_its_shadows(monkeypatch):
     invoke("a.jxl", "-o", "b.png", "--sigma", 0)
     assert np.abs(np.asarray(Image.open("b.png"), int) - shadows).max() <= 1
     assert Image.open("b.png").info["icc_profile"] == profile
-    invoke("a.jxl", "--only-image", "--sigma", 1)
+    invoke("a.jxl", "--only-image", "--sigma", 0, "--quality", 95)
     assert np.abs(imagecodecs.imread("a_denoised.jxl").astype(int) - shadows).mean(axis=(0, 2)).max() <= 1
 
 

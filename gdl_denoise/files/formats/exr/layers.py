@@ -12,8 +12,10 @@ _DATA = re.compile(
     r"|velocity|vectors?|forward|backward|flow|disparity|d ?p\w*time|uvw?|st|(object|material|mtl|render|prim)?ids?"
     r"|index|crypto\w*|mask|(multi|puzzle)?matte|variance|samples?|sampler ?info)\b"
 )
-# The finished picture, by the last part of its name.
-_BEAUTY = re.compile(r"(|.*\.)(|combined|beauty|rgba?|rgb.?colou?r|ci|final.?image|composite)", re.IGNORECASE)
+# The finished picture: a stereo view, or by the last part of its name.
+_BEAUTY = re.compile(
+    r"left|right|(|.*\.)(|combined|beauty|rgba?|rgb.?colou?r|ci|final.?image|composite)", re.IGNORECASE
+)
 _LIGHT = re.compile(
     r"\b(diff|spec|gloss|refl|refr|trans|emi[st]|direct|indirect|light|sss|subsurface|volume|caustic|shadow"
     r"|ao\b|gi\b|occlusion|albedo|coat|sheen|noisy)"
