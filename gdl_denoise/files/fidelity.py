@@ -18,7 +18,6 @@ from gdl_denoise.files import convert
 from gdl_denoise.files.conversion.geometry import upright
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Picture
 
 # Of the removed noise. A third has a ninth of its power.
@@ -44,7 +43,7 @@ def _difference(ours: list[Picture], theirs: list[Picture]) -> float | None:
     squares, count = 0.0, 0
     if len(ours) != len(theirs):
         return None
-    for one, other in zip(map(upright, ours), map(upright, theirs), strict=True):
+    for one, other in zip(ours, theirs, strict=True):
         if one.pixels.shape[:3] != other.pixels.shape[:3]:
             return None
         for top in range(0, one.pixels.shape[1], _BAND):
@@ -74,9 +73,11 @@ def _coded(pictures: list[Picture], kind: Format, quality: int | None) -> _Codin
     if quality is None:
         return _Coding(stream.getvalue(), notes, 0.0)
     decoded = kind.read(cast(Path, _InMemory(stream.getvalue())), Limits(sys.maxsize)).pictures
-    decoded = [each.meaning(orientation=exif.orientation(each.metadata.exif)) for each in decoded]
-    added = _difference(pictures, decoded)
-    return _Coding(stream.getvalue(), notes, math.inf if added is None else added)
+    errors = [_difference(pictures, decoded)]
+    if pictures[0].calibration.orientation != 1:
+        # A writer may have turned the pixels in place of passing on the tag.
+        errors.append(_difference([upright(picture) for picture in pictures], decoded))
+    return _Coding(stream.getvalue(), notes, min((each for each in errors if each is not None), default=math.inf))
 
 
 def _within(allowed: float, pictures: list[Picture], kind: Format, quality: int, is_own_kind: bool) -> _Coding:
@@ -101,8 +102,9 @@ def write(stream: BinaryIO, noisy: ImageFile, cleaned: ImageFile, kind: Format) 
     allowed = max(_SHARE * removed, _LEAST_ERROR * step)
     coding = _within(allowed, pictures, kind, first.quality, kind.is_like(noisy.format))
     stream.write(coding.content)
+    notes += coding.warnings
     if coding.error > max(_HARMFUL_SHARE * removed, step):
         notes.append(
             f"with so little noise, {kind.name} adds about as much error as was removed; PNG or TIFF adds none"
         )
-    return notes + coding.warnings
+    return notes

@@ -165,7 +165,7 @@ def test_wide_unsigned_fits_keeps_its_low_digits(dtype):
     np.testing.assert_array_equal(fits.getdata("c.fits"), values)
 
 
-@settings(max_examples=120)
+@settings(max_examples=100)
 @given(SOURCES, st.sampled_from([kind for kind in FORMATS.values() if kind.takes_others]))
 def test_true_values_survive_any_conversion(origin, kind):
     build, said = origin

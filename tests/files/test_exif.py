@@ -75,4 +75,5 @@ def test_gps_data_that_a_format_cannot_hold_is_named(extension):
 
 def test_exif_too_long_for_jpeg_is_named_with_its_gps_data():
     Path("a.png").write_bytes(coded(kind="PNG", exif=camera_exif(note=bytes(70000))))
-    assert "EXIF, GPS data" in invoke("a.png", "-o", "b.jpg")[0]
+    (warning,) = invoke("a.png", "-o", "b.jpg")
+    assert "EXIF, GPS data" in warning

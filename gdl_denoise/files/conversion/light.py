@@ -6,7 +6,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.conversion.colour import displayable
-from gdl_denoise.files.conversion.depth import in_a_held_type, refusal
+from gdl_denoise.files.conversion.depth import has_own_white, in_a_held_type, refusal
 from gdl_denoise.files.conversion.floats import with_unit_opacity
 from gdl_denoise.files.conversion.losses import COLOUR_SPACE
 from gdl_denoise.files.format import Format
@@ -58,6 +58,7 @@ def _decoded(picture: Picture, kind: Format, notes: list[str]) -> Picture:
         curve = curve or SRGB_CURVE
         light = np.copysign(curve.to_light(np.abs(values)), values).astype(np.float32)
         source = curve.name if curve is SRGB_CURVE else f"the curve of its colour space, {curve.name}"
+    source += f", with {picture.white} as white" * has_own_white(picture)
     notes.append(f"{kind.name} holds linear light: the values were decoded from {source}")
     pixels = light if alpha is None else light * alpha
     picture = replace(picture, pixels=pixels, alpha=alpha, premultiplied=alpha is not None)
