@@ -79,6 +79,7 @@ class Format:
     states: tuple[str, ...] = ()  # fields of `Calibration` that `write` states for a picture from another format
     sidecars: tuple[str, ...] = ()  # how the names of files that belong beside one of its own end
     can_be_lossy: bool = False
+    usual_quality: int | None = None  # for a picture from another format, if it cannot be lossless
     longest_side: int = 2**31 - 1
     most_plays: int = 2**31 - 1
     longest_frame: float = 65_535_000  # in milliseconds
@@ -89,6 +90,7 @@ class Format:
     family: str = ""  # shared by formats that differ only in their wrapping, and so keep each other's `native`
     takes_others: bool = True  # False if it needs what only its own files have
     keeps_dtype: bool = False  # its header cannot be rewritten for another type of value
+    unscales_floats: bool = False  # when its values become floats, its writer takes the scale out of the header
     is_folder: bool = False  # then `write` gives a ZIP archive of the folder
     has_any_name: bool = False  # so that in a folder its files are looked for by content
     place: Callable[[Path], Place] | None = field(default=None, compare=False)  # from its header, if that says
