@@ -76,7 +76,8 @@ def _section(index: int, entry: Entry, views: Views) -> str:
         _figure(views.mosaic, "Dictionary"),
         _figure(views.usage, "Atom usage, in atoms per patch", legend=_colour_bar(views.usage_scale)),
     )
-    return f"""<section id="image-{index}"><h2>{html.escape(entry.name)}{_mark(entry)}</h2><dl>{figures}</dl><div class="views">
+    title = html.escape(entry.name) + _mark(entry)
+    return f"""<section id="image-{index}"><h2>{title}</h2><dl>{figures}</dl><div class="views">
 <figure class="compare"><div><img loading="lazy" src="{views.after}" alt="After">
 <img class="before" loading="lazy" src="{views.before}" alt="Before">
 <input type="range" value="50" aria-label="Divide before from after"></div>
@@ -89,7 +90,8 @@ def _row(index: int, entry: Entry, columns: list[str]) -> str:
     cells = [f'<a href="#image-{index}">{name}</a>' if entry.views else name, html.escape(entry.status) + _mark(entry)]
     cells += [html.escape(entry.figures.get(column, "")) for column in columns]
     cells.append("<br>".join(map(html.escape, entry.messages)))
-    return f'<tr class="{html.escape(entry.status)}{" doubted" * bool(entry.doubts)}">{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
+    classes = html.escape(entry.status) + " doubted" * bool(entry.doubts)
+    return f'<tr class="{classes}">{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'
 
 
 def page(entries: list[Entry], summary: str) -> str:

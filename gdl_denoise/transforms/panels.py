@@ -20,7 +20,7 @@ from gdl_denoise.steps import Split
 _LEAST_SIDE, _LEAST_SHARE = 48, 0.04
 # A thinner border does not mislead the estimate.
 _THINNEST = 10
-# Jumps are in the logarithm of the grain. A border is looked for in so many bands of lines, as a mean jump of this much.
+# Jumps are in the log of the grain. A border is looked for in so many bands of lines, as a mean jump of this much.
 _LINES, _HINT, _CANDIDATES = 32, 0.3, 5
 # It is then followed in stretches of this length, between strips of this width on either side.
 _STRETCH, _STRIP = 24, 4
@@ -56,7 +56,7 @@ def _borders(pixels: Array, floor: float) -> tuple[list[int], list[int]]:
 
 
 def _jumps_along(pixels: Array, lines: slice, column: int, floor: float) -> Array:
-    """For each stretch of a border before this column: how much grainier the quieter half is to the right than to the left."""
+    """For each stretch of a border before this column: how much grainier the ground is to its right than its left."""
     strips = (pixels[lines, max(column - _STRIP - 1, 0) : column], pixels[lines, column : column + _STRIP + 1])
     count = (lines.stop - lines.start - 1) // _STRETCH
     left, right = (np.sort(_grain(strip, floor)[: count * _STRETCH].reshape(count, -1), axis=1) for strip in strips)

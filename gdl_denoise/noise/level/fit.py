@@ -47,7 +47,7 @@ def _readings(blocks: Blocks) -> tuple[Array, Array]:
     doubt = np.maximum(texture / flattest - 1, 0) / 0.4 + np.maximum(peaks - 1.15, 0) / 0.05
     overlap = min(1.0, (1.5 * blocks.grid.stride / blocks.grid.size) ** 2)
     weights = usable * overlap * np.exp(-np.minimum(doubt, 20))
-    # A sharp star has all frequencies, and raises a reading by more than any weight lowers it. But it lies in one place.
+    # A sharp star has all frequencies, and raises a reading by more than a weight lowers it. But it lies in one place.
     is_high = readings > _HIGH * median(readings[blocks.usable])
     finest = np.square(blocks.coefficients[is_high][:, order[-_READ:]] @ cosine_basis(BLOCK)[order[-_READ:]])
     weights[is_high] *= finest.max(axis=1) < _ONE_PLACE * finest.mean(axis=1)
