@@ -15,6 +15,7 @@ from gdl_denoise.noise.estimate import value_step
 from gdl_denoise.region import Box, Shape, shape_of
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import Split
+from gdl_denoise.transforms.mosaic import Mosaic
 
 # The noisier part must be large enough to be measured alone.
 _LEAST_SIDE, _LEAST_SHARE = 48, 0.04
@@ -122,7 +123,8 @@ class Panels(Split):
             box for box in itertools.product(rows, columns) if np.prod(shape_of(box)) > _LEAST_SHARE * np.prod(size)
         ]
         evidence = [_evidence(pixels, box, floor) for box in boxes]
-        if not any(evidence):
+        # In a mosaic, colour passes for grain.
+        if not any(evidence) or Mosaic.find(frame, settings):
             return None
         down, across = boxes[np.argmax(evidence)]
         down = _tightened(pixels[:, across].swapaxes(0, 1), down, floor)

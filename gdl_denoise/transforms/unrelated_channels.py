@@ -17,20 +17,24 @@ from gdl_denoise.transforms.normalisation import Normalisation
 _LONGEST, _SHORTEST = 256, 12
 # Two channels share a picture if their slopes, or the sizes of those, correlate this much at any scale.
 _RELATED = 0.25
+# The mean size of Gaussian slopes is 0.8 of their deviation. Edges lower it, so above this at every scale is noise.
+_BARE = 0.77
 
 
-def _correlations(copy: Array) -> Array:
-    """(channels, channels): the strongest at any scale."""
-    strongest = np.eye(copy.shape[2])
+def _linked(copy: Array) -> Array:
+    """(channels, channels): whether two share a picture, or neither shows one."""
+    strongest, is_bare = np.eye(copy.shape[2]), np.ones(copy.shape[2], bool)
     while min(copy.shape[:2]) >= 2 * _SHORTEST:
         slopes = np.concatenate([np.diff(copy, axis=axis).reshape(-1, copy.shape[2]) for axis in (0, 1)])
+        sizes = np.abs(slopes).mean(axis=0)
+        is_bare &= sizes > _BARE * slopes.std(axis=0)
         # Between pure colours, one channel rises as often as the other falls, but they still change in the same places.
-        for values in (slopes, np.abs(slopes) - np.abs(slopes).mean(axis=0)):
+        for values in (slopes, np.abs(slopes) - sizes):
             products = values.T.astype(float) @ values
             lengths = np.sqrt(np.diagonal(products)) + 1e-30
             strongest = np.maximum(strongest, np.abs(products) / np.outer(lengths, lengths))
         copy = halve(copy)
-    return strongest
+    return np.asarray((strongest > _RELATED) | np.outer(is_bare, is_bare))
 
 
 @dataclass(frozen=True)
@@ -50,9 +54,7 @@ class UnrelatedChannels(Split):
         copy = Normalisation.find(Frame(pixels, unknown)).forward(Frame(pixels, unknown)).pixels.clip(-1, 2)
         highest, lowest = (np.where(unknown, end, copy).T.reshape(width, -1) for end in (-np.inf, np.inf))
         empty = highest.max(axis=1) <= lowest.min(axis=1)
-        linked = (
-            _correlations(copy) > _RELATED if min(copy.shape[:2]) >= 4 * _SHORTEST else np.ones((width, width), bool)
-        )
+        linked = _linked(copy) if min(copy.shape[:2]) >= 4 * _SHORTEST else np.ones((width, width), bool)
         linked = np.linalg.matrix_power(linked & (empty[:, None] == empty) | np.outer(empty, empty), width)
         groups = tuple(dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in linked))
         return cls(groups, tuple(bool(empty[group[0]]) for group in groups)) if len(groups) > 1 else None

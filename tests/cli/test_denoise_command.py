@@ -64,6 +64,7 @@ def test_json_and_scores():
         "status": "ok",
         "outputs": {"denoised": "b.tif", "dictionary": "b_dictionary.png", "usage": "b_usage.png"},
         "preset": "balanced",
+        "doubts": [],
         "K": expected.K,
         "suggested_K": expected.suggested_K,
         "usage": {name: pytest.approx(getattr(expected.usage, name)()) for name in ("min", "mean", "max")},

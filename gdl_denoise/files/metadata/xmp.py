@@ -6,7 +6,7 @@ Unless a function says otherwise, a packet that cannot be parsed raises ValueErr
 from collections.abc import Callable, Iterator
 from hashlib import md5
 from typing import Any
-from xml.dom import XMLNS_NAMESPACE, minidom
+from xml.dom import XMLNS_NAMESPACE
 from xml.parsers.expat import ExpatError
 
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
@@ -19,6 +19,8 @@ Property = Any
 
 
 def _parsed(packet: bytes) -> Any:
+    from xml.dom import minidom
+
     # Entities can unfold without bound, and XMP allows none.
     if b"<!DOCTYPE" in packet.replace(b"\0", b""):
         raise ValueError("XMP with a document type")
