@@ -21,8 +21,8 @@ _SCATTER = 2 / _READ
 _DOUBT_RISE, _DOUBT_FALL, _DOUBT_GROWTH = 0.15, 0.08, 1.6
 _PLAINLY_UNEVEN = 0.3
 # Of readings this many times the usual one, those are left out whose strongest pixel has so many times the mean
-# power. In noise it has about 7 times.
-_HIGH, _ONE_PLACE = 3, 9
+# power. In noise it has about 7 times, so a lower bar drops noisy ground too.
+_HIGH, _ONE_PLACE = 3, 9.5
 _BINS, _KNOTS = 32, 1024
 # The narrowest Gaussian over which the field is averaged, in pixels.
 _FINEST = 8
