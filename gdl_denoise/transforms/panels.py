@@ -16,6 +16,8 @@ from gdl_denoise.region import Box, Shape, shape_of
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import Split
 from gdl_denoise.transforms.mosaic import Mosaic
+from gdl_denoise.transforms.normalisation import Normalisation
+from gdl_denoise.transforms.stabilisation import LogStabilisation
 
 # The noisier part must be large enough to be measured alone.
 _LEAST_SIDE, _LEAST_SHARE = 48, 0.04
@@ -95,6 +97,14 @@ def _tightened(pixels: Array, span: slice, floor: float) -> slice:
     )
 
 
+def _follows_the_picture(frame: Frame, settings: Settings) -> bool:
+    """Whether the grain jumps at any edge: a mosaic's does with the colour, and speckle with the light."""
+    pixels = sample_rows(frame.pixels)
+    rows = Frame(pixels, ~np.isfinite(pixels))
+    rows = Normalisation.find(rows).forward(rows)
+    return bool(Mosaic.find(frame, settings) or LogStabilisation.find(rows, settings))
+
+
 @dataclass(frozen=True)
 class Panels(Split):
     """The grainier rectangle, and the strips around it."""
@@ -123,8 +133,7 @@ class Panels(Split):
             box for box in itertools.product(rows, columns) if np.prod(shape_of(box)) > _LEAST_SHARE * np.prod(size)
         ]
         evidence = [_evidence(pixels, box, floor) for box in boxes]
-        # In a mosaic, colour passes for grain.
-        if not any(evidence) or Mosaic.find(frame, settings):
+        if not any(evidence) or _follows_the_picture(frame, settings):
             return None
         down, across = boxes[np.argmax(evidence)]
         down = _tightened(pixels[:, across].swapaxes(0, 1), down, floor)
