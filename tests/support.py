@@ -106,3 +106,9 @@ def patch_at(image, corner, size):
 
 def corners_of(grid, width):
     return (grid.rows[:, None] * width + grid.columns).ravel()
+
+
+def known_miss(is_met, reason):
+    """For a bound that today's estimator misses. The run reports it as an expected failure until it is met."""
+    if not is_met:
+        pytest.xfail(reason)

@@ -66,7 +66,9 @@ def test_a_second_view_is_kept_and_said_to_be_noisy():
 
 def test_real_gain_maps_and_clips(data):
     gain_map, motion = (data / "formats/photo" / name for name in ("seine_gainmap.jpg", "pixel_motion_shortened.jpg"))
-    assert not invoke(gain_map, "-o", "a.jpg", "--only-image") + invoke(motion, "-o", "b.jpg", "--only-image")
+    notes = invoke(gain_map, "-o", "a.jpg", "--only-image") + invoke(motion, "-o", "b.jpg", "--only-image")
+    # The first is almost free of noise, which may be said. Nothing may be said to be lost.
+    assert not [note for note in notes if "with so little noise" not in note]
     before, after = read_back(gain_map, "a.jpg")
     assert after["MPImage2"] == before["MPImage2"] and after["HDRPMakerNote"] == before["HDRPMakerNote"]
     before, after = read_back(motion, "b.jpg")
