@@ -15,15 +15,16 @@ from gdl_denoise.transforms.normalisation import Normalisation
 
 # Channels are compared on a copy of at most this side, and on halvings of it, in which noise hides less.
 _LONGEST, _SHORTEST = 256, 12
-# Two channels share a picture if their slopes, or the sizes of those, correlate this much at any scale.
-_RELATED = 0.25
+# Two channels share a picture if their slopes, or the sizes of those, correlate this much beyond chance at any scale.
+# Chance is put at many standard errors, since neighbouring slopes are far from independent.
+_RELATED, _STANDARD_ERRORS = 0.06, 6
 # The mean size of Gaussian slopes is 0.8 of their deviation. Edges lower it, so above this at every scale is noise.
 _BARE = 0.77
 
 
 def _linked(copy: Array) -> Array:
     """(channels, channels): whether two share a picture, or neither shows one."""
-    strongest, is_bare = np.eye(copy.shape[2]), np.ones(copy.shape[2], bool)
+    is_related, is_bare = np.eye(copy.shape[2], dtype=bool), np.ones(copy.shape[2], bool)
     while min(copy.shape[:2]) >= 2 * _SHORTEST:
         slopes = np.concatenate([np.diff(copy, axis=axis).reshape(-1, copy.shape[2]) for axis in (0, 1)])
         sizes = np.abs(slopes).mean(axis=0)
@@ -32,9 +33,11 @@ def _linked(copy: Array) -> Array:
         for values in (slopes, np.abs(slopes) - sizes):
             products = values.T.astype(float) @ values
             lengths = np.sqrt(np.diagonal(products)) + 1e-30
-            strongest = np.maximum(strongest, np.abs(products) / np.outer(lengths, lengths))
+            is_related |= (
+                np.abs(products) / np.outer(lengths, lengths) > _RELATED + _STANDARD_ERRORS / len(slopes) ** 0.5
+            )
         copy = halve(copy)
-    return np.asarray((strongest > _RELATED) | np.outer(is_bare, is_bare))
+    return np.asarray(is_related | np.outer(is_bare, is_bare))
 
 
 @dataclass(frozen=True)

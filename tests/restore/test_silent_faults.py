@@ -7,6 +7,7 @@ from lab.corpus import psnr, read
 from lab.sweep import cases, scenes
 from lab.sweep.judging import judge
 from scipy import ndimage
+from skimage import data as pictures
 from skimage.feature import peak_local_max
 from support import as_bytes, denoised, error, known_miss, noisy, sample
 
@@ -171,3 +172,11 @@ def test_the_atoms_of_a_density_map_keep_their_height(data):
     density = mrcfile.read(data / "formats/science/emd3001.map")
     atoms = density > np.quantile(density, 0.995)
     assert denoise(density, preset="fast").image[atoms].mean() > 0.8 * density[atoms].mean()
+
+
+def test_channels_that_share_a_little_stay_together():
+    grass, brick = (getattr(pictures, name)()[:256, :256] * 1.0 for name in ("grass", "brick"))
+    image = noisy(np.dstack([grass, grass, 2 * brick + 0.12 * grass]), noises.gaussian(5))
+    # Channels that are denoised apart never share an atom.
+    patterns = denoised(image, preset="fast").dictionary.reshape(-1, 64, 3)
+    assert np.abs(patterns).sum(axis=1).all(axis=1).any()
