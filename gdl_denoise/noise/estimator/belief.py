@@ -16,7 +16,7 @@ _FAINTEST = 0.75
 # Where the noise is surely smooth, and where that was a close call: the log odds of white noise; the power of the
 # quietest cells, over the noise's, from which belief falls and at which it is least; and the share that it was best
 # to remove from simulated pictures beyond that.
-_ODDS, _DOUBTED, _UNSEEN, _LEAST = (-5, -1.5), (2, 0.9), (4, 1.25), (0.6, 0.15)
+_ODDS, _DOUBTED, _UNSEEN, _LEAST = (-5, -1.8), (2, 0.9), (4, 1.2), (0.6, 0.15)
 # In even grain or texture, the narrow ground holds a third of a cell's power, and never under a tenth. Between
 # these shares, a cell turns into strokes on a ground.
 _STROKES = (0.005, 0.015)
