@@ -25,8 +25,11 @@ _MOST_LINES, _LINES_TO_DETECT = 512, 96
 _LEAST_EVIDENCE = 4.0
 # Optics soften a picture's own lines. Offsets keep at least this share of their middle frequencies' power.
 _LEAST_SHARPNESS = 0.15
-# Wide bands may be this much stronger than the finest stripes. What is wider and stronger still is shading.
-_WIDE_BANDS = 12.0
+# Lines up to so many apart are compared, in runs of so many pixels.
+_LAGS, _RUN = 3, 4
+# A picture's slopes persist along a line, so however many runs it has, they count as about one over the first number.
+# Bands wider than the second, in lines, are mostly the picture's.
+_CAUTION, _WIDE = 0.1, 8
 # A step of more deviations than this is an edge.
 _EDGE = 4.5
 # Sensors read their lines through two or four amplifiers in turn, whose offsets repeat as blinds do.
@@ -87,39 +90,47 @@ def _is_striped(plane: Array) -> bool:
     return bool(fine > max(_LEAST_EVIDENCE * unsure, _LEAST_SHARPNESS * max(medium, expected)))
 
 
-def _offsets(plane: Array) -> Array:
-    steps = np.diff(plane[:: len(plane) // _MOST_LINES + 1], axis=1)
-    common = median(steps, axis=0)
-    # Clipped pixels do not show the offsets, and pixels in texture show them badly.
-    ends = (plane == plane.min()) | (plane == plane.max())
-    shown = ~(ends[:, 1:] | ends[:, :-1])[:: len(plane) // _MOST_LINES + 1] + np.float32(1e-6)
-    for _ in range(3):
-        errors = np.square(steps - common)
-        weights = shown / (box_mean(errors[..., None], 3)[..., 0] + 0.1 * median(errors) + 1e-10) ** 1.5
-        common = (weights * steps).sum(axis=0) / weights.sum(axis=0)
-    totals, sums = (
-        np.array([part.sum(axis=0) for part in np.array_split(each, _PARTS)]) for each in (weights, weights * steps)
-    )
-    repeating = _repeating(common, lambda each: _smoothed(each, _DRIFT, median))
-    bar = _EDGE * _deviation(common - repeating)
-    profile = _profiles(common - repeating, bar)
-    # Each part's disagreement, as far as it went into the mean, shows how much of the profile is picture.
-    discord = _power(_profiles((sums - totals * common) / totals.sum(axis=0), bar)).sum(axis=0) * _PARTS / (_PARTS - 1)
+def _likeliest(runs: Array, shown: Array, start: Array, spread: float) -> Array:
+    """The offsets, of about this deviation, without which neighbouring lines differ least where they are plain.
 
-    power = _power(profile)
-    reach = max(len(power) // 32, 4)
-    finest, picture = median(power[len(power) // 2 :]) / _MEDIAN_SQUARE, _smoothed(discord, 3)
-    stripes = np.clip(
-        _smoothed(power, reach, median) / _MEDIAN_SQUARE - 2 * _smoothed(discord, reach),
-        finest,
-        _WIDE_BANDS * finest,
-    )
-    # A frequency that stands far above its neighbours is a pattern in the picture.
-    gain = stripes / np.maximum(stripes + picture, _smoothed(power, 1) - 4 * stripes)
-    gain[0] = 0
-    irregular = np.fft.irfft(np.fft.rfft(np.concatenate([profile, profile[::-1]])) * gain)[: len(profile)]
+    `runs` are short means along the lines, (lines, runs). This is reweighted least squares, from offsets near `start`.
+    """
+    # Late, since few pictures have stripes.
+    from scipy.linalg import solveh_banded
+
+    offsets = start
+    for _ in range(3):
+        bands, even = np.zeros((_LAGS + 1, len(runs))), runs - offsets[:, None]
+        # Caution draws only the wide bands toward zero.
+        bands[0] = _CAUTION * runs.shape[1] / spread**2
+        pulls = bands[0] * (offsets - _smoothed(_smoothed(offsets, _WIDE), _WIDE))
+        for lag in range(1, _LAGS + 1):
+            both = np.minimum(shown[lag:], shown[:-lag])
+            rough = box_mean(np.square(even[lag:] - even[:-lag])[..., None], 1)[..., 0].astype(float)
+            plain = float(np.quantile(rough[both >= median(both)], 0.2)) + 1e-4 * spread**2
+            weights = both * (plain / (rough + 0.2 * plain)) ** 1.5 / (1.2 * plain)
+            totals, steps = weights.sum(axis=1), (weights * (runs[lag:] - runs[:-lag])).sum(axis=1)
+            bands[0] += np.pad(totals, (lag, 0)) + np.pad(totals, (0, lag))
+            bands[lag, :-lag] = -totals
+            pulls += np.pad(steps, (lag, 0)) - np.pad(steps, (0, lag))
+        offsets = solveh_banded(bands, pulls, lower=True)
+    return offsets
+
+
+def _offsets(plane: Array) -> Array:
+    rows = np.s_[:: len(plane) // _MOST_LINES + 1]
+    common = median(np.diff(plane[rows], axis=1), axis=0)
+    repeating = _repeating(common, lambda each: _smoothed(each, _DRIFT, median))
     regular = np.cumsum(np.insert(repeating, 0, 0))
-    return (irregular + regular - _smoothed(_smoothed(regular, _AMPLIFIERS), _AMPLIFIERS)).astype(np.float32)
+    regular -= _smoothed(_smoothed(regular, _AMPLIFIERS), _AMPLIFIERS)
+    step = _deviation(common - repeating) + 1e-9
+    # Clipped pixels do not show the offsets.
+    runs, shown = (
+        each[: len(each) // _RUN * _RUN].reshape(-1, _RUN, plane.shape[1]).mean(axis=1).T
+        for each in (plane[rows] - regular, (plane[rows] > plane.min()) & (plane[rows] < plane.max()))
+    )
+    irregular = _likeliest(runs, shown + 1e-6, _profiles(common - repeating, _EDGE * step), step / 2**0.5)
+    return (irregular + regular).astype(np.float32)
 
 
 def _streaks(plane: Array) -> Array:
