@@ -1,5 +1,7 @@
 """So few photons that the result lies between the whole numbers, where plain rounding would lose its light."""
 
+import functools
+import zlib
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -12,6 +14,19 @@ from gdl_denoise.region import Box
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import Finish
 
+_SIDE, _ROUNDS = 256, 12
+
+
+@functools.cache
+def _blue_noise() -> Array:
+    """A square that tiles, of values spread evenly from −½ to ½, with no slow waves and no favoured direction."""
+    radii = np.hypot(np.fft.fftfreq(_SIDE)[:, None], np.fft.rfftfreq(_SIDE))
+    values, even = np.random.default_rng(0).random((_SIDE, _SIDE)), (np.arange(_SIDE**2) + 0.5) / _SIDE**2 - 0.5
+    for _ in range(_ROUNDS):
+        fine = np.fft.irfft2(np.fft.rfft2(values) * (1 - np.exp(-np.square(radii / 0.2))))
+        values.flat[np.argsort(fine, axis=None)] = even
+    return values
+
 
 @dataclass(frozen=True)
 class FewPhotons(Finish):
@@ -19,14 +34,17 @@ class FewPhotons(Finish):
 
     names_the_noise: ClassVar[bool] = True
     rounding_step: float  # between the stored whole numbers, in working units; 0 if floats are stored
+    shift: tuple[int, int]  # of the dither; each frame has its own, or the mean of many would show it
 
     @classmethod
     def find(cls, frame: Frame, settings: Settings) -> Self | None:
         if not settings.looks_for_patterns or frame.units.is_logarithmic:
             return None
-        if not counts_few_photons(frame.known_noise, sample_rows(frame.pixels), frame.value_step):
+        sample = sample_rows(frame.pixels)
+        if not counts_few_photons(frame.known_noise, sample, frame.value_step):
             return None
-        return cls(0.0 if np.dtype(frame.stored_as).kind == "f" else 1 / frame.units.scale)
+        shift = divmod(zlib.crc32((sample > sample.mean()).tobytes()) % _SIDE**2, _SIDE)
+        return cls(0.0 if np.dtype(frame.stored_as).kind == "f" else 1 / frame.units.scale, shift)
 
     @property
     def words(self) -> tuple[str, ...]:
@@ -36,7 +54,8 @@ class FewPhotons(Finish):
         """Adds from −½ to ½ of a step, and evenly so within any small area, which therefore keeps its light."""
         if not self.rounding_step:
             return values
-        rows, columns = (side.start + np.arange(length) for side, length in zip(place, values.shape, strict=False))
-        # The inverse powers of the plastic number, whose multiples fill a square most evenly.
-        pattern = (np.add.outer(rows * 0.5698402910, columns * 0.7548776662)[..., None] + 0.5) % 1 - 0.5
-        return values + pattern * self.rounding_step
+        rows, columns = (
+            (start + side.start + np.arange(length)) % _SIDE
+            for start, side, length in zip(self.shift, place, values.shape, strict=False)
+        )
+        return values + _blue_noise()[rows[:, None], columns, None] * self.rounding_step
