@@ -9,7 +9,7 @@ from unittest import mock
 
 import click
 import numpy as np
-from lab import corpus, noises, peers
+from lab import corpus, detection, noises, peers
 from lab.corpus import Case
 from lab.ledger import Ledger, table
 from lab.peers import tuned_blur
@@ -118,8 +118,25 @@ def against(results: list[dict[str, Any]], rival: list[dict[str, Any]], cases: l
     return [f"{leads.min():+.2f} ({cases[leads.argmin()].name})", f"{np.count_nonzero(leads < -0.5)} of {len(leads)}"]
 
 
-@click.command(help=f"{__doc__}\n\nSETS: {', '.join(corpus.SETS)}, half-masked, and `cells` for the paper's 24.")
-@click.argument("sets", nargs=-1, type=click.Choice([*SETS, "cells"]), metavar="[SETS]...")
+def report_detection(method: str) -> None:
+    def denoised(noisy: Array) -> Array:
+        return METHODS[method](Case("", noisy, noisy))[0]
+
+    headings = [f"{method}: spots, in photons", "Found here and in the tuned blur", "Share", "Elongation in the two"]
+    click.echo(table(headings, detection.spot_rows(denoised, range(4))))
+    headings = [
+        f"{method}: an empty field",
+        "Largest excess over a like blur's: mean; most",
+        "Error over a blur's of 3",
+    ]
+    click.echo(table(headings, detection.invention_rows(denoised, range(4))))
+
+
+_OTHERS = "`cells` for the paper's 24, and `spots` for what the presets erase and invent in simulated fields"
+
+
+@click.command(help=f"{__doc__}\n\nSETS: {', '.join(corpus.SETS)}, half-masked, {_OTHERS}.")
+@click.argument("sets", nargs=-1, type=click.Choice([*SETS, "cells", "spots"]), metavar="[SETS]...")
 @click.option(
     "-m",
     "--method",
@@ -133,7 +150,9 @@ def against(results: list[dict[str, Any]], rival: list[dict[str, Any]], cases: l
 @click.option("--each", is_flag=True, help="Also list the PSNR of each image.")
 @click.option("--out", type=click.Path(path_type=Path), default="out/evaluate.json", show_default=True)
 def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, each: bool, out: Path) -> None:
-    names = [name for name in sets or corpus.SETS if name != "cells"]
+    for preset in (each for each in methods if each in PRESETS and "spots" in sets):
+        report_detection(preset)
+    names = [name for name in sets or corpus.SETS if name in SETS]
     names += [name for name in SETS if "-E" in name and "cells" in sets]
     ledger, rows = Ledger(out), []
     # Load the kernels, so that the first image's time is like the others'.

@@ -8,13 +8,13 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array, median
 
 # A stroke continues in the next pixel, and a full stop has letters within a few.
-_REACHES = (1, 6)
+_TOUCHING, _BESIDE = 1, 6
 _SAMPLED = 1500
 # Marks are this many times more common beside their like than elsewhere, and by this many standard errors.
 _MORE_COMMON, _SURE = 4.0, 3.0
 # Where nearly every place has a like, as among dense impulses, a few percent more say nothing.
 _LEAST_EXCESS = 0.15
-# Chance is taken from places within this distance, which have the same noise.
+# Chance is taken from places within this distance, which have the same noise, or from anywhere, for dense type.
 _NEARBY = 16
 # Ink spans much of the picture's range. Clumps of noise do not, and are better filled in like impulses.
 _LEAST_LEAP = 0.4
@@ -42,14 +42,17 @@ def _has_like(image: Array, places: tuple[Array, ...], leaps: Array, reach: int)
     return np.asarray((rises * leaps[:, None]).max(axis=1) > 0.5 * np.square(leaps))
 
 
-def _are_marks(image: Array, places: tuple[Array, ...], reach: int) -> bool:
+def _are_marks(image: Array, places: tuple[Array, ...], reach: int, distance: int) -> bool:
     leaps, rng = image[places] - _ground(image, places), np.random.default_rng(0)
     repeats = -(-_SAMPLED // len(leaps))
     if median(np.abs(leaps)) < _LEAST_LEAP:
         return False
     rows, columns, channels = (np.tile(each, repeats) for each in places)
-    down, across = rng.integers(-_NEARBY, _NEARBY + 1, (2, len(rows)))
-    anywhere = (np.clip(rows + down, 0, len(image) - 1), np.clip(columns + across, 0, image.shape[1] - 1), channels)
+    down, across = (
+        rng.integers(np.maximum(at - distance, 0), np.minimum(at + distance + 1, side))
+        for at, side in zip((rows, columns), image.shape, strict=False)
+    )
+    anywhere = (down, across, channels)
     seen = _has_like(image, places, leaps, reach).mean()
     chance = np.clip(_has_like(image, anywhere, np.tile(leaps, repeats), reach).mean(), 1e-3, 1 - 1e-3)
     error = np.sqrt(chance * (1 - chance) / len(leaps))
@@ -62,7 +65,8 @@ def spare_marks(image: Array, found: Array) -> None:
     """Clear those of the values `found` that belong to the picture, in place."""
     flat = np.flatnonzero(found)
     sample = np.unravel_index(flat[:: len(flat) // _SAMPLED + 1], found.shape)
-    if len(flat) and any(_are_marks(image, sample, reach) for reach in _REACHES):
+    tests = ((_TOUCHING, _NEARBY), (_BESIDE, _NEARBY), (_BESIDE, max(image.shape)))
+    if len(flat) and any(_are_marks(image, sample, *test) for test in tests):
         for chunk in np.array_split(flat, len(flat) // _CHUNK + 1):
             places = np.unravel_index(chunk, found.shape)
-            found[places] = ~_has_like(image, places, image[places] - _ground(image, places), _REACHES[-1])
+            found[places] = ~_has_like(image, places, image[places] - _ground(image, places), _BESIDE)

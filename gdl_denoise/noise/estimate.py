@@ -10,12 +10,12 @@ from gdl_denoise.engine.threads import run_all
 from gdl_denoise.noise.clipping import Clipping
 from gdl_denoise.noise.estimator.bands import CELL, interpolation, leakage
 from gdl_denoise.noise.estimator.belief import confidence_in
-from gdl_denoise.noise.estimator.cells import cell_grid, measure_cells
+from gdl_denoise.noise.estimator.cells import Measured, cell_grid, measure_cells
 from gdl_denoise.noise.estimator.network import Verdict, consensus, judge, shipped_fits
-from gdl_denoise.noise.level.dct_blocks import Blocks
+from gdl_denoise.noise.level.dct_blocks import Blocks, sample_blocks
 from gdl_denoise.noise.level.reading import Reading, first_reading
 from gdl_denoise.noise.model import BLOCK, KNOTS, Level, NoiseModel
-from gdl_denoise.noise.photons import sparse_photon_noise
+from gdl_denoise.noise.photons import counted_level
 from gdl_denoise.noise.repetition import repeats_exactly
 from gdl_denoise.noise.spectrum import Spectrum
 
@@ -60,20 +60,30 @@ def _corrected(level: Level, typical: Array, verdict: Verdict, gain: float) -> L
     )
 
 
-def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel:
-    cells, deviations, typical, independence = measure_cells(image, missing, reading, cell_grid(image.shape))
+def _prominence(measured: Measured, level: Array, power: Array) -> Array:
+    """The picture's power over the noise's, from the log of the noise's level by cell and of its spectrum."""
+    cells, channels = measured.cells, len(measured.typical)
+    weights = np.square(measured.deviations).mean(axis=1) * cells.usable
+    total = (weights @ np.exp(cells.powers) / (weights @ np.exp(level))).reshape(3, -1)
+    return Spectrum.of_colours(np.maximum(total / (np.exp(power) @ leakage()) - 1, 0) @ interpolation(), channels).power
+
+
+def _counted(image: Array, missing: Array | None, level: Level, uncut: Clipping) -> NoiseModel:
+    blocks, white = sample_blocks(image, missing, uncut), Spectrum.white(image.shape[2])
+    blocks, prominence = replace(blocks, usable=np.ones_like(blocks.usable)), 0 * white.power
+    if min(image.shape[:2]) >= CELL:
+        measured = measure_cells(image, missing, Reading(level, blocks, uncut), cell_grid(image.shape))
+        prominence = _prominence(measured, 0 * measured.cells.field, np.zeros((3, white.power[0].size)))
+    return NoiseModel(level, white, uncut, _sigma(level, blocks), prominence=prominence)
+
+
+def _judged(image: Array, missing: Array | None, reading: Reading, step: float) -> NoiseModel:
+    cells, _, typical, independence = measured = measure_cells(image, missing, reading, cell_grid(image.shape))
     verdicts = run_all(lambda fit: judge(np, fit, cells), shipped_fits())
     verdict, channels = consensus(verdicts, cells.usable), image.shape[2]
     spectrum, whiteness = Spectrum.of_colours(np.exp(verdict.power.astype(float)), channels), float(verdict.whiteness)
     level = _corrected(reading.level, typical, verdict, spectrum.variance)
     sigma, grain = _sigma(level, reading.blocks), _sigma(reading.level, reading.blocks)
-    # Texture can only raise a reading, so white noise is never stronger than it was first read.
-    held = min(grain / sigma, 1.0) ** whiteness
-    level, sigma = replace(level, curves=level.curves * np.float32(held**2)), sigma * held
-
-    weights = np.square(deviations).mean(axis=1) * cells.usable
-    total = (weights @ np.exp(cells.powers) / (weights @ np.exp(verdict.level))).reshape(3, -1)
-    prominence = np.maximum(total / (np.exp(verdict.power) @ leakage()) - 1, 0) @ interpolation()
     return NoiseModel(
         level,
         spectrum.normalised(),
@@ -82,8 +92,8 @@ def _judged(image: Array, missing: Array | None, reading: Reading) -> NoiseModel
         independence=max(independence, whiteness),
         whiteness=whiteness,
         shift=verdict.shift if verdict.shift.any() else None,
-        prominence=Spectrum.of_colours(prominence, channels).power,
-        confidence=confidence_in(verdicts, whiteness, cells, image, sigma / grain),
+        prominence=_prominence(measured, verdict.level, verdict.power),
+        confidence=confidence_in(verdicts, whiteness, cells, image, sigma / grain)._replace(coarseness=step / sigma),
     )
 
 
@@ -113,11 +123,11 @@ def _estimate(image: Array, missing: Array | None, step: float) -> NoiseModel:
     white, clipping = Spectrum.white(image.shape[2]), clipping_of(image)
     if min(image.shape[:2]) < BLOCK:
         return even_noise(_sliver_sigma(image), white, Clipping(clipping.low, clipping.high))
-    if counted := sparse_photon_noise(sample_rows(image), step, clipping):
-        return counted
+    if counted := counted_level(image, missing, step, clipping):
+        return _counted(image, missing, counted, Clipping(clipping.low, clipping.high))
     reading = None if repeats_exactly(image) else first_reading(image, missing, step, clipping)
     if reading is None:
         return even_noise(0.0, white, Clipping(clipping.low, clipping.high))
     if min(image.shape[:2]) < CELL:
         return NoiseModel(reading.level, white, reading.clipping, _sigma(reading.level, reading.blocks))
-    return _judged(image, missing, reading)
+    return _judged(image, missing, reading, step)

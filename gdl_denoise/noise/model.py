@@ -115,6 +115,12 @@ class NoiseModel:
     # In the shape of the spectrum: the picture's power over the noise's.
     prominence: Array | None = None
     confidence: Confidence = field(default_factory=Confidence)
+    # By frequency, as in one colour of the spectrum: the power of a compression's errors. It is no part of `sigma`.
+    ringing: Array | None = None
+
+    @property
+    def is_none(self) -> bool:
+        return self.sigma == 0 and self.ringing is None
 
     @property
     def photon_worth(self) -> float:
@@ -160,12 +166,26 @@ class NoiseModel:
             self.spectrum.power * (1 + _VACANCY_MARGIN * max(self.spectrum.smoothness**2, self.sparseness) * vacancy)
         )
 
+    def _with_ringing(self, ringing: Array) -> "NoiseModel":
+        """As one noise, of which all is believed."""
+        share, added = np.float32(self.confidence.share), np.float32(ringing.mean())
+        own = share * self.sigma**2
+        level = replace(
+            self.level,
+            curves=self.level.curves * share + added,
+            field=dense((self.level.field * own + added) / (own + added)),
+        )
+        spectrum, sigma = Spectrum(self.spectrum.power * own + ringing).normalised(), float(np.sqrt(own + added))
+        return replace(self, level=level, spectrum=spectrum, sigma=sigma, confidence=Confidence(), ringing=None)
+
     def to_remove(self, strength: float, chroma_strength: float = 1.0) -> "NoiseModel":
         """The model to denoise with: its deviation times `strength`, with room for noise that is not Gaussian.
 
         Noise that is fainter than the picture's own grain is raised to that, and the confidence says how much of
         what is then removed is noise. Rebuilding all of the grain from atoms would cost many times more.
         """
+        if self.ringing is not None:
+            return self._with_ringing(self.ringing).to_remove(strength, chroma_strength)
         # One photon more is far likelier than a Gaussian of the same variance has it, and would stay as a speck.
         deviations = np.sqrt(self.level.curves) + _PHOTON_MARGIN * self.level.gains[:, None]
         power = self.spectrum.power + _LEAST_POWER * self.spectrum.power.mean(axis=(1, 2), keepdims=True)

@@ -18,6 +18,7 @@ from gdl_denoise.transforms.no_data import Gaps, Holes, NoDataMarks, NotFinite
 from gdl_denoise.transforms.normalisation import Normalisation
 from gdl_denoise.transforms.repeats import RepeatedPixels
 from gdl_denoise.transforms.rician import RicianFloor
+from gdl_denoise.transforms.ringing import Ringing
 from gdl_denoise.transforms.stabilisation import LogStabilisation
 
 Kinds = Collection[type[Step]]
@@ -29,7 +30,7 @@ TO_WORKING_VALUES: Kinds = (NotFinite, Holes, Normalisation, NoDataMarks, Gaps, 
 # What would spoil the measurement of the noise.
 REPAIRS: Kinds = (Impulses, ColumnStripes, RowStripes)
 # Finishes, which go by the noise.
-ONCE_NOISE_IS_KNOWN: Kinds = (FewPhotons, RicianFloor)
+ONCE_NOISE_IS_KNOWN: Kinds = (FewPhotons, RicianFloor, Ringing)
 
 
 class Finder:

@@ -28,6 +28,8 @@ _PLAIN_NOISE = 0.025
 _WHITE = 1.6
 _MOST_LEFT = 0.35
 _LEAST_BELIEF = 0.5
+# Under noise of this share of the range, no more than this share of the 3×3 squares may be wholly cut off.
+_STRONG_NOISE, _MOST_CUT_OFF = 0.15, 0.08
 # The share of the light of bright things that may change, and the deviations by which chance may change it.
 _MOST_LIGHT, _CHANCE = 0.15, 2.0
 
@@ -61,16 +63,17 @@ def _removed_from_flat_ground(samples: list[Sample], frame: Frame) -> Fault | No
         slopes = np.square(np.diff(noisy, axis=0))[:, 1:] + np.square(np.diff(noisy, axis=1))[1:]
         mean = np.full((noisy.shape[2], 1), 1 / noisy.shape[2], np.float32)
         variances.append(box_sum(slopes @ mean, 1, 0).ravel() / 16)
-        if noise.photon_worth > _PHOTONS:
-            # Where few photons fall, the ground is black between them.
-            variances[-1][(noisy @ mean)[1:, 1:].ravel() <= noise.clipping.low + frame.value_step] = np.inf
+        if noise.whiteness > 0.5 or noise.photon_worth > _PHOTONS:
+            # No drawing is taken for such noise, and it does leave flat what it cannot reach: black, and what is cut off.
+            is_black = noisy <= max(noise.clipping.low, 0) + frame.value_step
+            variances[-1][(is_black | noise.clipping.touches(noisy)).any(axis=2)[1:, 1:].ravel()] = np.inf
         energies.append((np.square(noisy - filtered)[1:, 1:] @ mean).ravel())
     variance, energy = np.concatenate(variances), np.concatenate(energies)
     is_flat = variance + frame.value_step**2 / 12 < _FLAT * rough_share * energy.mean()
     changed = is_flat & (energy > _CHANGED * energy.mean())
     if changed.mean() <= _MOST_CHANGED:
         return None
-    return Fault(Doubt.TEXTURE_MAY_BE_LOST, float(np.sqrt(median(variance[changed]))))
+    return Fault(Doubt.TEXTURE_MAY_BE_LOST, float(np.sqrt(median(variance[changed]))), Doubt.NOISE_NOT_MEASURED)
 
 
 def _removed_blobs(samples: list[Sample], frame: Frame) -> Fault | None:
@@ -108,6 +111,15 @@ def _noise_left(samples: list[Sample], frame: Frame) -> Fault | None:
     return Fault(Doubt.NOISE_LEFT_IN) if is_plain and noise.confidence.of_kind < _LEAST_BELIEF else None
 
 
+def _cut_to_pieces(samples: list[Sample], frame: Frame) -> Fault | None:
+    """Between areas that lie wholly beyond black or white, strong noise cannot be told from their edges."""
+    noise = frame.known_noise
+    if not noise.clipping or noise.sigma < _STRONG_NOISE:
+        return None
+    solid = [np.mean(box_sum(noise.clipping.touches(each.noisy), 1, 1) == 9) for each in samples]
+    return Fault(Doubt.NOISE_NOT_MEASURED) if np.mean(solid) > _MOST_CUT_OFF else None
+
+
 def _light_changed(samples: list[Sample]) -> Fault | None:
     """Averaged over areas large enough to quiet the noise, the brightest twentieth agrees."""
     before, after = (
@@ -135,6 +147,7 @@ def check(samples: list[Sample], frame: Frame, settings: Settings) -> list[Fault
         _removed_from_flat_ground(samples, frame),
         _removed_blobs(samples, frame),
         _noise_left(samples, frame) if wants_it_gone else None,
+        None if settings.is_told else _cut_to_pieces(samples, frame),
         _light_changed(samples),
     )
     return [each for each in faults if each]

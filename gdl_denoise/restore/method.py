@@ -22,7 +22,7 @@ _MANY = 0.25
 
 def has_nothing_to_do(analysis: Analysis) -> bool:
     plan, settings = analysis.plan, analysis.plan.settings
-    is_noiseless = plan.noise.model.sigma == 0 and not settings.preset.as_published
+    is_noiseless = plan.noise.model.is_none and not settings.preset.as_published
     return (settings.keeps_pixels or is_noiseless) and not plan.all(Repair)
 
 

@@ -40,6 +40,12 @@ class NotFinite(Repair):
         return with_no_data(frame, ~np.isfinite(frame.pixels))
 
 
+def _is_margin(flags: Array) -> bool:
+    """Whether these values fill whole rows and columns around a rectangle, and none lies inside it."""
+    rows, columns = (np.flatnonzero(~flags.all(axis=others)) for others in ((1, 2), (0, 2)))
+    return len(rows) > 0 and not flags[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].any()
+
+
 @dataclass(frozen=True)
 class Holes(Repair):
     """Patches of one value that lies well clear of a noisy picture: padding, an empty canvas, no reading of depth.
@@ -63,7 +69,7 @@ class Holes(Repair):
             if whole < max(_LEAST_HOLES, _CLUMPED * holds.mean()) or len(rest) < _LEAST_SIDE:
                 continue
             grain = float(median(np.abs(rest @ [1, -1, -1, 1])))
-            if 0 < _CLEAR * grain < np.abs(squares[~holds] / 4 - value / 4).min():
+            if 0 < _CLEAR * grain < np.abs(squares[~holds] / 4 - value / 4).min() or _is_margin(pixels == value):
                 return cls(value)
         return None
 

@@ -54,6 +54,11 @@ PUBLISHED = {
     ],
 }
 
+_KINDS = (
+    *("bayer_mosaic", "demosaiced_hot_pixels", "enlarged", "few_photons", "halftone", "jpeg_over_noise"),
+    *("lamp_in_hdr", "magnitude", "pixel_doubled", "random_impulses", "stripes"),
+)
+
 
 class Case(NamedTuple):
     name: str
@@ -62,10 +67,11 @@ class Case(NamedTuple):
     white: float | None = None  # if given, results are scored from zero to this
     rician: bool = False
     is_grey_stack: bool = False
+    gain: float = 1.0  # otherwise they are multiplied by this
 
     def scored(self, image: Array) -> Array:
         """On a scale of 0 to 255."""
-        return image.astype(float) if self.white is None else np.clip(image * (255 / self.white), 0, 255)
+        return self.gain * image.astype(float) if self.white is None else np.clip(image * (255 / self.white), 0, 255)
 
     def psnr(self, image: Array) -> float:
         return psnr(self.scored(image), self.scored(self.clean))
@@ -108,17 +114,28 @@ def synthetic(name: str, corrupt: noises.Corruption) -> Callable[[], Iterator[Ca
     return lambda: (corrupted(path.stem, read(path), corrupt) for path in sorted(folder(name).iterdir()))
 
 
-def paired(name: str) -> Callable[[], Iterator[Case]]:
+def paired(name: str, start: str = "") -> Callable[[], Iterator[Case]]:
     return lambda: (
         Case(path.stem, read(path), read(path.with_name(path.name.replace("_real", "_mean"))))
-        for path in sorted(folder(name).glob("*_real.*"))
+        for path in sorted(folder(name).glob(f"{start}*_real.*"))
     )
+
+
+def faint(name: str) -> Callable[[], Iterator[Case]]:
+    """Deeper pictures are scaled so that the reference's range is 255."""
+
+    def scaled(case: Case) -> Case:
+        return (
+            case if case.noisy.dtype == np.uint8 else case._replace(gain=255 / float(np.ptp(case.clean.astype(float))))
+        )
+
+    return lambda: map(scaled, paired("faint", name)())
 
 
 def kinds_of_noise() -> Iterator[Case]:
     """One pair for each kind."""
-    for case in paired("cases")():
-        name = case.name.removesuffix("_real")
+    for name in _KINDS:
+        (case,) = paired("cases", name)()
         if name == "few_photons":
             yield Case(name, case.noisy.astype(np.float32), case.clean, float(case.clean.max()))
         else:
@@ -181,11 +198,12 @@ def paper_cell(image: str, series: str) -> list[Case]:
     return [corrupted(f"{image}-{series}", clean, corrupt, i) for i, corrupt in enumerate(noises.PAPER_SERIES[series])]
 
 
-REAL = ("sidd", "polyu", "fmd", "cc15", "confocal")
+FAINT = ("w2s", "hagen", "s95", "mayo", "render", "stars")
+REAL = ("sidd", "polyu", "fmd", "cc15", "confocal", *FAINT)
 SETS: dict[str, Callable[[], Iterable[Case]]] = {
     **{f"set12-{sigma}": synthetic("set12", noises.gaussian(sigma)) for sigma in (0, 10, 15, 25, 50)},
     "mcmaster-25": synthetic("mcmaster", noises.gaussian(25)),
-    **{name: paired(name) for name in REAL},
+    **{name: faint(name) if name in FAINT else paired(name) for name in REAL},
     **{f"textures-{sigma}": textures(noises.gaussian(sigma)) for sigma in (0, 5)},
     "cases": kinds_of_noise,
     "mri": lambda: [mri_block()],

@@ -14,6 +14,7 @@ from gdl_denoise.noise.model import BLOCK
 # Enough for a map of 128×128 cells. Blocks closer than half their side would add nothing new.
 _MOST_BLOCKS = 16384
 RADIUS = frequency_radii(BLOCK)
+_ROUGH = 0.2
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,14 @@ def _share(flags: Array) -> Array:
     return flags.astype(np.float32) @ np.full(flags.shape[-1], 1 / flags.shape[-1], np.float32)
 
 
+def _rough_share(pixels: Array) -> Array:
+    """The share of a flattened block's 3×3 squares in which no pixel equals the next along its row."""
+    squares = pixels.reshape(-1, BLOCK, BLOCK)
+    differs = squares[..., 1:] != squares[..., :-1]
+    differs = differs[..., 1:] & differs[..., :-1]
+    return (differs[:, 2:] & differs[:, 1:-1] & differs[:, :-2]).mean(axis=(1, 2))
+
+
 def _effect_of_filling(share: float) -> Array:
     """By frequency, the factor by which filling this share of pixels changes the variance of white noise."""
     rng = np.random.default_rng(0)
@@ -83,6 +92,8 @@ def sample_blocks(image: Array, missing: Array | None, clipping: Clipping, step:
         ties = _share(pixels[..., 1:] == pixels[..., :-1])
         # Strong, smooth shapes among runs of equal pixels are drawn or burnt out: noise leaves no such runs.
         drawn = (ties > 0.15) & (slow > 2 * quick) & (slow > 0.03**2)
+        # Unless it was cut off, or the ground is too dark for photons. Then what lies between the runs is rough.
+        drawn[drawn] = _rough_share(pixels[drawn]) < _ROUGH
         clipped = np.zeros_like(means)
         if clipping:
             # Values that were merely rounded to an end are half as many as those one step inside it.

@@ -20,6 +20,9 @@ _SCATTER = 2 / _READ
 # Texture can only raise a reading. So a rise of the log level must be larger than a fall to be believed.
 _DOUBT_RISE, _DOUBT_FALL, _DOUBT_GROWTH = 0.15, 0.08, 1.6
 _PLAINLY_UNEVEN = 0.3
+# A block full of soft shapes is read fairly if the frequencies just below the read ones are quiet. That is less sure
+# than a flat block, by this log of its weight; but thin, bright things lie in no other blocks.
+_DOUBT_SOFT = 2.0
 # Of readings this many times the usual one, those are left out whose strongest pixel has so many times the mean
 # power. In noise it has about 7 times, so a lower bar drops noisy ground too.
 _HIGH, _ONE_PLACE = 3, 9.5
@@ -32,19 +35,21 @@ def _readings(blocks: Blocks) -> tuple[Array, Array]:
     """Each block's noise variance, and how much of an independent, flat block it is worth."""
     # Pictures fall off with the frequency. The two slopes tell of shading alone.
     order = [f for f in np.argsort(RADIUS, kind="stable") if RADIUS[f] > 1]
-    read, probed = np.zeros((2, len(RADIUS)), np.float32)
+    read, probed, between = np.zeros((3, len(RADIUS)), np.float32)
     read[order[-_READ:]], probed[order[:_PROBED]] = 1 / _READ, 1 / _PROBED
+    between[order[_PROBED:-_READ]] = 1 / len(order[_PROBED:-_READ])
     sizes = np.abs(blocks.coefficients).reshape(-1, len(RADIUS))
     typical = np.square(sizes @ read).reshape(blocks.means.shape) * (np.pi / 2)
     np.square(sizes, out=sizes)
-    readings, probes = ((sizes @ each).reshape(blocks.means.shape) for each in (read, probed))
+    readings, probes, beside = ((sizes @ each).reshape(blocks.means.shape) for each in (read, probed, between))
     peaks = readings / (typical + LEAST_VARIANCE)
     usable = blocks.usable.astype(np.float32)
     around = box_mean(readings * usable, blocks.apart) / (box_mean(usable, blocks.apart) + 1e-6)
-    texture = probes / (np.minimum(around, 2 * readings) + LEAST_VARIANCE)
+    texture, sharpness = (each / (np.minimum(around, 2 * readings) + LEAST_VARIANCE) for each in (probes, beside))
     flattest = max(1.0, float(np.quantile(texture[blocks.usable], 0.1)))
-    # Fine stripes raise a few of the read frequencies and none of the probed ones: hence `peaks`.
-    doubt = np.maximum(texture / flattest - 1, 0) / 0.4 + np.maximum(peaks - 1.15, 0) / 0.05
+    doubt = np.minimum(np.maximum(texture / flattest - 1, 0) / 0.4, _DOUBT_SOFT + np.maximum(sharpness - 1, 0) / 0.1)
+    # Fine stripes raise a few of the read frequencies and none of the probed ones.
+    doubt += np.maximum(peaks - 1.15, 0) / 0.05
     overlap = min(1.0, (1.5 * blocks.grid.stride / blocks.grid.size) ** 2)
     weights = usable * overlap * np.exp(-np.minimum(doubt, 20))
     # A sharp star has all frequencies, and raises a reading by more than a weight lowers it. But it lies in one place.

@@ -23,6 +23,7 @@ from gdl_denoise.region import Region
 from gdl_denoise.restore.cutting.tiles import MARGIN, tiles
 from gdl_denoise.restore.filtering import stages
 from gdl_denoise.restore.filtering.pyramid import Scale, beneath, coarser_scales
+from gdl_denoise.restore.filtering.shrinkage import Shrinkage
 from gdl_denoise.restore.filtering.strength import noise_to_remove, noisy_image
 from gdl_denoise.restore.learn import settle_budget
 from gdl_denoise.restore.measure import is_small
@@ -90,7 +91,10 @@ def _full_recipe(window: Window, settings: Settings, coder: PatchCoder, budgets:
     if preset.effort is not None or not is_alone:
         groups = _groups(window, noise.spectrum, schedule(preset.effort or Effort.BRIEF, noise, budgets[0].detail), 1)
     following = [stages.follow_coarser_scale(noise.spectrum.smoothness), stages.trust_known_values]
-    if not settings.keeps_budget_bare:
+    # Shrinkage judges by what one plane shows, and would undo what neighbouring planes have found.
+    if groups and is_alone:
+        following += [Shrinkage(noise, budgets[0].detail)]
+    elif not settings.keeps_budget_bare:
         following += [stages.give_back_unexplained]
     stride = 1 if preset.is_dense and is_alone and is_small(lead) else _STRIDE
     is_free = settings.budget is None

@@ -1,6 +1,6 @@
 """What the estimator sees of a simulated picture, beside the truth about its noise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import cv2
@@ -20,7 +20,7 @@ from gdl_denoise.noise.level.reading import first_reading
 from gdl_denoise.restore import analyse
 from gdl_denoise.restore.measure import with_value_step
 from gdl_denoise.settings import Settings
-from gdl_denoise.steps import ValueTransform
+from gdl_denoise.steps import Step, ValueTransform
 from gdl_denoise.transforms.normalisation import Normalisation
 
 CELLS = 160
@@ -66,6 +66,13 @@ def _spoiled(rng: Rng, noisy: Array) -> tuple[Array, Array | None]:
     return noisy, None
 
 
+def in_working_values(image: Array, steps: Iterable[Step]) -> Array:
+    frame = Frame(image)
+    for step in steps:
+        frame = step.forward(frame) if isinstance(step, ValueTransform) else frame
+    return frame.pixels
+
+
 def _attempt(rng: Rng) -> Example | None:
     kinds = list(pairs.KINDS)
     kind = one_of(rng, kinds, list(pairs.KINDS.values()))
@@ -82,10 +89,7 @@ def _attempt(rng: Rng) -> Example | None:
         return None
     grid = measuring.cell_grid(pair.clean.shape, 250)
     cells, deviations, *_ = measuring.measure_cells(ready.pixels, ready.missing, reading, grid)
-    frames = [Frame(pair.clean), Frame(pair.noisy)]
-    for step in finder.steps:
-        frames = list(map(step.forward, frames)) if isinstance(step, ValueTransform) else frames
-    clean, noisy = (each.pixels for each in frames)
+    clean, noisy = (in_working_values(each, finder.steps) for each in (pair.clean, pair.noisy))
     coefficients = [measuring.coefficients_by_scale(each, grid) for each in (clean, noisy - clean)]
     signal, noise = (measuring.band_powers(measuring.in_opponent_colours(each, deviations)) for each in coefficients)
 

@@ -1,7 +1,7 @@
 """Fit the estimator's coefficients toward what its errors cost in a denoised picture."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,15 +27,6 @@ _HARM = 2.0
 _LET_THROUGH = 0.01
 # Weights, beside the cost in the picture, of reporting the truth: the spectrum, the level, and whiteness.
 _TRUE_SPECTRUM, _TRUE_LEVEL, _TRUE_WHITENESS = 0.25, 0.3, 0.1
-# A fit that is continued takes smaller steps, and the kinds that it knows count this much beside staying as it was.
-_CONTINUED_RATE, _KNOWN_SHARE = 1e-3, 0.3
-
-
-class Start(NamedTuple):
-    """Coefficients that are to learn new kinds of picture, and keep their verdicts on those that they know."""
-
-    coefficients: Coefficients
-    known_kinds: Array  # places in pairs.KINDS
 
 
 def initial(rng: np.random.Generator, traits: int) -> Coefficients:
@@ -113,27 +104,10 @@ def losses(coefficients: Coefficients, example: Example, help_left: float = 0.0)
     }
 
 
-def _departure(coefficients: Coefficients, start: Coefficients, example: Example) -> Any:
-    """How far a verdict lies from that of the coefficients at the start."""
-    cells = jax.tree.map(lambda each: each if each.dtype == bool else each.astype(np.float32), example.cells)
-    now, before = judge(jnp, coefficients, cells), judge(jnp, start, cells)
-    colours = jnp.where(cells.traits[0, -1] > 0, 1 / 3, jnp.array([1.0, 0, 0]))
-    bands = jnp.log((jnp.exp(now.power) @ leakage()) / (jnp.exp(before.power) @ leakage()))
-    levels, odds = now.level - before.level, (now.white_odds.clip(-6, 4) - before.white_odds.clip(-6, 4)) / 6
-    shifts = (now.shift - before.shift) / example.truth.grey_level
-    spectrum = _soft_size(bands + levels.mean(), 0.05).mean(axis=1) @ colours
-    return spectrum + sum(_soft_size(each, 0.05).mean() for each in (levels - levels.mean(), odds, shifts))
-
-
-def _objective(coefficients: Coefficients, examples: Example, help_left: float, start: Start | None) -> Any:
+def _objective(coefficients: Coefficients, examples: Example, help_left: float) -> Any:
     parts = jax.vmap(losses, (None, 0, None))(coefficients, examples, help_left)
     truthfulness = _TRUE_SPECTRUM * parts["spectrum"] + _TRUE_LEVEL * parts["level"]
-    total = parts["cost"] + truthfulness + _TRUE_WHITENESS * parts["whiteness"]
-    if start is None:
-        return total.mean()
-    departures = jax.vmap(_departure, (None, None, 0))(coefficients, start.coefficients, examples)
-    is_known = jnp.isin(examples.truth.kind, start.known_kinds)
-    return jnp.where(is_known, _KNOWN_SHARE * total + departures, total).mean()
+    return (parts["cost"] + truthfulness + _TRUE_WHITENESS * parts["whiteness"]).mean()
 
 
 def _some(examples: Example, rng: np.random.Generator) -> Example:
@@ -144,27 +118,22 @@ def _some(examples: Example, rng: np.random.Generator) -> Example:
     return jax.tree.map(lambda each: each[chosen, run] if each.shape[1:2] == (cells,) else each[chosen], examples)
 
 
-def fit(
-    examples: Example, steps: int, seed: int, observe: Callable[[int, Coefficients], None], start: Start | None = None
-) -> Coefficients:
+def fit(examples: Example, steps: int, seed: int, observe: Callable[[int, Coefficients], None]) -> Coefficients:
     """`observe` is shown the coefficients after each tenth of the steps."""
     rng = np.random.default_rng(seed)
-    coefficients = initial(rng, examples.cells.traits.shape[2]) if start is None else start.coefficients
-    peak = _RATE if start is None else _CONTINUED_RATE
-    rate = optax.warmup_cosine_decay_schedule(0, peak, steps // 30, steps, peak / 200)
+    coefficients = initial(rng, examples.cells.traits.shape[2])
+    rate = optax.warmup_cosine_decay_schedule(0, _RATE, steps // 30, steps, _RATE / 200)
     optimiser = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.adamw(rate, weight_decay=_DECAY))
 
     @jax.jit
     def step(coefficients: Any, state: Any, some: Example, help_left: float) -> tuple[Any, Any]:
-        updates, state = optimiser.update(
-            jax.grad(_objective)(coefficients, some, help_left, start), state, coefficients
-        )
+        updates, state = optimiser.update(jax.grad(_objective)(coefficients, some, help_left), state, coefficients)
         return optax.apply_updates(coefficients, updates), state
 
     state = optimiser.init(coefficients)
     for done in range(1, steps + 1):
         # Left to itself, the fit would call all noise white before it had learned to describe any other.
-        help_left = max(1 - 8 * done / steps, 0.0) if start is None else 0.0
+        help_left = max(1 - 8 * done / steps, 0.0)
         coefficients, state = step(coefficients, state, _some(examples, rng), help_left)
         if done % (steps // 10) == 0:
             observe(done, coefficients)

@@ -83,6 +83,30 @@ def _finish(rng: Rng, deviation: float) -> Step:
     return finish
 
 
+def _scrub(rng: Rng, deviation: float) -> Step:
+    """What small cameras do: core every octave, colour most of all, and sharpen what got through into worms."""
+    bars = deviation * between(rng, 0.5, 2.5) * between(rng, 0.2, 0.6) ** np.arange(5)
+    leak, hardness, spread = between(rng, 0.06, 0.4), rng.uniform(1, 2.5), between(rng, 0.4, 1.2)
+    luma_octaves, colour_octaves, colour_leak = rng.integers(1, 5), rng.integers(3, 6), between(rng, 0.03, 0.4)
+    sharpening, radius, has_median = rng.uniform(0.2, 2), rng.uniform(0.6, 1.4), rng.random() < 0.3
+
+    def cored(plane: Array, bars: Array, leak: float) -> Array:
+        out = np.zeros_like(plane)
+        for octave, bar in enumerate(bars):
+            detail = plane - (plane := blur(plane, 0.9 * 2**octave))
+            out += detail * single(1 - (1 - leak) / (1 + (blur(detail**2, spread * 2**octave) / bar**2) ** hardness))
+        return out + plane
+
+    def scrub(image: Array) -> Array:
+        luma, *colours = cv2.split(cv2.transform(image, _TO_LUMA_CHROMA))
+        luma = cored(cv2.medianBlur(luma, 3) if has_median else luma, bars[:luma_octaves], leak)
+        luma += sharpening * (luma - blur(luma, radius))
+        colours = [cored(blur(each, 1), 8 * bars[:colour_octaves], colour_leak) for each in colours]
+        return cv2.transform(cv2.merge([luma, *colours]), _FROM_LUMA_CHROMA).clip(0, 1)
+
+    return scrub
+
+
 def _edit(rng: Rng) -> Step:
     """What editors do: smooth the hue and keep the grain, which then has each surface's colour, and add saturation."""
     width, kept, saturation = between(rng, 1.5, 6), rng.uniform(0, 0.35), np.float32(rng.uniform(1, 1.6))
@@ -95,10 +119,10 @@ def _edit(rng: Rng) -> Step:
     return edit
 
 
-def photograph(rng: Rng, scene: Array, finished: bool) -> tuple[Array, Array]:
+def photograph(rng: Rng, scene: Array, finished: bool, compact: bool = False) -> tuple[Array, Array]:
     """The file that a camera writes of a square scene with an even side, and the picture that it has without noise.
 
-    Unless `finished`, it is a plain development of the raw values.
+    Unless `finished`, it is a plain development of the raw values. A `compact` camera gathers little light.
     """
     side, (to_screen, to_light) = len(scene), _tone_curve(rng)
     mixing = -rng.uniform(0.3, 1.2) * np.abs([[0, 0.6, 0.1], [0.2, 0, 0.35], [0.05, 0.6, 0]] + 0.1 * normal(rng, 3, 3))
@@ -110,7 +134,7 @@ def photograph(rng: Rng, scene: Array, finished: bool) -> tuple[Array, Array]:
     raw = np.einsum("ijk,ijk->ij", light, sites).clip(0) / balance
 
     # Photons at white: from a phone at night to a large sensor indoors.
-    photons = between(rng, 80, 6000) if finished else between(rng, 25, 4000)
+    photons = between(rng, *((50, 1500) if compact else (80, 6000) if finished else (25, 4000)))
     read = between(rng, 0.5, 5) / photons
     corners = np.hypot(*np.meshgrid(*(np.linspace(-1, 1, side) + rng.uniform(-1, 1) for _ in range(2))))
     shading = single(1 + one_of(rng, [0, rng.uniform(0, 0.25)]) * corners**2)
@@ -121,7 +145,8 @@ def photograph(rng: Rng, scene: Array, finished: bool) -> tuple[Array, Array]:
     demosaic = _demosaicer(rng, side)
     pair = [to_screen(cv2.transform(demosaic(np.minimum(each * balance, 1)), matrix)) for each in (noisy, raw)]
     if finished:
-        pair = list(map(_finish(rng, float((pair[0] - pair[1])[::2, ::2].mean(axis=2).std()) + 1e-4), pair))
+        deviation = float((pair[0] - pair[1])[::2, ::2].mean(axis=2).std()) + 1e-4
+        pair = list(map((_scrub if compact else _finish)(rng, deviation), pair))
         pair = list(map(_edit(rng), pair)) if rng.random() < 0.18 else pair
     if rng.random() < 0.15:
         length = round(side * between(rng, 0.5, 1.6))
@@ -130,7 +155,7 @@ def photograph(rng: Rng, scene: Array, finished: bool) -> tuple[Array, Array]:
     file = rounded(pair[0])
     if rng.random() < (0.75 if finished else 0.1):
         file = compressed(rng, file, 88, 99)
-    if rng.random() < (0.45 if finished else 0.05):
+    if rng.random() < (0.45 if finished and not compact else 0.05):
         # Cropped and saved again.
         cut = int(rng.integers(8))
         return compressed(rng, file[cut:, cut:], 65, 90), pair[1][cut:, cut:]

@@ -106,3 +106,20 @@ def overlaid(rng: Rng, side: int) -> Pair:
         layer, cover = rounded(1 - cover), single(rows < 0)
     noisy, clean = (rounded(each + cover * (layer - each)) for each in pair[:2])
     return Pair(noisy, clean, pair.is_white)
+
+
+def clipped(rng: Rng, side: int) -> Pair:
+    """Much of the picture lies beyond black or white, and its noise with it."""
+    clean = one_of(rng, [scenes.print_, scenes.filaments, scenes.organs, scenes.spots, _photograph])(rng, side)
+    pair, end = _with_noise(rng, clean, between(rng, 0.04, 0.6) * float(clean.std())), int(rng.integers(2))
+    share, gain = rng.uniform(0.15, 0.65), one_of(rng, [1, between(rng, 1, 4)])
+    edge = np.quantile(pair.noisy, 1 - share if end else share)
+    return _in_bytes(Pair(*(single((each - edge) * gain + end) for each in pair[:2]), pair.is_white))
+
+
+def compressed_drawing(rng: Rng, side: int) -> Pair:
+    """With no noise but JPEG's ringing."""
+    clean = rounded(
+        single(one_of(rng, [scenes.drawing, scenes.print_, scenes.colour_photograph], (2, 1, 1))(rng, side))
+    )
+    return Pair(compressed(rng, clean, 35, 90), clean)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from lab.simulation import hard_pairs
 from lab.simulation.camera import photograph
-from lab.simulation.pictures import grey, scene, specimen
+from lab.simulation.pictures import grey, scene, specimen, texture
 from lab.simulation.tools import Pair, Rng, between, blur, compressed, normal, one_of, resized, rounded, single, swell
 
 from gdl_denoise.engine.arrays import Array
@@ -74,6 +74,29 @@ def developed(rng: Rng, side: int, finished: bool = False) -> Pair:
 
 def from_camera(rng: Rng, side: int) -> Pair:
     return developed(rng, side, finished=True)
+
+
+def from_compact_camera(rng: Rng, side: int) -> Pair:
+    """Its lens and its own filters leave little that is as fine as the noise."""
+    return Pair(*photograph(rng, scene(rng, side, between(rng, 1.2, 9), one_of(rng, [0.008, 0.06])), True, True))
+
+
+def textured(rng: Rng, side: int) -> Pair:
+    """One crisp texture from edge to edge, clean or under light noise."""
+    clean = texture(rng, side, between(rng, 0.6, 1.4))
+    clean = rounded(grey(clean) if rng.random() < 0.5 else clean)
+    if rng.random() < 0.5:
+        return Pair(clean, clean)
+    return Pair(_stored(rng, clean + between(rng, 2.5, 14) / 255 * normal(rng, *clean.shape)), clean, True)
+
+
+def sensor_sites(rng: Rng, side: int) -> Pair:
+    """Every second pixel of a sharp picture, in linear light, as the sites of a mosaic are. Its detail aliases."""
+    light = scene(rng, 2 * side, between(rng, 0.8, 2), 0.06) ** np.float32(2.2)
+    clean = np.dstack([light[::2, ::2, 0], light[::2, 1::2, 1], light[1::2, 1::2, 2]]) * rng.uniform(0.4, 1, 3)
+    photons = between(rng, 100, 5000)
+    noisy = (rng.poisson(clean * photons) + between(rng, 0.5, 5) * normal(rng, *clean.shape)) / photons
+    return Pair(single(2 * noisy), single(2 * clean), True)
 
 
 def micrograph(rng: Rng, side: int) -> Pair:
@@ -148,11 +171,14 @@ def rendered(rng: Rng, side: int) -> Pair:
 
 
 KINDS: dict[Callable[[Rng, int], Pair], float] = {
-    noiseless: 12,
-    white: 23,
-    developed: 11,
-    from_camera: 33,
-    micrograph: 8,
+    noiseless: 14,
+    textured: 12,
+    white: 26,
+    developed: 13,
+    from_camera: 38,
+    from_compact_camera: 14,
+    sensor_sites: 4,
+    micrograph: 9,
     grainy: 17,
     reworked: 7,
     rendered: 6,
@@ -160,5 +186,6 @@ KINDS: dict[Callable[[Rng, int], Pair], float] = {
     hard_pairs.sparse: 22,
     hard_pairs.swamped: 7,
     hard_pairs.resampled: 14,
-    hard_pairs.overlaid: 5,
+    hard_pairs.overlaid: 6,
+    hard_pairs.clipped: 10,
 }

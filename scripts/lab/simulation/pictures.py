@@ -6,7 +6,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 from lab.simulation import textures
-from lab.simulation.tools import LUMA, Rng, between, blur, normal, one_of, resized, standardised, swell
+from lab.simulation.tools import LUMA, Rng, between, blur, normal, one_of, resized, single, standardised, swell
 from skimage import data
 
 from gdl_denoise.engine.arrays import Array
@@ -89,6 +89,11 @@ def _layer(rng: Rng, side: int, zoom: float, faintest: float) -> Array:
         _printed,
     ]
     return one_of(rng, kinds, (62, 34, 4))(rng, side, zoom)
+
+
+def texture(rng: Rng, side: int, zoom: float) -> Array:
+    """(side, side, 3): cloth, foliage, print or the like, with no quiet place."""
+    return single(_printed(rng, side, zoom) if rng.random() < 0.12 else _tinted(rng, side, zoom, 0.08))
 
 
 def scene(rng: Rng, side: int, zoom: float, faintest: float) -> Array:
