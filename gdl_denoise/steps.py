@@ -103,6 +103,8 @@ class Split(ABC):
 
     # Whether the parts show different things. Each then learns its own dictionary, on its share of one budget.
     are_apart: ClassVar[bool] = False
+    # Whether their values are amounts of light, which the check can compare.
+    hold_light: ClassVar[bool] = True
 
     @classmethod
     @abstractmethod

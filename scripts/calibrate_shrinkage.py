@@ -19,8 +19,8 @@ def loaded(paths: list[Path]) -> Example:
 
 
 @click.command(help=__doc__)
-@click.option("--batches", type=click.IntRange(HELD_OUT + 1), default=24, help=f"Of {BATCH_SIZE} pictures each.")
-@click.option("--steps", type=click.IntRange(30), default=10000, show_default=True)
+@click.option("--batches", type=click.IntRange(HELD_OUT + 1), default=18, help=f"Of {BATCH_SIZE} pictures each.")
+@click.option("--steps", type=click.IntRange(30), default=6000, show_default=True)
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 @click.option(
     "--examples",

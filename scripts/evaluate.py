@@ -9,7 +9,7 @@ from unittest import mock
 
 import click
 import numpy as np
-from lab import corpus, detection, noises, peers
+from lab import corpus, detection, noises, peers, series_report
 from lab.corpus import Case
 from lab.ledger import Ledger, table
 from lab.peers import tuned_blur
@@ -132,11 +132,11 @@ def report_detection(method: str) -> None:
     click.echo(table(headings, detection.invention_rows(denoised, range(4))))
 
 
-_OTHERS = "`cells` for the paper's 24, and `spots` for what the presets erase and invent in simulated fields"
+_OTHERS = "`cells` for the paper's 24, `spots` for what is erased and invented, and `series` for many frames"
 
 
 @click.command(help=f"{__doc__}\n\nSETS: {', '.join(corpus.SETS)}, half-masked, {_OTHERS}.")
-@click.argument("sets", nargs=-1, type=click.Choice([*SETS, "cells", "spots"]), metavar="[SETS]...")
+@click.argument("sets", nargs=-1, type=click.Choice([*SETS, "cells", "spots", "series"]), metavar="[SETS]...")
 @click.option(
     "-m",
     "--method",
@@ -152,6 +152,11 @@ _OTHERS = "`cells` for the paper's 24, and `spots` for what the presets erase an
 def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, each: bool, out: Path) -> None:
     for preset in (each for each in methods if each in PRESETS and "spots" in sets):
         report_detection(preset)
+    for preset in (each for each in methods if each in PRESETS and "series" in sets):
+        figures = series_report.rows(
+            lambda image, preset=preset, **options: denoise(image, preset=preset, **options).image
+        )
+        click.echo(table(["Series", f"{preset}: measure", ""], figures))
     names = [name for name in sets or corpus.SETS if name in SETS]
     names += [name for name in SETS if "-E" in name and "cells" in sets]
     ledger, rows = Ledger(out), []

@@ -50,6 +50,7 @@ class Job:
     is_output: bool = False
     made_from: Path | None = None
     sequence: int | None = None  # shared by the jobs, all in a row, whose inputs are the planes of one stack
+    shots: tuple[Path, ...] = ()  # the other files of a burst that is merged into this one
     is_piped: bool = False  # the input is a copy of standard input
     warnings: tuple[str, ...] = ()
 
@@ -71,6 +72,7 @@ class Request:
     quality: int | None = None
     history: str = "Denoised by gdl-denoise"  # the same for all runs that give the same pixels
     as_float: bool = False
+    merges: bool = False
     limits_stores: bool = False  # whether `max_pixels` holds for a store that is never in memory, too
     usage_scale: float | None = None
     step: float | None = None  # for the files of a sequence: what one stored unit of the first truly is

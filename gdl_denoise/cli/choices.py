@@ -21,6 +21,7 @@ class Choices:
     rician: bool
     separate_planes: bool
     sequence: bool
+    merge: bool
     mask: Path | None
 
     n_atoms: int | None

@@ -123,6 +123,8 @@ def _check_together(choices: Choices) -> None:
         raise click.UsageError("--tolerance needs --baseline")
     if choices.noise_region and choices.sigma is not None:
         raise click.UsageError("give either --noise-region or --sigma, not both")
+    if choices.merge and choices.separate_planes:
+        raise click.UsageError("give either --merge or --separate-planes, not both")
     if choices.quiet and choices.verbose:
         raise click.UsageError("give either -q or -v, not both")
     _check_formats(None if choices.pipes_out else choices.output, choices.extension)
@@ -188,6 +190,9 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 @_denoising("--rician", is_flag=True, help="The values are magnitudes, as in MRI: remove the noise floor too.")
 @_denoising("--separate-planes", is_flag=True, help="Planes of a stack share nothing but the dictionary.")
 @_denoising("--sequence", is_flag=True, help="The inputs, in natural order, are the planes of one stack.")
+@_denoising(
+    "--merge", is_flag=True, help="The planes, or with --sequence the files, are shots of one scene: give one picture."
+)
 @_denoising("--mask", metavar="FILE", type=_PATH, help="Its nonzero pixels are missing, and get filled in.")
 @_learning(
     "--atoms",

@@ -66,7 +66,7 @@ def _history(choices: Choices, settings: Settings) -> str:
         "noise_region": choices.noise_region and ",".join(map(str, choices.noise_region)),
     }
     words = [f"{name}={value}" for name, value in values.items() if value is not None]
-    words += ["float"] * choices.as_float + ["sequence"] * choices.sequence
+    words += ["float"] * choices.as_float + ["sequence"] * choices.sequence + ["merge"] * choices.merge
     files = {"dictionary": choices.dictionary, "mask": choices.mask}
     words += [f"{name}={zlib.crc32(path.read_bytes()):08x}" for name, path in files.items() if path and path.is_file()]
     return f"Denoised by gdl-denoise {__version__}: {' '.join(words)}"
@@ -93,6 +93,7 @@ def request_for(choices: Choices, jobs: int) -> Request:
         quality=choices.quality,
         history=_history(choices, settings),
         as_float=choices.as_float,
+        merges=choices.merge,
         resumes=choices.skip_existing,
         limits_stores=choices.limits_stores,
         usage_scale=choices.usage_scale,

@@ -35,6 +35,7 @@ def _plan(choices: Choices) -> Jobs:
         as_float=choices.as_float,
         recursive=choices.recursive,
         sequence=choices.sequence,
+        merges=choices.merge,
         # A dictionary that is still to be saved is an output that does not exist.
         skip_existing=choices.skip_existing and all(map(Path.exists, _present(choices.save_dictionary))),
         reference=choices.reference,
@@ -114,7 +115,9 @@ def _run(choices: Choices, pipes: Pipes) -> int:
         if any(outcome.has_saved_dictionary for outcome in outcomes):
             console.summary(f"wrote {choices.save_dictionary}")
         if choices.report:
-            _write_report(choices.report, [job.input for job in jobs], outcomes, choices.preset)
+            _write_report(
+                choices.report, [path for job in jobs for path in (job.input, *job.shots)], outcomes, choices.preset
+            )
             console.summary(f"wrote {choices.report}")
     except FileProblem as problem:
         console.error(str(problem))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array, dense
-from gdl_denoise.engine.filters import resample
+from gdl_denoise.engine.filters import halve, resample
 from gdl_denoise.engine.jit import kernel
 from gdl_denoise.noise.clipping import Clipping
 from gdl_denoise.noise.confidence import Confidence
@@ -81,6 +81,12 @@ class Level:
     def without_field(self) -> "Level":
         """The same everywhere, at the field's mean."""
         return replace(self, field=self.field.mean(keepdims=True), rows=np.zeros(1), columns=np.zeros(1))
+
+    def times(self, factors: Array) -> "Level":
+        """With a factor on the variance of each pixel, (height, width, 1)."""
+        factors = halve(halve(factors))
+        rows, columns = (4 * np.arange(side) + 1.5 for side in factors.shape[:2])
+        return replace(self, field=dense((self.field_at(rows, columns) * factors)[..., 0]), rows=rows, columns=columns)
 
     def field_at(self, rows: Array, columns: Array) -> Array:
         """(len(rows), len(columns), 1)."""

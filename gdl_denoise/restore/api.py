@@ -1,6 +1,7 @@
 """The public entry to image denoising."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
@@ -12,7 +13,9 @@ from gdl_denoise import options
 from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary, joint_channels
 from gdl_denoise.engine.arrays import Array, whole_number
 from gdl_denoise.engine.threads import use_threads
-from gdl_denoise.restore.learn import silent
+from gdl_denoise.frame import Frame
+from gdl_denoise.restore.burst import denoise_burst
+from gdl_denoise.restore.learn import Progress, silent
 from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.settings import Settings
@@ -57,6 +60,18 @@ def _checked_dictionary(atoms: Array, channels: int, may_be_grey: bool) -> Patch
     return given
 
 
+def _merged(
+    stack: Array, flags: Array | None, settings: Settings, dictionary: PatchDictionary | None, progress: Progress
+) -> Result:
+    if stack.ndim != 4 or len(stack) < 2:
+        raise ValueError("merge needs two or more shots, along one leading axis")
+    shots = map(Frame, stack, [None] * len(stack) if flags is None else flags)
+    result, left_out = denoise_burst(shots, settings, dictionary, progress)
+    for index in left_out:
+        warnings.warn(f"shot {index} shows another scene, and was left out", stacklevel=3)
+    return result
+
+
 def denoise(
     image: ArrayLike,
     K: int | str | None = None,
@@ -70,6 +85,7 @@ def denoise(
     chroma_strength: float = 1.0,
     rician: bool = False,
     separate_planes: bool = False,
+    merge: bool = False,
     keep_grain: float = 0.0,
     noise_region: tuple[int, int, int, int] | None = None,
     n_atoms: int = options.ATOMS,
@@ -93,6 +109,8 @@ def denoise(
     chroma_strength: scales the colour noise alone, on top of `strength`.
     rician: the values are magnitudes, as in MRI, and the floor that noise lays under them is removed too.
     separate_planes: planes, and runs of more than four channels, share nothing but the dictionary.
+    merge: the planes along the one leading axis are shots of one scene. The result is one picture, in the first
+        one's geometry. A shot of another scene is left out, with a `UserWarning`.
     keep_grain: from 0 to 1, the share of the removed noise that is put back, evenly. Impulses and stripes stay out.
     noise_region: (x, y, width, height) of a place that shows only noise on smooth ground, at least 16×16. The noise
         is measured there, and believed. Not with `sigma`.
@@ -134,9 +152,12 @@ def denoise(
     if as_grey := looks_grey and (given is None or given.channels == 1):
         stack, flags = stack[..., :1], None if flags is None else flags[..., :1]
     with use_threads(None if threads is None else whole_number("threads", threads, 1)):
-        result = denoise_stack(stack, flags, settings, given, progress or silent)
+        result = (_merged if merge else denoise_stack)(stack, flags, settings, given, progress or silent)
     if as_grey:
         atoms = result.dictionary.repeat(channels, axis=1) / np.float32(channels**0.5)
         result = replace(result, image=result.image.repeat(shape[-1], axis=-1), dictionary=atoms)
+    if merge and channel_axis is not None:
+        # The result lacks the axis of the shots.
+        channel_axis = max(channel_axis % array.ndim - 1, 0)
     restored = result.image[..., 0] if channel_axis is None else np.moveaxis(result.image, -1, channel_axis)
     return replace(result, image=restored)

@@ -64,9 +64,9 @@ def _removed_from_flat_ground(samples: list[Sample], frame: Frame) -> Fault | No
         mean = np.full((noisy.shape[2], 1), 1 / noisy.shape[2], np.float32)
         variances.append(box_sum(slopes @ mean, 1, 0).ravel() / 16)
         if noise.whiteness > 0.5 or noise.photon_worth > _PHOTONS:
-            # No drawing is taken for such noise, and it does leave flat what it cannot reach: black, and what is cut off.
+            # No drawing passes for such noise, and it does leave flat what it cannot reach: black, and what clips.
             is_black = noisy <= max(noise.clipping.low, 0) + frame.value_step
-            variances[-1][(is_black | noise.clipping.touches(noisy)).any(axis=2)[1:, 1:].ravel()] = np.inf
+            variances[-1][(is_black | noise.clipping.touches(noisy))[1:, 1:].any(axis=2).ravel()] = np.inf
         energies.append((np.square(noisy - filtered)[1:, 1:] @ mean).ravel())
     variance, energy = np.concatenate(variances), np.concatenate(energies)
     is_flat = variance + frame.value_step**2 / 12 < _FLAT * rough_share * energy.mean()

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import sample_rows
+from gdl_denoise.engine.arrays import Array, median, sample_rows
+from gdl_denoise.engine.filters import resample
 from gdl_denoise.frame import Frame
 from gdl_denoise.noise import told
 from gdl_denoise.noise.estimate import NoiseEstimate, estimate_noise, value_step
@@ -19,6 +20,8 @@ _SMALL_PIXELS = 2_000_000
 # A missing value does as much harm as noise of this deviation. Where gaps do more than the noise, a well-learned
 # dictionary and dense coding are worth more than groups.
 _GAP_HARM = 0.13
+# Where the log of a merged frame's variance is this far from the usual one, its noise is not measured.
+_UNUSUAL = 0.3
 
 
 def with_value_step(frame: Frame) -> Frame:
@@ -27,10 +30,24 @@ def with_value_step(frame: Frame) -> Frame:
     return replace(frame, value_step=value_step(known))
 
 
+def _unevenness(frame: Frame) -> Array | None:
+    """(height, width, 1): the variance of a merged frame's noise, over its usual one."""
+    if frame.noise_left is None:
+        return None
+    rows, columns = (
+        (np.arange(side) + 0.5) * cells / side - 0.5
+        for side, cells in zip(frame.pixels.shape, frame.noise_left.shape, strict=False)
+    )
+    return resample(frame.noise_left[..., None] / median(frame.noise_left), rows, columns)
+
+
 def measure_noise(frame: Frame) -> NoiseEstimate:
-    model = estimate_noise(frame.pixels, frame.missing, frame.value_step)
+    missing = frame.missing
+    if (uneven := _unevenness(frame)) is not None and (unusual := np.abs(np.log(uneven)) > _UNUSUAL).any():
+        missing = np.broadcast_to(unusual, frame.pixels.shape) if missing is None else missing | unusual
+    model = estimate_noise(frame.pixels, missing, frame.value_step)
     if frame.is_raw and not frame.units.is_logarithmic:
-        model = held_to_a_line(model, frame.pixels, frame.missing)
+        model = held_to_a_line(model, frame.pixels, missing)
     return NoiseEstimate(model, model.sigma)
 
 
@@ -51,6 +68,8 @@ def amended(measured: NoiseEstimate, frame: Frame, steps: list[Step], settings: 
             place = layout.place(place)
         if frame.pixels[place].size:
             model = told.from_region(model, frame.pixels, frame.missing, place)
+    if (uneven := _unevenness(frame)) is not None:
+        model = replace(model, level=model.level.times(uneven))
     for step in steps:
         model = step.amend(model, frame) if isinstance(step, ValueTransform) else model
     return measured._replace(model=model)

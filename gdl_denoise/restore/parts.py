@@ -7,7 +7,7 @@ import numpy as np
 
 from gdl_denoise.coding.dictionary import PatchDictionary, joint_channels
 from gdl_denoise.coding.training import Budget
-from gdl_denoise.doubts import phrases
+from gdl_denoise.doubts import Doubt, phrases
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.frame import Frame
 from gdl_denoise.region import Shape
@@ -76,6 +76,7 @@ def _noise(split: Split, parts: Sequence[Restored], frame: Frame) -> Noise:
 def joined(split: Split, frame: Frame, parts: Sequence[Restored], settings: Settings) -> Result:
     dictionary, budget = main_lesson(split, [(part.dictionary, part.budget) for part in parts])
     noise = _noise(split, parts, frame)
+    doubts = frozenset(fault.doubt for part in parts for fault in part.faults)
     return Result(
         image=split.join(frame, [part.image for part in parts]),
         dictionary=dictionary.atoms.copy(),
@@ -84,6 +85,6 @@ def joined(split: Split, frame: Frame, parts: Sequence[Restored], settings: Sett
         noise=noise if settings.sigma is None else replace(noise, sigma=settings.sigma),
         suggested_K=budget.suggested,
         atom_counts=np.sum([part.atom_counts for part in parts], axis=0),
-        doubts=phrases(frozenset(fault.doubt for part in parts for fault in part.faults)),
+        doubts=phrases(doubts if split.hold_light else doubts - {Doubt.LIGHT_CHANGED}),
         _steps=frozenset().union(*(part.steps for part in parts)),
     )

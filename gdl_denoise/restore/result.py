@@ -55,6 +55,10 @@ class Noise:
         correlation = model.spectrum.neighbour_correlation()
         return cls(model.sigma * scale, impulses, measured * scale, correlation, sigma_map, plan.words)
 
+    def scaled(self, gain: float) -> "Noise":
+        sigma, estimated = self.sigma * gain, self.estimated_sigma * gain
+        return replace(self, sigma=sigma, estimated_sigma=estimated, sigma_map=self.sigma_map * gain)
+
     def over(self, shape: tuple[int, ...]) -> "Noise":
         """With the map that an image of this shape has."""
         rows, columns = (

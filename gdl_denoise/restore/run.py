@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from gdl_denoise.engine.threads import in_order, run_all, together
 from gdl_denoise.region import Region
 from gdl_denoise.restore.cutting.tiles import tiles
@@ -9,7 +11,8 @@ from gdl_denoise.restore.cutting.windows import Planes
 from gdl_denoise.restore.filtering.scales import FullSize, denoise_smaller_copies
 from gdl_denoise.restore.learn import Learned, Progress
 from gdl_denoise.restore.output import Output, Restored
-from gdl_denoise.temporal.average import find_temporal_average
+from gdl_denoise.temporal.average import blend, find_temporal_average
+from gdl_denoise.temporal.heights import find_changes
 from gdl_denoise.temporal.transients import lift_transients
 from gdl_denoise.temporal.window import Window
 
@@ -23,20 +26,29 @@ def run(planes: Planes, learn: Callable[[Window], Learned], progress: Progress) 
     # Coarse noise goes first. Then GDL codes the full size, and groups that follow the motion refine it.
     learned, coarse = together(lambda: learn(window), lambda: denoise_smaller_copies(window, settings))
     full_size = FullSize.of(window, settings, learned.coder, learned.budget, coarse)
-    # Where nothing moves, the denoised average of the planes is better than each one's own result.
-    average = find_temporal_average(window)
-    of_average = average and FullSize.alone(average.mean, planes.analyses[0].plan.settings, learned.coder)
+    # Where nothing changes, the denoised average of the aligned planes is better than each one's own result.
+    averages = {}
+    if average := find_temporal_average(window):
+        still = FullSize.alone(average.mean, planes.analyses[0].plan.settings, learned.coder).denoise_whole()
+        averages = {index: average.for_plane(index, still) for index in core}
+    # In planes that move, every edge departs from the usual picture.
+    changes = [] if average and average.warps else find_changes(window)
 
     outputs = {index: Output(planes.analyses[index], planes.window.frames[index]) for index in core}
 
     def run_tile(tile: Region) -> None:
         estimates = full_size.denoise(tile)
-        still = of_average and of_average.denoise(tile)[0].image
+        common = [window.to_common(i, each.image) for i, each in enumerate(estimates)] if changes else [np.zeros(1)]
+        usual = sum(common[1:], common[0]) / len(common)
 
         def deliver(index: int) -> None:
             image = estimates[index].image
-            if average and still is not None:
-                image = average.blend(image, window.from_common(index, still), tile.outer)
+            if averages:
+                of_mean, weights = (each[tile.outer] for each in averages[index])
+                image = blend(image, window.from_common(index, of_mean), weights)
+            for each in changes:
+                noisy, image = (window.to_common(index, it) for it in (window.frames[index].pixels[tile.outer], image))
+                image = window.from_common(index, each.restored(index, noisy, image, usual, tile.outer))
             if spots := transients[index]:
                 spots.add_to(image, 1, (tile.outer[0].start, tile.outer[1].start))
             # The output undoes the plan's value transforms now, and its layouts once all tiles are there.

@@ -14,6 +14,7 @@ from gdl_denoise.restore.plan import SharedPlan
 from gdl_denoise.restore.result import Noise, Result
 from gdl_denoise.restore.sample import spread
 from gdl_denoise.restore.sequence import FrameSequence
+from gdl_denoise.restore.series import series_axis
 from gdl_denoise.settings import Settings
 
 
@@ -71,6 +72,10 @@ def denoise_stack(
             stack.view(np.uint8), mask, replace(settings, sigma=0.0), dictionary, progress, planar=planar
         )
         return replace(as_bytes, image=as_bytes.image.view(bool))
+    if not shared and (axis := series_axis(stack, mask, settings)) is not None:
+        cubes, flags = stack.swapaxes(axis, -1), None if mask is None else mask.swapaxes(axis, -1)
+        result = denoise_stack(cubes, flags, settings, dictionary, progress, planar=True)
+        return replace(result, image=np.ascontiguousarray(result.image.swapaxes(axis, -1)))
     order = _steadiest_last(stack) if settings.joins_planes else list(range(stack.ndim - 3))
     planes = _Planes(stack, mask, is_raw, order)
     results = FrameSequence(planes, settings, dictionary, progress, planar=planar, shared=shared)

@@ -15,8 +15,9 @@ from gdl_denoise.engine.threads import in_order
 from gdl_denoise.frame import Frame
 from gdl_denoise.noise.estimate import estimate_noise
 from gdl_denoise.noise.spectrum import FREQUENCIES
-from gdl_denoise.region import Box
+from gdl_denoise.temporal.alignment import LEAST_SIDE, Aligner
 from gdl_denoise.temporal.noise import READING_ERROR
+from gdl_denoise.temporal.warping import Warp
 from gdl_denoise.temporal.window import Window
 
 # Change is looked for between each of these blurs and the next. Anything broader is always kept.
@@ -27,27 +28,64 @@ _LASTING, _BRIEF = (2.0, 4.0), (4.3, 5.0)
 _MODEL_ERROR = 1.3
 # With less of the frame standing still, denoising the mean is not worth its time.
 _LEAST_STILL = 0.25
+# Planes are aligned if they have this share of the correlation that their noise allows, and move by so many pixels.
+_SAME_PICTURE, _LEAST_REACH = 0.9, 0.5
 
 
 class TemporalAverage(NamedTuple):
-    mean: Frame  # in the units of the window's first plane
+    mean: Frame  # in the units and the geometry of the window's first plane
     weights: Array  # (height, width, 1): 1 where nothing changes
+    warps: list[Warp] | None  # from the first plane to each, if the whole picture moves
 
-    def blend(self, estimate: Array, of_mean: Array, place: Box) -> Array:
-        """A better estimate of a tile of one plane."""
-        gap = of_mean - estimate
-        return estimate + self.weights[place] * (gap - tent_blur(gap, _RADII[-1]))
+    def for_plane(self, index: int, denoised: Array) -> tuple[Array, Array]:
+        """The denoised mean and the weights, where that plane has them."""
+        if not self.warps or not index:
+            return denoised, self.weights
+        both, is_inside = self.warps[index].inverse().pull(np.dstack([denoised, self.weights]))
+        return both[..., :-1], both[..., -1:].clip(0, 1) * is_inside
 
 
-def _mean_of(window: Window) -> tuple[Array, Array | None]:
-    """Of the known values, and where there are none."""
+def blend(estimate: Array, of_mean: Array, weights: Array) -> Array:
+    """A better estimate of a tile of one plane."""
+    gap = weights * (of_mean - estimate)
+    return estimate + gap - weights * tent_blur(gap, _RADII[-1]) / (tent_blur(weights, _RADII[-1]) + np.float32(1e-6))
+
+
+def _warps(window: Window) -> list[Warp] | None:
+    """None unless all planes show the first one's picture, and some show it elsewhere."""
+    first, count = window.frames[0], len(window.frames)
+    if min(first.pixels.shape[:2]) < LEAST_SIDE:
+        return None
+    aligner, warps = Aligner(first.pixels), {0: Warp.still(first.pixels.shape)}
+    clearness = aligner.clearness(first.known_noise)
+    # The last and the middle plane soon tell whether it is worth going on.
+    for done, index in enumerate(sorted(range(1, count), key=lambda index: index not in (count - 1, count // 2))):
+        if done == 2 and max(each.reach for each in warps.values()) < _LEAST_REACH:
+            return None
+        found = aligner(window.to_common(index, window.frames[index].pixels))
+        if found.likeness < _SAME_PICTURE * max(clearness, 0.5):
+            return None
+        warps[index] = found.warp
+    return (
+        [warps[index] for index in range(count)] if max(each.reach for each in warps.values()) > _LEAST_REACH else None
+    )
+
+
+def _aligned(frame: Frame, warp: Warp) -> Frame:
+    pixels, is_inside = warp.pull(frame.pixels)
+    missing = ~is_inside if frame.missing is None else ~is_inside | (warp.pull(frame.missing)[0] > 0.3)
+    return frame.rearranged(pixels, np.broadcast_to(missing, pixels.shape))
+
+
+def _mean_of(window: Window) -> tuple[Array, Array]:
+    """Of the known values, and how many there are."""
     total, counts = np.zeros((2, *window.frames[0].pixels.shape), np.float32)
     for index, frame in enumerate(window.frames):
         # Filled-in values decide only where there is nothing else.
         weights = np.float32(1) if frame.missing is None else np.where(frame.missing, np.float32(1e-4), 1)
         total += weights * window.to_common(index, frame.pixels)
         counts += weights
-    return total / counts, counts < 0.5 if (counts < 0.5).any() else None
+    return total / counts, counts
 
 
 def _ramp(values: Array, bars: tuple[float, float]) -> Array:
@@ -96,7 +134,10 @@ def find_temporal_average(window: Window) -> TemporalAverage | None:
         return None
     lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
     share = float(np.array([1, *window.persistence]).take(lags, mode="clip").mean())
-    mean, missing = _mean_of(window)
+    if warps := _warps(window):
+        window = window._replace(frames=[window.frames[0], *map(_aligned, window.frames[1:], warps[1:])])
+    mean, counts = _mean_of(window)
+    missing = counts < 0.5 if (counts < 0.5).any() else None
     weights = 1 - _change(window, mean, max(1 - share, 0.05))
     if weights.mean() < _LEAST_STILL:
         return None
@@ -108,4 +149,7 @@ def find_temporal_average(window: Window) -> TemporalAverage | None:
     noise = first.known_noise.scaled(
         float(np.clip(seen, share, share + READING_ERROR) * np.mean(variances) / variances[0])
     )
-    return TemporalAverage(replace(first, pixels=mean, missing=missing, noise=noise), weights)
+    if warps:
+        # Near the edges, fewer planes have seen the picture.
+        noise = replace(noise, level=noise.level.times(count / counts.mean(axis=2, keepdims=True).clip(1)))
+    return TemporalAverage(replace(first, pixels=mean, missing=missing, noise=noise), weights, warps)

@@ -117,6 +117,8 @@ class Panels(Split):
         frame = sample[0]
         pixels, size = frame.pixels, frame.pixels.shape[:2]
         is_open = settings.looks_for_patterns and not settings.is_told and not settings.rician and not frame.is_raw
+        # A merged frame's noise is uneven too, but in a known way.
+        is_open = is_open and frame.noise_left is None
         if not is_open or frame.channels != width or frame.missing is not None or min(size) < _LEAST_SIDE:
             return None
         values = sample_rows(pixels)[::4, ::4].astype(float)

@@ -61,6 +61,16 @@ class RicianFloor(Finish):
             return cls(black, frame.units.deviation(settings.sigma))
         return cls(black, _sigma_of_background(frame.pixels, black, float(np.sqrt(np.median(noise.level.curves)))))
 
+    @classmethod
+    def explaining(cls, means: Array, shown: float) -> Self:
+        """For magnitudes around these means, whose deviation is `shown` on the whole."""
+        sample, sigma = means.ravel()[:: means.size // 20_000 + 1], shown
+        # A magnitude's mean square is that of its signal plus two variances.
+        variances = 2 + np.square(_table()[0] - _table()[1]) - np.square(_table()[0])
+        for _ in range(5):
+            sigma = shown / float(np.sqrt(np.interp(sample / sigma, _table()[0], variances.clip(0.43, 1)).mean()))
+        return cls(0.0, sigma)
+
     def amend(self, noise: NoiseModel, frame: Frame) -> NoiseModel:
         """The floor is all the bias that there is, so the noise model must not undo any."""
         return replace(noise, shift=None, whiteness=0.0)

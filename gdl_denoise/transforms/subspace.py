@@ -6,7 +6,7 @@ Bioucas-Dias), and the noise of the bands HySime (Bioucas-Dias and Nascimento).
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from gdl_denoise.frame import Frame
 from gdl_denoise.noise.spectrum import opponent_colours
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import Split
+from gdl_denoise.transforms.rician import RicianFloor
 
 _SAMPLE_VALUES = 8_000_000
 # Predicting a band from all others takes this many 2×2 squares for each band.
@@ -82,19 +83,28 @@ def _expected_power(power: Array, brightness: Array) -> Array:
     return trend * np.maximum(box_mean(np.minimum(power / trend, 2), 8), 0.2)
 
 
+def _floor(squares: Array, deviations: Array, settings: Settings) -> RicianFloor | None:
+    """Magnitudes near the floor vary less than the noise, so its deviation is the one that explains all of them."""
+    if not settings.rician or settings.sigma is not None:
+        return RicianFloor(0.0, settings.sigma) if settings.rician and settings.sigma else None
+    return RicianFloor.explaining(squares.mean(axis=1), float(np.sqrt(np.square(deviations).mean())))
+
+
 @dataclass(frozen=True)
 class Subspace(Split):
+    hold_light: ClassVar[bool] = False
     live: Array  # the bands that vary; the others pass through
     means: Array
     deviations: Array
     axes: Array  # (live bands, components)
     width: int  # the components of one part
     strength: float  # the share of what lies outside the subspace that is removed
+    floor: RicianFloor | None = None  # of magnitudes, in stored units
 
     @classmethod
     def find(cls, sample: list[Frame], width: int, settings: Settings) -> Self | None:
         """None unless the bands share enough for half of the components to be dropped."""
-        if sample[0].channels <= MOST_JOINT_CHANNELS or not settings.joins_planes or settings.rician:
+        if sample[0].channels <= MOST_JOINT_CHANNELS or not settings.joins_planes:
             return None
         squares = _squares(sample)
         known = np.isfinite(squares)
@@ -122,13 +132,16 @@ class Subspace(Split):
             axes[:, :count].astype(np.float32),
             width,
             min(settings.strength, 1) * (1 - settings.keep_grain),
+            _floor(squares, deviations, settings),
         )
 
     def __len__(self) -> int:
         return self.axes.shape[1] // self.width
 
     def settings(self, given: Settings) -> Settings:
-        return replace(given, sigma=given.sigma and 1.0, chroma_strength=1.0)
+        # Single components may be too faint and small to show their level, but it is known to be one.
+        sigma = 1.0 if self.width == 1 and not given.is_told else given.sigma and 1.0
+        return replace(given, sigma=sigma, chroma_strength=1.0, rician=False)
 
     @property
     def _mixing(self) -> Array:
@@ -185,6 +198,7 @@ class Subspace(Split):
         original, known = pixels[..., self.live], ~_unknown(frame)[..., self.live]
         if known.any():
             np.clip(values, original[known].min(), original[known].max(), out=values)
+        values = self.floor.inverse(values, ()).astype(float) if self.floor else values
         stays = ~np.isfinite(original) & (True if mask is None else ~mask[..., self.live])
         joined = pixels.copy()
         joined[..., self.live] = np.where(stays, original, in_dtype(values, pixels.dtype))

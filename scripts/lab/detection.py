@@ -76,7 +76,7 @@ def empty_fields(seed: int, side: int = 256) -> Iterator[tuple[str, Field]]:
 
 
 def invention(image: Array, field: Field) -> tuple[float, float]:
-    """The largest excess over the truth, over that of a blur with the same error; the error over a blur's of width 3."""
+    """The largest excess over the truth, beside that of a blur with the same error; the error beside a blur's of 3."""
     inside = np.s_[_BORDER:-_BORDER, _BORDER:-_BORDER]
     blurs = [ndimage.gaussian_filter(field.noisy, width) for width in np.geomspace(0.75, 24, 21)]
     errors, error = np.array([_error(each, field.clean) for each in blurs]), _error(image, field.clean)

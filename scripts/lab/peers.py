@@ -46,6 +46,29 @@ def bm4d(noisy: Array, sigma: float) -> Array:
     return 255 * package.bm4d(noisy / 255, sigma / 255)
 
 
+def mp_pca(volumes: Array) -> Array:
+    """Veraart et al., on blocks of 5×5×5. The series runs along the first axis."""
+    from dipy.denoise.localpca import mppca
+
+    return np.moveaxis(mppca(np.moveaxis(volumes, 0, -1).astype(float), patch_radius=2), -1, 0)
+
+
+def aligned_mean(shots: Array) -> Array:
+    """Of colour shots: phase correlation, then ECC with a shift and a turn, and Lanczos's window."""
+    import cv2
+
+    first, total, counts = shots[0].mean(axis=2, dtype=np.float32), shots[0].astype(np.float32), np.ones(1)
+    for shot in shots[1:].astype(np.float32):
+        motion, size = np.eye(2, 3, dtype=np.float32), first.shape[::-1]
+        motion[:, 2] = cv2.phaseCorrelate(first, shot.mean(axis=2))[0]
+        motion = cv2.findTransformECC(first, shot.mean(axis=2), motion, cv2.MOTION_EUCLIDEAN)[1]
+        flags = cv2.INTER_LANCZOS4 | cv2.WARP_INVERSE_MAP
+        seen = cv2.warpAffine(np.ones_like(first), motion, size, flags=cv2.WARP_INVERSE_MAP)[..., None] > 0.99
+        total += seen * cv2.warpAffine(shot, motion, size, flags=flags, borderMode=cv2.BORDER_REFLECT)
+        counts = counts + seen
+    return total / counts
+
+
 def spams(noisy: Array, sigma: float) -> Array:
     """Ten epochs of online dictionary learning on the training grid, then OMP on every patch, and averaging."""
     import spams as package

@@ -103,7 +103,7 @@ def _for_sites(layout: Mosaic, request: Request) -> Request:
     return replace(request, settings=replace(request.settings, noise_region=place and layout.place(place)))
 
 
-def _layout_of(picture: Picture, request: Request) -> Mosaic | None:
+def layout_of(picture: Picture, request: Request) -> Mosaic | None:
     """A mosaic that is stored as a grey picture may come with a grey dictionary. Then the denoiser finds it itself."""
     pattern, given = picture.calibration.mosaic, request.dictionary
     if pattern is None or (picture.sensor is None and given is not None and given.channels == 1):
@@ -133,7 +133,7 @@ def _clean_mosaic(
 
 def _clean_any(picture: Picture, mask: Array | None, request: Request, denoiser: _Denoiser) -> tuple[Array, Cleaned]:
     sensor = picture.sensor
-    if (layout := _layout_of(picture, request)) is None:
+    if (layout := layout_of(picture, request)) is None:
         cleaned = _clean_picture(Staged.of(picture, mask, request), request, denoiser)
         pixels = cleaned.pictures[0].pixels
     else:
@@ -152,7 +152,7 @@ def frame_of(pictures: list[Picture], request: Request) -> Frame:
     picture, mask = pictures[0], mask_for(pictures, request)
     if all(data_layers.left_alone(pictures, request)):
         raise NoFrame
-    if (layout := _layout_of(picture, request)) is not None:
+    if (layout := layout_of(picture, request)) is not None:
         if not _is_joint(layout):
             raise NoFrame("its mosaic is not Bayer's")
         staged = _staged_sites(layout, picture, mask, request)

@@ -75,6 +75,4 @@ class TrueUnits:
 
 def in_own_units(result: Result, picture: Picture, step: float) -> Result:
     """With its noise in the stored units of this picture, from those of its sequence."""
-    noise, gain = result.noise, step / step_of(picture)
-    sigmas: dict[str, Any] = {name: getattr(noise, name) * gain for name in ("sigma", "estimated_sigma", "sigma_map")}
-    return replace(result, noise=replace(noise, **sigmas))
+    return replace(result, noise=result.noise.scaled(step / step_of(picture)))

@@ -11,6 +11,7 @@ import numpy as np
 from gdl_denoise.batch.cleaning import data_layers
 from gdl_denoise.batch.cleaning.pictures import Cleaned, clean
 from gdl_denoise.batch.job import Job, Outcome, Request, Spread, Targets, Usage
+from gdl_denoise.batch.jobs.bursts import Burst
 from gdl_denoise.batch.results import scores
 from gdl_denoise.batch.results.delivery import Delivery
 from gdl_denoise.batch.results.writing import write
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 
 class Denoised(NamedTuple):
-    """A file that a sequence has read and denoised."""
+    """A file that has been read and denoised along with others."""
 
     image: ImageFile
     warnings: list[str]
@@ -87,15 +88,24 @@ class _Means:
     spread: Spread
 
 
+def _merged(job: Job, kind: Format, request: Request, progress: Callable[[float], None]) -> Denoised:
+    burst = Burst(job, kind, request)
+    convert.fit(burst.first, kind)
+    _check_reference(job, burst.first, request)
+    result, warnings = burst.merged(progress)
+    return Denoised(burst.first, warnings, result, burst.step)
+
+
 def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome: Outcome, means: _Means) -> None:
     outputs = Delivery(job.input, targets, is_piped=job.is_piped)
     # Whatever would be refused afterwards is refused before the long work.
-    if store := large_store(job, request):
+    if not request.merges and (store := large_store(job, request)):
         _check_reference(job, store.outline(), request)
         image, cleaned = store.denoise(outputs, means.spread, means.progress)
         dtype, outcome.warnings = cleaned.pictures[0].pixels.dtype, cleaned.warnings
     else:
-        image, outcome.warnings, ready, step = means.in_sequence() or (*load(job, request), None, None)
+        denoised = _merged(job, kind, request, means.progress) if request.merges else means.in_sequence()
+        image, outcome.warnings, ready, step = denoised or (*load(job, request), None, None)
         dtype = convert.fit(image, kind)[0][0].pixels.dtype
         _check_reference(job, image, request)
         cleaned = clean(image.pictures, replace(request, step=step), means.progress, ready)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gdl_denoise.batch.job import Job
+from gdl_denoise.batch.planning.sources import Source
 from gdl_denoise.files.format import Place
 from gdl_denoise.files.formats import identify, split_name
 
@@ -63,3 +64,12 @@ def in_sequences(jobs: list[Job], found_in_folders: set[Path]) -> list[Job]:
         is_sequence = sum(job.targets is not None for _, job in group) > 1
         ordered += [replace(job, sequence=number if is_sequence else None) for job in _alike_together(group)]
     return ordered
+
+
+def in_bursts(sources: dict[int, Source]) -> dict[int, list[int]]:
+    """For the first shot of each burst, the others. As in a sequence, each folder of several pictures is one."""
+    sizes = Counter(each.path.parent for each in sources.values() if each.is_from_folder)
+    groups: dict[Path | None, list[int]] = {}
+    for index, (path, _, _, is_from_folder) in sorted(sources.items(), key=lambda item: natural(item[1].path)):
+        groups.setdefault(path.parent if is_from_folder and sizes[path.parent] > 1 else None, []).append(index)
+    return {first: others for first, *others in groups.values()}

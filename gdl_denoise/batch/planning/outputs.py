@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gdl_denoise.batch.job import Job, Targets
-from gdl_denoise.batch.planning.order import in_sequences
+from gdl_denoise.batch.planning.order import in_bursts, in_sequences
 from gdl_denoise.batch.planning.origins import Origin, clash_warnings, is_outdated, is_side_picture
 from gdl_denoise.batch.planning.sources import (
     Layout,
@@ -68,7 +68,8 @@ def _minding_outputs(job: Job, targets: Targets) -> Job:
     if not all(map(_is_written, targets.paths)):
         return job
     origin = Origin.of(job.input, targets.denoised, is_piped=job.is_piped)
-    if is_outdated(targets, job.input, origin):
+    written = targets.denoised.stat().st_mtime
+    if is_outdated(targets, job.input, origin) or any(path.stat().st_mtime > written for path in job.shots):
         return job
     return replace(job, is_done=True, warnings=tuple(clash_warnings(targets, origin, "was kept")))
 
@@ -130,7 +131,8 @@ def plan(inputs: list[Path], layout: Layout) -> Jobs:
     """Raises WrongUsage. A problem with one input becomes part of its job."""
     passed_over: PassedOver = {}
     sources = find_sources(inputs, layout, passed_over)
-    if layout.output and (len(sources) > 1 or is_folder(inputs[0])):
+    merges_files = layout.sequence and layout.merges
+    if layout.output and not merges_files and (len(sources) > 1 or is_folder(inputs[0])):
         raise WrongUsage("-o takes one input file; use -d for several, or for a folder")
     kinds: dict[int, tuple[str, Format]] = {}
     for index, source in enumerate(sources):
@@ -141,6 +143,11 @@ def plan(inputs: list[Path], layout: Layout) -> Jobs:
             sources[index] = source._replace(problem=explain(error))
     origins = earlier_outputs({index: sources[index] for index in kinds}, layout)
     kinds = {index: kind for index, kind in kinds.items() if index not in origins}
+    bursts = in_bursts({index: sources[index] for index in kinds}) if merges_files else {}
+    if layout.output and len(bursts) > 1:
+        raise WrongUsage("-o takes one burst, and each folder is one; use -d for several")
+    later = {index for others in bursts.values() for index in others}
+    kinds = {index: kind for index, kind in kinds.items() if index not in later}
     for index, (_, kind) in kinds.items():
         if layout.as_float and not kind.holds_floats:
             remedy = "end -o in .tif" if layout.output and layout.output.suffix else "add --format tif"
@@ -164,7 +171,8 @@ def plan(inputs: list[Path], layout: Layout) -> Jobs:
     for index, (extension, kind) in kinds.items():
         try:
             targets = namer.claim(sources[index], extension)
-            job = Job(sources[index].path, targets, kind, references[index], is_piped=layout.is_piped)
+            shots = tuple(sources[other].path for other in bursts.get(index, ()))
+            job = Job(sources[index].path, targets, kind, references[index], shots=shots, is_piped=layout.is_piped)
             job = _minding_outputs(job, targets) if layout.skip_existing else job
             if not job.is_done:
                 _check_apart(targets.denoised, kind, sources[index].path, protected)
@@ -176,6 +184,7 @@ def plan(inputs: list[Path], layout: Layout) -> Jobs:
         jobs[index] = job
     for folder in folders:
         remove_leftovers(folder)
-    if layout.sequence:
+    jobs = [job for index, job in enumerate(jobs) if index not in later]
+    if layout.sequence and not layout.merges:
         jobs = in_sequences(jobs, {each.path for each in sources if each.is_from_folder})
     return Jobs(jobs, passed_over)

@@ -28,6 +28,7 @@ class Layout:
     as_float: bool = False
     recursive: bool = False
     sequence: bool = False
+    merges: bool = False
     skip_existing: bool = False
     reference: Path | None = None
     also_read: list[Path] = field(default_factory=list)  # mask, dictionary, baseline

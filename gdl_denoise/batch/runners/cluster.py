@@ -60,6 +60,7 @@ def _absolute(path: Path | None) -> Any:
 
 def _for_workers(job: Job) -> Job:
     targets = job.targets and Targets(*map(_absolute, job.targets))
+    job = replace(job, shots=tuple(map(_absolute, job.shots)))
     return replace(job, input=job.input.absolute(), targets=targets, reference=_absolute(job.reference))
 
 
@@ -86,7 +87,8 @@ def _check_workers(client: Any, jobs: list[Job], request: Request) -> None:
         client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
     except TimeoutError as error:
         raise ClusterProblem("the scheduler has no workers; start some with `dask worker ADDRESS`") from error
-    needed = {path for job in jobs for path in (job.input, job.reference, request.mask) if path and path.exists()}
+    paths = (path for job in jobs for path in (job.input, *job.shots, job.reference, request.mask))
+    needed = {path for path in paths if path and path.exists()}
     folders = {job.targets.denoised.parent for job in jobs if job.targets}
     for worker, answer in client.run(_inspect_worker, sorted(needed), sorted(folders), on_error="return").items():
         if isinstance(answer, Exception):
@@ -186,7 +188,7 @@ def _is_for_one_worker(task: Job | Piece, request: Request) -> bool:
     if isinstance(task, Piece):
         return any(job.is_due for job in task.jobs)
     try:
-        return task.is_due and large_store(task, request) is None
+        return task.is_due and (request.merges or large_store(task, request) is None)
     except FileProblem:
         return False
 

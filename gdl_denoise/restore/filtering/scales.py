@@ -90,7 +90,7 @@ def _full_recipe(window: Window, settings: Settings, coder: PatchCoder, budgets:
     groups, is_alone = None, len(window.frames) == 1
     if preset.effort is not None or not is_alone:
         groups = _groups(window, noise.spectrum, schedule(preset.effort or Effort.BRIEF, noise, budgets[0].detail), 1)
-    following = [stages.follow_coarser_scale(noise.spectrum.smoothness), stages.trust_known_values]
+    following: list[stages.Stage] = [stages.follow_coarser_scale(noise.spectrum.smoothness), stages.trust_known_values]
     # Shrinkage judges by what one plane shows, and would undo what neighbouring planes have found.
     if groups and is_alone:
         following += [Shrinkage(noise, budgets[0].detail)]
@@ -163,3 +163,13 @@ class FullSize(NamedTuple):
 
     def denoise(self, tile: Region) -> list[Rebuilt]:
         return self.recipe.apply(self.images, self.removed_beneath, tile)
+
+    def denoise_whole(self) -> Array:
+        """The first frame."""
+        out = np.empty(self.images[0].pixels.shape, np.float32)
+
+        def write(tile: Region) -> None:
+            out[tile.core] = self.denoise(tile)[0].image[tile.inner]
+
+        run_all(write, tiles(out.shape, self.margin))
+        return out

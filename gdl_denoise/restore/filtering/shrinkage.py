@@ -8,6 +8,7 @@ fitted on simulated noise by `scripts/calibrate_shrinkage.py`. It sees no shapes
 
 import functools
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -25,11 +26,13 @@ RULE = Path(__file__).with_name("shrinkage.npz")
 _RADII = (1, 2, 4, 8)
 OCTAVES = len(_RADII) + 1
 # Gains are worked out for cells of this side, and from the powers within these many cells.
-CELL, _NEAR, _FAR = 4, 1, 6
-# An estimate with this many times the noise's power can lose only half of itself, and a stronger one less still.
-_SURE = 9.0
+CELL, _NEAR, _FAR = 4, 1, 7
+# An estimate with up to this many times the noise's power may be dropped. Of a stronger one, ever less may be.
+_SURE = 10.0
 # The least power that is told from none, and the most that is told from more.
 _FAINTEST, _STRONGEST = 2e-3, 1e3
+# Where the picture's spectrum was not measured, it is taken to be strong.
+_UNKNOWN_PROMINENCE = 10.0
 
 
 class Evidence(NamedTuple):
@@ -48,7 +51,8 @@ def gains(xp: ModuleType, rule: Mapping[str, Array], facts: Array, doubt: Array)
     """For each of the parts, how much of it to add to the estimate. The calibration passes JAX as `xp`."""
     for name in ("first", "second"):
         facts = xp.maximum(facts @ rule[name][1:] + rule[name][0], 0)
-    shares = 0.5 + 0.5 * xp.tanh(facts @ rule["gains"][1:] + rule["gains"][0])
+    # They can reach 0 and 1, so that nothing at all is left of a false spot.
+    shares = xp.clip(0.5 + 0.51 * xp.tanh(facts @ rule["gains"][1:] + rule["gains"][0]), 0, 1)
     # An octave that the filter has dimmed may also grow a little.
     return xp.concatenate([(0.3 - 1.3 * shares[..., :OCTAVES]) * doubt, shares[..., OCTAVES:]], axis=-1)
 
@@ -78,14 +82,16 @@ def by_cell(image: Array) -> Array:
     return halve(halve(image))
 
 
-class Shrinkage(NamedTuple):
+@dataclass(frozen=True)
+class Shrinkage:
     noise: NoiseModel
     detail: float  # atoms a patch, over the whole frame
 
     def evidence(self, work: Work) -> Evidence:
         noise, channels = self.noise, work.noisy.shape[2]
         kept, removed = _octaves(brightness(work.estimate))[:-1], _octaves(brightness(work.removed))
-        shares = (_responses() * noise.spectrum.power[0]).mean(axis=(1, 2)).astype(np.float32)
+        passed = _responses() * noise.spectrum.power[0]
+        shares = passed.mean(axis=(1, 2)).astype(np.float32)
         products = [
             each * other for a, b in zip(kept, removed, strict=False) for each, other in ((a, a), (b, b), (a, b))
         ]
@@ -94,11 +100,15 @@ class Shrinkage(NamedTuple):
         # The third becomes the input's power.
         powers[..., 2::3] += powers[..., 2::3] + powers[..., 0::3] + powers[..., 1::3]
         near = box_mean(powers, _NEAR)
-        doubt = _SURE / (_SURE + near[..., 0::3])
+        doubt = _SURE / np.maximum(near[..., 0::3], _SURE)
         # One bright edge must not speak for all that lies far around it.
         held = np.minimum(powers, np.float32(30))
         logs = np.log(np.dstack([powers, near, box_mean(held, _FAR)]).clip(0, _STRONGEST) + np.float32(_FAINTEST)) / 3
+        # Beside the mean, the mean logarithm shows whether the power is spread or lies in a few places.
+        logs = np.dstack([logs, box_mean(logs[..., : powers.shape[2]], _FAR)])
+        prominence = _UNKNOWN_PROMINENCE if noise.prominence is None else noise.prominence[0]
         general = [
+            *np.log((passed * prominence).mean(axis=(1, 2)) / shares + 0.02).clip(max=7) / 3,
             *np.log(shares / _responses().mean(axis=(1, 2))) / 3,
             np.log(self.detail + 0.01) / 2,
             min(noise.photon_worth, 2),

@@ -28,7 +28,7 @@ KINDS = {
     pairs.textured: 3,
     pairs.developed: 7,
     pairs.from_camera: 12,
-    pairs.from_compact_camera: 6,
+    pairs.from_compact_camera: 8,
     pairs.micrograph: 8,
     pairs.grainy: 5,
     pairs.reworked: 6,
@@ -41,7 +41,8 @@ KINDS = {
     hard_pairs.overlaid: 2,
     hard_pairs.clipped: 2,
     faint.featureless: 7,
-    faint.dim: 14,
+    faint.dim: 12,
+    faint.puncta: 8,
 }
 _SIDE, _CELLS = 160, 512
 
@@ -74,7 +75,9 @@ def _last_work(frame: Frame, full_size: FullSize) -> tuple[Work, Shrinkage]:
 def _attempt(rng: Rng) -> Example | None:
     kind = one_of(rng, list(KINDS), list(KINDS.values()))
     pair = kind(rng, _SIDE)
-    settings = Settings.checked(preset=one_of(rng, ["fast", "balanced", "best"], (4, 15, 1)))
+    if pair.noisy is pair.clean:
+        return None
+    settings = Settings.checked(preset=one_of(rng, ["fast", "balanced", "best"], (8, 15, 0.5)))
     plan, _, _, frame = analyse(Frame(pair.noisy), settings)
     noise, settings, window = frame.known_noise, plan.settings, Window([frame])
     share = noise.to_remove(1).confidence.share
@@ -86,7 +89,7 @@ def _attempt(rng: Rng) -> Example | None:
     evidence, clean = shrinkage.evidence(work), in_working_values(pair.clean, plan.steps)
 
     estimate = work.estimate + np.float32(1 - share) * work.removed
-    error = noise.unbiased(estimate, *map(np.arange, clean.shape[:2])) - clean
+    error = noise.unbiased(estimate, np.arange(len(clean)), np.arange(clean.shape[1])) - clean
     terms = np.dstack([*(np.float32(share) * each for each in evidence.parts), brightness(error)])
     terms /= np.sqrt(np.square(error).mean())
     grey = brightness(clean)[..., 0]

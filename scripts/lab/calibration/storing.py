@@ -15,7 +15,7 @@ from gdl_denoise.files.disk.atomic import Outputs
 
 BATCH_SIZE = 250
 # So many batches are kept out of a fit, to show how well it does on new pictures.
-HELD_OUT = 4
+HELD_OUT = 2
 
 
 def _stored(simulate: Callable[[int, int, int], object], folder: Path, seed: int, index: int) -> Path:

@@ -85,9 +85,9 @@ def _finish(rng: Rng, deviation: float) -> Step:
 
 def _scrub(rng: Rng, deviation: float) -> Step:
     """What small cameras do: core every octave, colour most of all, and sharpen what got through into worms."""
-    bars = deviation * between(rng, 0.5, 2.5) * between(rng, 0.2, 0.6) ** np.arange(5)
-    leak, hardness, spread = between(rng, 0.06, 0.4), rng.uniform(1, 2.5), between(rng, 0.4, 1.2)
-    luma_octaves, colour_octaves, colour_leak = rng.integers(1, 5), rng.integers(3, 6), between(rng, 0.03, 0.4)
+    bars = deviation * between(rng, 0.7, 3) * between(rng, 0.18, 0.5) ** np.arange(5)
+    leak, hardness, spread = between(rng, 0.04, 0.3), rng.uniform(1, 2.5), between(rng, 0.4, 1.2)
+    luma_octaves, colour_octaves, colour_leak = rng.integers(2, 6), rng.integers(3, 6), between(rng, 0.03, 0.4)
     sharpening, radius, has_median = rng.uniform(0.2, 2), rng.uniform(0.6, 1.4), rng.random() < 0.3
 
     def cored(plane: Array, bars: Array, leak: float) -> Array:
@@ -134,7 +134,7 @@ def photograph(rng: Rng, scene: Array, finished: bool, compact: bool = False) ->
     raw = np.einsum("ijk,ijk->ij", light, sites).clip(0) / balance
 
     # Photons at white: from a phone at night to a large sensor indoors.
-    photons = between(rng, *((50, 1500) if compact else (80, 6000) if finished else (25, 4000)))
+    photons = between(rng, *((20, 1000) if compact else (80, 6000) if finished else (25, 4000)))
     read = between(rng, 0.5, 5) / photons
     corners = np.hypot(*np.meshgrid(*(np.linspace(-1, 1, side) + rng.uniform(-1, 1) for _ in range(2))))
     shading = single(1 + one_of(rng, [0, rng.uniform(0, 0.25)]) * corners**2)

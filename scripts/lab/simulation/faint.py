@@ -31,5 +31,12 @@ def dim(rng: Rng, side: int) -> Pair:
     """Through optics, so that nothing is sharp, and on a ground that glows too."""
     draw = one_of(rng, [scenes.spots, scenes.filaments, scenes.organs, None], (3, 1.5, 0.5, 4))
     glow = specimen(rng, side, between(rng, 0.7, 3)) if draw is None else single(draw(rng, side))
-    glow, ground = blur(glow, between(rng, 0.4, 1.8)), between(rng, 0.5, 40)
-    return _detected(rng, ground + between(rng, 1, 12) * ground**0.5 * glow / glow.max())
+    glow, ground = blur(glow, between(rng, 0.3, 1.8)), between(rng, 0.5, 40)
+    return _detected(rng, ground + between(rng, 1, 25) * ground**0.5 * glow / glow.max())
+
+
+def puncta(rng: Rng, side: int) -> Pair:
+    """Many like spots, each about as high as the noise."""
+    points, width = rng.random((side, side, 1)) < between(rng, 5e-4, 8e-3), between(rng, 1, 2.5)
+    glow, ground = blur(single(points * rng.uniform(0.6, 1.2, points.shape)), width), between(rng, 0.7, 60)
+    return _detected(rng, ground + between(rng, 1.2, 6) * ground**0.5 * 2 * np.pi * width * glow)

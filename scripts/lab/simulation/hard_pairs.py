@@ -114,7 +114,8 @@ def clipped(rng: Rng, side: int) -> Pair:
     pair, end = _with_noise(rng, clean, between(rng, 0.04, 0.6) * float(clean.std())), int(rng.integers(2))
     share, gain = rng.uniform(0.15, 0.65), one_of(rng, [1, between(rng, 1, 4)])
     edge = np.quantile(pair.noisy, 1 - share if end else share)
-    return _in_bytes(Pair(*(single((each - edge) * gain + end) for each in pair[:2]), pair.is_white))
+    noisy, clean = (single((each - edge) * gain + end) for each in pair[:2])
+    return _in_bytes(Pair(noisy, clean, pair.is_white))
 
 
 def compressed_drawing(rng: Rng, side: int) -> Pair:

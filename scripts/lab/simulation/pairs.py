@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import cv2
 import numpy as np
-from lab.simulation import hard_pairs
+from lab.simulation import faint, hard_pairs
 from lab.simulation.camera import photograph
 from lab.simulation.pictures import grey, scene, specimen, texture
 from lab.simulation.tools import Pair, Rng, between, blur, compressed, normal, one_of, resized, rounded, single, swell
@@ -78,7 +78,7 @@ def from_camera(rng: Rng, side: int) -> Pair:
 
 def from_compact_camera(rng: Rng, side: int) -> Pair:
     """Its lens and its own filters leave little that is as fine as the noise."""
-    return Pair(*photograph(rng, scene(rng, side, between(rng, 1.2, 9), one_of(rng, [0.008, 0.06])), True, True))
+    return Pair(*photograph(rng, scene(rng, side, between(rng, 1.5, 12), one_of(rng, [0.008, 0.06])), True, True))
 
 
 def textured(rng: Rng, side: int) -> Pair:
@@ -153,16 +153,18 @@ def reworked(rng: Rng, side: int) -> Pair:
 def rendered(rng: Rng, side: int) -> Pair:
     """Path tracing: noise in proportion to the light, which keeps each surface's hue, and none in the backdrop."""
     light = scene(rng, side, between(rng, 0.9, 6), one_of(rng, [0.008, 0.06])) ** np.float32(2.2)
-    level = between(rng, 0.025, 0.35) * np.exp(rng.uniform(0, 0.5) * swell(rng, side, 4))[..., None]
+    # Materials are often of one pure colour.
+    light = single(light * (light / (light.max(axis=2, keepdims=True) + 1e-6)) ** one_of(rng, [0, rng.uniform(0, 3)]))
+    level = between(rng, 0.025, 0.8) * np.exp(rng.uniform(0, 0.5) * swell(rng, side, 4))[..., None]
     level = level * (grey(light) / light.mean() + 0.02) ** np.float32(-rng.uniform(0, 0.5))
     if rng.random() < 0.5:
         is_backdrop = swell(rng, side, int(rng.integers(2, 5)))[..., None] > rng.uniform(-0.2, 0.8)
         backdrop = resized(blur(light[::-4, ::4], between(rng, 1, 8)), side, side).clip(0)
         light, level = np.where(is_backdrop, backdrop, light), level * ~is_backdrop
     # Rare bright paths skew it.
-    shape = between(rng, 2, 60)
+    shape = between(rng, 1.5, 60)
     paths = single(rng.gamma(shape, 1, (side, side, 4)) - shape) / np.float32(shape**0.5)
-    noise = paths[..., :1] + np.float32(between(rng, 0.05, 0.8)) * paths[..., 1:]
+    noise = paths[..., :1] + np.float32(between(rng, 0.03, 0.8)) * paths[..., 1:]
     noise = blur(noise, rng.uniform(0.35, 0.55)) if rng.random() < 0.25 else noise
     noisy = single(light * (1 + level * noise / noise.std())).clip(0)
     if rng.random() < 0.55:
@@ -176,12 +178,13 @@ KINDS: dict[Callable[[Rng, int], Pair], float] = {
     white: 26,
     developed: 13,
     from_camera: 38,
-    from_compact_camera: 14,
+    from_compact_camera: 20,
     sensor_sites: 4,
     micrograph: 9,
     grainy: 17,
-    reworked: 7,
-    rendered: 6,
+    reworked: 10,
+    rendered: 11,
+    faint.dim: 5,
     hard_pairs.page: 22,
     hard_pairs.sparse: 22,
     hard_pairs.swamped: 7,
