@@ -160,14 +160,29 @@ def stacks(_: Path) -> Iterator[Row]:
     yield Row("`balanced`, 180 planes", long, "18 planes", short, 12)
 
 
+def _cost(*arguments: object) -> tuple[float, float]:
+    """The command's seconds, and its peak memory in MB."""
+    started = time.perf_counter()
+    peak = int(launch(sys.executable, "-c", PEAK_OF_CHILD, *COMMAND, "-q", *arguments))
+    return time.perf_counter() - started, peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
+
+
+def burst(folder: Path) -> Iterator[Row]:
+    scene, rng = photograph(1000, 1400)[0], np.random.default_rng(0)
+    # Enlarged, since a camera has less detail per pixel, which makes one shot the quicker to denoise.
+    scene, shots = np.asarray(Image.fromarray(scene).resize((4200, 3040))), [folder / f"{n}.tif" for n in range(8)]
+    for path, (top, left) in zip(shots, rng.integers(40, size=(8, 2)), strict=True):
+        shot = scene[top : top + 3000, left : left + 4000]
+        Image.fromarray(corpus.as_bytes(shot + 12 * rng.standard_normal(shot.shape, np.float32))).save(path)
+    (one, _), (merged, peak) = _cost(shots[0], "--only-image"), _cost(*shots, "--sequence", "--merge", "--only-image")
+    yield Row("`--merge` command, eight shots of 12 MP", merged, "one shot", one, 3)
+    yield Row("`--merge` command, eight shots of 12 MP, peak memory", peak, "limit", 2000, 1, "MB")
+
+
 def memory(folder: Path) -> Iterator[Row]:
     def cost(height: int, width: int, preset: str) -> tuple[float, float]:
         Image.fromarray(photograph(height, width)[1]).save(folder / "large.png", compress_level=1)
-        started = time.perf_counter()
-        peak = int(
-            launch(sys.executable, "-c", PEAK_OF_CHILD, *COMMAND, "-q", folder / "large.png", "--preset", preset)
-        )
-        return time.perf_counter() - started, peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
+        return _cost(folder / "large.png", "--preset", preset)
 
     for preset in ("fast", "balanced"):
         (short, small_peak), (long, peak) = cost(3000, 4000, preset), cost(10000, 12000, preset)
@@ -177,7 +192,15 @@ def memory(folder: Path) -> Iterator[Row]:
         yield Row(f"{work}, 120 MP RGB, peak memory", peak, "500 MB + 40 bytes a pixel", 500 + 40 * 120, 1, "MB")
 
 
-PARTS = {"small": small, "start-up": start_up, "large": large, "camera": camera, "stacks": stacks, "memory": memory}
+PARTS = {
+    "small": small,
+    "start-up": start_up,
+    "large": large,
+    "camera": camera,
+    "stacks": stacks,
+    "burst": burst,
+    "memory": memory,
+}
 
 
 @click.command(help=__doc__)

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from lab.calibration.shrinkage import Example
+from lab.calibration.shrinkage import KINDS, Example
+from lab.simulation import faint
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.restore.filtering.shrinkage import OCTAVES, gains
@@ -15,18 +16,29 @@ Rule = dict[str, Array]
 
 _WIDTHS, _BATCH, _RATE, _DECAY = (48, 32), 24, 5e-3, 0.03
 # Light that is off by a tenth costs about as much as 0.4 dB.
-_LIGHT, _LIGHT_KNEE = 1.5, 0.03
+_LIGHT, _LIGHT_KNEE = 1.3, 0.03
 # A loss counts this many times more than a gain.
-_HARM = 1.0
+_HARM = 2.0
+# Real pictures differ from simulated ones, so a change must gain this much more than it risks.
+_CAUTION = 0.4
+# In an empty field, an error that gathers in a few places is an invented spot, so its fourth power counts too.
+_PEAKS, _FEATURELESS = 2.0, list(KINDS).index(faint.featureless)
 
 
 def losses(rule: Rule, example: Example) -> dict[str, Any]:
-    """For one picture: the log of its error over that without the stage, and the share by which its light is off."""
+    """For one picture: the log of its error over that without the stage, the share by which its light is off, its peaks."""
     found = gains(jnp, rule, example.facts.astype(np.float32), example.doubt)
     terms = jnp.concatenate([found, jnp.ones_like(found[:, :1])], axis=1)
     errors = ((example.products * terms[:, None]).sum(axis=2) * terms).sum(axis=1)
     before = example.weights @ example.products[:, -1, -1]
-    return {"error": jnp.log(example.weights @ errors / before), "light": (terms * example.light).sum()}
+    error = example.weights @ errors
+    changes = ((example.products[:, :-1, :-1] * found[:, None]).sum(axis=2) * found).sum(axis=1)
+    return {
+        "error": jnp.log(error / before),
+        "change": example.weights @ changes / before * (example.kind != _FEATURELESS),
+        "light": (terms * example.light).sum(),
+        "peaks": jnp.log(example.weights @ jnp.square(errors / before)) / 2 * (example.kind == _FEATURELESS),
+    }
 
 
 measure = jax.jit(jax.vmap(losses, (None, 0)))
@@ -35,7 +47,13 @@ measure = jax.jit(jax.vmap(losses, (None, 0)))
 def _objective(rule: Rule, examples: Example) -> Any:
     parts = measure(rule, examples)
     light = jnp.hypot(parts["light"], _LIGHT_KNEE)
-    return (parts["error"] + _HARM * jnp.maximum(parts["error"], 0) + _LIGHT * light).mean()
+    return (
+        parts["error"]
+        + _HARM * jnp.maximum(parts["error"], 0)
+        + _LIGHT * light
+        + _CAUTION * parts["change"]
+        + _PEAKS * parts["peaks"]
+    ).mean()
 
 
 def fit(examples: Example, steps: int, seed: int) -> Rule:
