@@ -14,8 +14,9 @@ _SAMPLED = 1500
 _MORE_COMMON, _SURE = 4.0, 3.0
 # Where nearly every place has a like, as among dense impulses, a few percent more say nothing.
 _LEAST_EXCESS = 0.15
-# Chance is taken from places within this distance, which have the same noise, or from anywhere, for dense type.
-_NEARBY = 16
+# Chance is taken from places within this distance, which have the same noise. A caption is dense, though, so where
+# under this share of the values is in question, chance is also taken from the whole frame.
+_NEARBY, _FEW = 16, 0.003
 # Ink spans much of the picture's range. Clumps of noise do not, and are better filled in like impulses.
 _LEAST_LEAP = 0.4
 _CHUNK = 20_000
@@ -65,7 +66,7 @@ def spare_marks(image: Array, found: Array) -> None:
     """Clear those of the values `found` that belong to the picture, in place."""
     flat = np.flatnonzero(found)
     sample = np.unravel_index(flat[:: len(flat) // _SAMPLED + 1], found.shape)
-    tests = ((_TOUCHING, _NEARBY), (_BESIDE, _NEARBY), (_BESIDE, max(image.shape)))
+    tests = [(_TOUCHING, _NEARBY), (_BESIDE, _NEARBY)] + [(_BESIDE, max(image.shape))] * (len(flat) < _FEW * found.size)
     if len(flat) and any(_are_marks(image, sample, *test) for test in tests):
         for chunk in np.array_split(flat, len(flat) // _CHUNK + 1):
             places = np.unravel_index(chunk, found.shape)

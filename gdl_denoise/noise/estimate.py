@@ -19,6 +19,9 @@ from gdl_denoise.noise.photons import counted_level
 from gdl_denoise.noise.repetition import repeats_exactly
 from gdl_denoise.noise.spectrum import Spectrum
 
+# Between these shares of the first reading, the estimate comes to confirm it. The reading then has this much of the say.
+_CONFIRMED, _MOST_AS_READ = (0.92, 1.0), 0.7
+
 
 class NoiseEstimate(NamedTuple):
     model: NoiseModel  # as measured, or as the caller has told
@@ -46,17 +49,18 @@ def _sliver_sigma(image: Array) -> float:
     return float(median(np.abs(bends))) / (0.6745 * np.sqrt(6)) if bends.size else 0.0
 
 
-def _corrected(level: Level, typical: Array, verdict: Verdict, gain: float) -> Level:
-    """The first reading of the level, as the estimator would have it."""
-    brightness = level.starts[:, None] + level.steps[:, None] * np.arange(level.curves.shape[1])
-    shape = (level.curves / typical[:, None]) ** verdict.curve_trust * np.exp(
-        np.interp(brightness, KNOTS, verdict.bend)
+def _corrected(level: Level, typical: Array, verdict: Verdict, gain: float, as_read: float) -> Level:
+    """The first reading of the level as the estimator would have it, or as it was, by the share `as_read`."""
+    curve_trust, field_trust = (
+        float(each + as_read * (1 - each)) for each in (verdict.curve_trust, verdict.field_trust)
     )
+    brightness = level.starts[:, None] + level.steps[:, None] * np.arange(level.curves.shape[1])
+    factors = (gain * np.exp(np.interp(brightness, KNOTS, verdict.bend))) ** (1 - as_read)
     return replace(
         level,
-        curves=dense(gain * typical[:, None] * shape),
-        gains=level.gains * float(verdict.curve_trust) * min(gain, 1),
-        field=dense(level.field**verdict.field_trust),
+        curves=dense(typical[:, None] * (level.curves / typical[:, None]) ** curve_trust * factors),
+        gains=level.gains * curve_trust * min(gain, 1) ** (1 - as_read),
+        field=dense(level.field**field_trust),
     )
 
 
@@ -82,8 +86,12 @@ def _judged(image: Array, missing: Array | None, reading: Reading, step: float) 
     verdicts = run_all(lambda fit: judge(np, fit, cells), shipped_fits())
     verdict, channels = consensus(verdicts, cells.usable), image.shape[2]
     spectrum, whiteness = Spectrum.of_colours(np.exp(verdict.power.astype(float)), channels), float(verdict.whiteness)
-    level = _corrected(reading.level, typical, verdict, spectrum.variance)
-    sigma, grain = _sigma(level, reading.blocks), _sigma(reading.level, reading.blocks)
+    grain = _sigma(reading.level, reading.blocks)
+    judged = _sigma(_corrected(reading.level, typical, verdict, spectrum.variance, 0), reading.blocks)
+    # Where the noise is white and texture has hardly raised the first reading, that is more exact than the networks.
+    as_read = whiteness * float(np.interp(judged / grain, _CONFIRMED, (0, _MOST_AS_READ)))
+    level = _corrected(reading.level, typical, verdict, spectrum.variance, as_read)
+    sigma = _sigma(level, reading.blocks)
     return NoiseModel(
         level,
         spectrum.normalised(),

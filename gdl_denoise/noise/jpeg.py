@@ -16,6 +16,8 @@ _STEPS, _LARGEST = np.arange(4, 200), 400
 # Coefficients lie on a lattice if the mean cosine of their phases passes this, by so many standard errors.
 _ON_LATTICE, _SURE = 0.45, 4.0
 _LEAST_FOUND = 4
+# Ringing shows beside plain blocks, which use no more coefficients than this. Texture from edge to edge hides it.
+_PLAIN, _LEAST_PLAIN = 10, 0.05
 
 
 def _luma(image: Array, grid: Grid) -> Array:
@@ -61,7 +63,7 @@ def _corner(image: Array, grey_level: float) -> tuple[int, int]:
 
 
 def luma_steps(image: Array, grey_level: float) -> Array | None:
-    """JPEG's table, (SIDE, SIDE), for a grey or RGB picture whose last compression was coarse enough to show."""
+    """JPEG's table, (SIDE, SIDE), for a grey or RGB picture whose last compression shows."""
     if min(image.shape[:2]) < 4 * SIDE:
         return None
     coefficients = _luma(image, _aligned(image.shape, _corner(image, grey_level))) @ cosine_basis(SIDE).T
@@ -72,4 +74,6 @@ def luma_steps(image: Array, grey_level: float) -> Array | None:
         return None
     # Frequencies that were never used show no step. The usual tables grow about so.
     growth = 1 + np.minimum(radii, 7) ** 2 / 6
-    return grey_level * np.where(found, steps, np.median((steps / growth)[found]) * growth).reshape(SIDE, SIDE)
+    steps = grey_level * np.where(found, steps, np.median((steps / growth)[found]) * growth)
+    is_plain = np.count_nonzero(np.abs(coefficients) > steps / 2, axis=1) <= _PLAIN
+    return steps.reshape(SIDE, SIDE) if is_plain.mean() > _LEAST_PLAIN else None

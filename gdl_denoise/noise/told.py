@@ -15,6 +15,9 @@ from gdl_denoise.region import Box
 
 # Within this factor of the measured deviation, a given one is the same noise.
 _NEAR = 2.0
+# Noise far below a picture's own grain is its share of that grain, or the filter would err by more than the noise.
+# Such grain is at most this share of the range, so a larger deviation is believed whatever was measured.
+_OWN_GRAIN = 0.006
 _LONGEST_SIDE = 256
 # The log powers of white noise scatter by less than this many times what chance explains.
 _WHITE_SCATTER = 1.6
@@ -47,7 +50,7 @@ def with_sigma(found: NoiseModel, sigma: float) -> NoiseModel:
         sigma=sigma,
         whiteness=1 - kept * (1 - found.whiteness),
         shift=None if found.shift is None else found.shift * np.float32(kept),
-        confidence=Confidence(),
+        confidence=Confidence(min(variance / max(min(found.sigma, _OWN_GRAIN) ** 2, LEAST_VARIANCE**2), 1.0)),
     )
 
 

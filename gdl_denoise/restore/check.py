@@ -28,8 +28,8 @@ _PLAIN_NOISE = 0.025
 _WHITE = 1.6
 _MOST_LEFT = 0.35
 _LEAST_BELIEF = 0.5
-# Under noise of this share of the range, no more than this share of the 3×3 squares may be wholly cut off.
-_STRONG_NOISE, _MOST_CUT_OFF = 0.15, 0.08
+# Under noise of this share of the range, this share more of the 2×2 squares than by chance may be wholly cut off.
+_STRONG_NOISE, _MOST_CUT_OFF = 0.15, 0.1
 # The share of the light of bright things that may change, and the deviations by which chance may change it.
 _MOST_LIGHT, _CHANCE = 0.15, 2.0
 
@@ -54,7 +54,7 @@ def _twist_powers(image: Array) -> Array:
     return halve(halve(halve(powers))).ravel()
 
 
-def _removed_from_flat_ground(samples: list[Sample], frame: Frame) -> Fault | None:
+def _removed_from_flat_ground(samples: list[Sample], frame: Frame, is_told: bool) -> Fault | None:
     """Noise leaves no ground flat, however narrow. If such ground was changed, picture was taken for noise."""
     noise = frame.known_noise
     rough_share = max(1 - noise.spectrum.neighbour_correlation(), 0.02)
@@ -63,9 +63,9 @@ def _removed_from_flat_ground(samples: list[Sample], frame: Frame) -> Fault | No
         slopes = np.square(np.diff(noisy, axis=0))[:, 1:] + np.square(np.diff(noisy, axis=1))[1:]
         mean = np.full((noisy.shape[2], 1), 1 / noisy.shape[2], np.float32)
         variances.append(box_sum(slopes @ mean, 1, 0).ravel() / 16)
-        if noise.whiteness > 0.5 or noise.photon_worth > _PHOTONS:
+        if (noise.whiteness > 0.5 and not is_told) or noise.photon_worth > _PHOTONS:
             # No drawing passes for such noise, and it does leave flat what it cannot reach: black, and what clips.
-            is_black = noisy <= max(noise.clipping.low, 0) + frame.value_step
+            is_black = noisy <= max(noise.clipping.low, 0) + frame.value_step + noise.sigma / 3
             variances[-1][(is_black | noise.clipping.touches(noisy))[1:, 1:].any(axis=2).ravel()] = np.inf
         energies.append((np.square(noisy - filtered)[1:, 1:] @ mean).ravel())
     variance, energy = np.concatenate(variances), np.concatenate(energies)
@@ -116,7 +116,8 @@ def _cut_to_pieces(samples: list[Sample], frame: Frame) -> Fault | None:
     noise = frame.known_noise
     if not noise.clipping or noise.sigma < _STRONG_NOISE:
         return None
-    solid = [np.mean(box_sum(noise.clipping.touches(each.noisy), 1, 1) == 9) for each in samples]
+    cut = [noise.clipping.touches(each.noisy) for each in samples]
+    solid = [np.mean(box_sum(each, 1, 0) == 4) - each.mean() ** 4 for each in cut]
     return Fault(Doubt.NOISE_NOT_MEASURED) if np.mean(solid) > _MOST_CUT_OFF else None
 
 
@@ -144,7 +145,7 @@ def check(samples: list[Sample], frame: Frame, settings: Settings) -> list[Fault
         return []
     wants_it_gone = settings.strength >= 1 and settings.chroma_strength >= 1 and not settings.is_told
     faults = (
-        _removed_from_flat_ground(samples, frame),
+        _removed_from_flat_ground(samples, frame, settings.is_told),
         _removed_blobs(samples, frame),
         _noise_left(samples, frame) if wants_it_gone else None,
         None if settings.is_told else _cut_to_pieces(samples, frame),

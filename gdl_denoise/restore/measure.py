@@ -10,7 +10,6 @@ from gdl_denoise.frame import Frame
 from gdl_denoise.noise import told
 from gdl_denoise.noise.estimate import NoiseEstimate, estimate_noise, value_step
 from gdl_denoise.noise.kinds import kinds_of
-from gdl_denoise.noise.level.sensor import held_to_a_line
 from gdl_denoise.restore.plan import Plan
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import Layout, Step, ValueTransform
@@ -46,8 +45,6 @@ def measure_noise(frame: Frame) -> NoiseEstimate:
     if (uneven := _unevenness(frame)) is not None and (unusual := np.abs(np.log(uneven)) > _UNUSUAL).any():
         missing = np.broadcast_to(unusual, frame.pixels.shape) if missing is None else missing | unusual
     model = estimate_noise(frame.pixels, missing, frame.value_step)
-    if frame.is_raw and not frame.units.is_logarithmic:
-        model = held_to_a_line(model, frame.pixels, missing)
     return NoiseEstimate(model, model.sigma)
 
 

@@ -41,6 +41,10 @@ def _site_contrast(pixels: Array, missing: Array | None) -> float:
         return 0.0
     signs = np.array([[[1, -1], [1, -1]], [[1, 1], [-1, -1]], [[1, -1], [-1, 1]]])
     differences = np.einsum("nyixj,kij->knyx", squares / np.abs(squares).max(), signs)
+    # A steep, even slope makes the sites differ too, but also the squares.
+    sums = squares.sum(axis=(2, 4)) / np.abs(squares).max()
+    for index, axis in enumerate((2, 1)):
+        differences[index] += np.diff(sums, axis=axis).mean(axis=(1, 2), keepdims=True) / 4
     across, down, diagonal = np.square(differences.mean(axis=(2, 3))) * 64 / (differences.var(axis=(2, 3)) + 1e-12)
     # The greens lie on a diagonal, so red less blue shows both across and down. Stripes show in one of the two.
     return float(np.median(np.maximum(np.minimum(across, down), diagonal)))

@@ -3,6 +3,7 @@
 Such parts meet along exact rows and columns, where the finest grain jumps from one pixel to the next.
 """
 
+import functools
 import itertools
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -58,25 +59,43 @@ def _borders(pixels: Array, floor: float) -> tuple[list[int], list[int]]:
     return [0, *(at + _STRIP + 1 for at in peaks(jumps))], [pixels.shape[1], *(at + _STRIP for at in peaks(-jumps))]
 
 
-def _jumps_along(pixels: Array, lines: slice, column: int, floor: float) -> Array:
-    """For each stretch of a border before this column: how much grainier the ground is to its right than its left."""
-    strips = (pixels[lines, max(column - _STRIP - 1, 0) : column], pixels[lines, column : column + _STRIP + 1])
+def _strips(pixels: Array, column: int, floor: float) -> Array:
+    """The grain to the left and to the right of a border before this column: (2, lines, width)."""
+    sides = (pixels[:, max(column - _STRIP - 1, 0) : column], pixels[:, column : column + _STRIP + 1])
+    return np.array([_grain(each, floor) for each in sides])
+
+
+def _jumps_along(strips: Array, lines: slice) -> Array:
+    """For each stretch of a border: how much grainier the ground is to its right than its left."""
     count = (lines.stop - lines.start - 1) // _STRETCH
-    left, right = (np.sort(_grain(strip, floor)[: count * _STRETCH].reshape(count, -1), axis=1) for strip in strips)
-    return np.asarray(right[:, : right.shape[1] // 2].mean(axis=1) - left[:, : left.shape[1] // 2].mean(axis=1))
+    grain = np.sort(strips[:, lines.start : lines.start + count * _STRETCH].reshape(2, count, -1))
+    left, right = grain[..., : grain.shape[2] // 2].mean(axis=2)
+    return np.asarray(right - left)
 
 
-def _evidence(pixels: Array, box: Box, floor: float) -> float:
-    """Zero unless it is grainier than what lies beyond, all along each side that is not the frame's."""
-    total = 0.0
-    for image, along, across in ((pixels, box[0], box[1]), (pixels.swapaxes(0, 1), box[1], box[0])):
-        for at, sign in ((across.start, 1), (across.stop, -1)):
-            if 0 < at < image.shape[1]:
-                jumps = sign * _jumps_along(image, along, at, floor)
-                if median(jumps) < _USUAL_JUMP or np.mean(jumps > _LEAST_JUMP) < 0.8:
-                    return 0.0
-                total += float(jumps.sum())
-    return total
+def _evidence(pixels: Array, boxes: list[Box], floor: float) -> list[float]:
+    """Zero for a box unless it is grainier than what lies beyond, all along each side that is not the frame's."""
+
+    @functools.cache
+    def strips(axis: int, at: int) -> Array:
+        return _strips(pixels.swapaxes(1, axis), at, floor)
+
+    @functools.cache
+    def of_side(axis: int, at: int, sign: int, start: int, stop: int) -> float:
+        if not 0 < at < pixels.shape[axis]:
+            return 0.0
+        jumps = sign * _jumps_along(strips(axis, at), slice(start, stop))
+        return -np.inf if np.mean(jumps > _LEAST_JUMP) < 0.8 or median(jumps) < _USUAL_JUMP else float(jumps.sum())
+
+    def of_box(box: Box) -> float:
+        total = 0.0
+        for axis, sign in itertools.product((1, 0), (1, -1)):
+            along, at = box[1 - axis], box[axis].start if sign > 0 else box[axis].stop
+            if (total := total + of_side(axis, at, sign, along.start, along.stop)) < 0:
+                return 0.0
+        return total
+
+    return list(map(of_box, boxes))
 
 
 def _tightened(pixels: Array, span: slice, floor: float) -> slice:
@@ -134,7 +153,7 @@ class Panels(Split):
         boxes = [
             box for box in itertools.product(rows, columns) if np.prod(shape_of(box)) > _LEAST_SHARE * np.prod(size)
         ]
-        evidence = [_evidence(pixels, box, floor) for box in boxes]
+        evidence = _evidence(pixels, boxes, floor)
         if not any(evidence) or _follows_the_picture(frame, settings):
             return None
         down, across = boxes[np.argmax(evidence)]

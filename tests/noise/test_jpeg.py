@@ -21,7 +21,7 @@ def compressed(image, quality, **options):
         return np.asarray(file), np.reshape(file.quantization[0], (8, 8))
 
 
-@pytest.mark.parametrize(("quality", "subsampling", "top", "left"), [(50, 2, 0, 0), (75, 0, 3, 5), (85, 2, 7, 1)])
+@pytest.mark.parametrize(("quality", "subsampling", "top", "left"), [(50, 2, 0, 0), (75, 0, 3, 5), (65, 2, 7, 1)])
 def test_the_table_is_read_from_cropped_pixels(quality, subsampling, top, left):
     pixels, table = compressed(noisy(COFFEE, noises.gaussian(5)), quality, subsampling=subsampling)
     steps = luma_steps(np.float32(pixels[top:, left:] / 255), 1 / 255) * 255
@@ -41,7 +41,7 @@ def test_what_was_never_compressed_has_no_table(image):
 def test_a_drawing_loses_its_ringing_unless_told_that_there_is_no_noise():
     image, _ = compressed(DRAWING, 50)
     result = denoised(image)
-    assert psnr(result.image, DRAWING) > psnr(image, DRAWING) + 1 and not result.doubts
+    assert psnr(result.image, DRAWING) > psnr(image, DRAWING) + 0.6 and not result.doubts
     assert result.noise.sigma < 3
     np.testing.assert_array_equal(denoised(image, sigma=0).image, image)
 

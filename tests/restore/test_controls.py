@@ -10,7 +10,7 @@ from lab.corpus import psnr, read
 from lab.sweep import scenes
 from PIL import Image
 from skimage import data as pictures
-from support import as_bytes, complaints, crop, denoised, error, known_miss, noisy, records, run, sample, save_noisy
+from support import as_bytes, complaints, crop, denoised, error, noisy, records, run, sample, save_noisy
 
 from gdl_denoise.noise.confidence import Confidence
 from gdl_denoise.restore import measure
@@ -28,8 +28,7 @@ GRAINY = noisy(GRAVEL, noises.blurred(12, 0.8))
 def test_more_never_removes_less(control, values):
     image = noisy(FUR, noises.blurred(6, 1))
     removed = [error(denoised(image, **{control: value}).image, image) for value in values]
-    assert removed == sorted(removed) and removed[-1] > 5
-    known_miss(removed[-1] > 6, f"{removed[-1]:.1f} is removed at most, though the noise is 6")
+    assert removed == sorted(removed) and removed[-1] > 6
 
 
 @pytest.mark.parametrize(("corrupt", "correlation"), [(noises.gaussian(12), 0), (noises.blurred(12, 0.8), 0.67)])

@@ -9,7 +9,7 @@ from lab.sweep.judging import judge
 from scipy import ndimage
 from skimage import data as pictures
 from skimage.feature import peak_local_max
-from support import as_bytes, denoised, error, known_miss, noisy, sample
+from support import as_bytes, denoised, error, noisy, sample
 
 CAMERA, COFFEE = (
     sample("camera_clean")[20:180, 40:200].astype(float),
@@ -35,9 +35,7 @@ def test_no_picture_of_the_sweep_is_silently_wrong(part, seeds, lead):
         result = denoised(case.noisy)
         verdicts.append(judge(case, result.image, result.doubts))
     assert np.mean([each.lead for each in verdicts]) > lead
-    silent = [each.name for each in verdicts if each.is_wrong and not each.doubts]
-    assert not [name for name in silent if not name.startswith("usual 507:")]
-    known_miss(not silent, "stars of about one photon a pixel lose a third of their light, and no doubt is raised")
+    assert not [each.name for each in verdicts if each.is_wrong and not each.doubts]
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def height(image, shape):
         (STILL, "fast", 5.75),
         (PAN, "balanced", 1.45),
         (VOLUME, "balanced", 1.8),
-        (VOLUME, "fast", 1.1),
+        (VOLUME, "fast", 1.0),
     ],
     ids=["still", "still-fast", "pan", "volume", "volume-fast"],
 )

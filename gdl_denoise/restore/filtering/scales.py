@@ -91,8 +91,8 @@ def _full_recipe(window: Window, settings: Settings, coder: PatchCoder, budgets:
     if preset.effort is not None or not is_alone:
         groups = _groups(window, noise.spectrum, schedule(preset.effort or Effort.BRIEF, noise, budgets[0].detail), 1)
     following: list[stages.Stage] = [stages.follow_coarser_scale(noise.spectrum.smoothness), stages.trust_known_values]
-    # Shrinkage judges by what one plane shows, and would undo what neighbouring planes have found.
-    if groups and is_alone:
+    # Shrinkage would undo what neighbouring planes have found, and take the deep dips of speckle for picture.
+    if groups and is_alone and not (lead.units.is_logarithmic or settings.keeps_pixels):
         following += [Shrinkage(noise, budgets[0].detail)]
     elif not settings.keeps_budget_bare:
         following += [stages.give_back_unexplained]

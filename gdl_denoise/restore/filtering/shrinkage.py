@@ -53,8 +53,7 @@ def gains(xp: ModuleType, rule: Mapping[str, Array], facts: Array, doubt: Array)
         facts = xp.maximum(facts @ rule[name][1:] + rule[name][0], 0)
     # They can reach 0 and 1, so that nothing at all is left of a false spot.
     shares = xp.clip(0.5 + 0.51 * xp.tanh(facts @ rule["gains"][1:] + rule["gains"][0]), 0, 1)
-    # An octave that the filter has dimmed may also grow a little.
-    return xp.concatenate([(0.3 - 1.3 * shares[..., :OCTAVES]) * doubt, shares[..., OCTAVES:]], axis=-1)
+    return xp.concatenate([-shares[..., :OCTAVES] * doubt, shares[..., OCTAVES:]], axis=-1)
 
 
 def _octaves(plane: Array) -> list[Array]:
@@ -100,7 +99,14 @@ class Shrinkage:
         # The third becomes the input's power.
         powers[..., 2::3] += powers[..., 2::3] + powers[..., 0::3] + powers[..., 1::3]
         near = box_mean(powers, _NEAR)
-        doubt = _SURE / np.maximum(near[..., 0::3], _SURE)
+        strength = near[..., 0::3]
+        if channels > 1:
+            # At an edge between colours the estimate is sure, however faint the step in brightness.
+            colours = by_cell(work.estimate)
+            colours -= box_mean(colours, 1)
+            edges = brightness(np.square(colours - brightness(colours)) / by_cell(work.variance))
+            strength = np.maximum(strength, box_mean(edges, _NEAR + 1) / shares[3])
+        doubt = _SURE / np.maximum(strength, _SURE)
         # One bright edge must not speak for all that lies far around it.
         held = np.minimum(powers, np.float32(30))
         logs = np.log(np.dstack([powers, near, box_mean(held, _FAR)]).clip(0, _STRONGEST) + np.float32(_FAINTEST)) / 3

@@ -83,6 +83,8 @@ def _attempt(rng: Rng) -> Example | None:
     share = noise.to_remove(1).confidence.share
     if plan.all(Layout) or noise.is_none or share < 0.3 or settings.preset.effort is None or len(pair.clean) < 100:
         return None
+    if frame.units.is_logarithmic:
+        return None
     learned = learn([frame], plan, None, silent)
     beneath = denoise_smaller_copies(window, settings)
     work, shrinkage = _last_work(frame, FullSize.of(window, settings, learned.coder, learned.budget, beneath))

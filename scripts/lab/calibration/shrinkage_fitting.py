@@ -63,7 +63,7 @@ def fit(examples: Example, steps: int, seed: int) -> Rule:
         for name, inputs, size, spread in zip(("first", "second", "gains"), sizes, sizes[1:], (1, 1, 0.1), strict=False)
     }
     # It starts near to changing nothing.
-    rule["gains"][0] = [-0.6] * OCTAVES + [-1.2] * (OCTAVES + 1)
+    rule["gains"][0] = -1.0
     rate = optax.warmup_cosine_decay_schedule(0, _RATE, steps // 30, steps, _RATE / 200)
     optimiser = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.adamw(rate, weight_decay=_DECAY))
 
