@@ -5,8 +5,8 @@ from typing import NamedTuple
 # Where noise is under the first share of the finest grain, removing it would gain a tenth of a decibel at most, and
 # the picture counts as clean. From the second, all of the noise's share is removed.
 _CLEAN, _NOISY = 0.03, 0.12
-# A doubtful change of this share of a grey level is not worth making: rounding the result costs about as much.
-_NOT_WORTH_IT = 0.7
+# A doubtful change of this share of a grey level is not worth making, since rounding the result would undo it.
+_NOT_WORTH_IT = 0.2
 
 
 class Confidence(NamedTuple):

@@ -19,7 +19,7 @@ from gdl_denoise.noise.photons import counted_level
 from gdl_denoise.noise.repetition import repeats_exactly
 from gdl_denoise.noise.spectrum import Spectrum
 
-# Between these shares of the first reading, the estimate comes to confirm it. The reading then has this much of the say.
+# Between these shares of the first reading, the estimate comes to confirm it, and it then has this much say.
 _CONFIRMED, _MOST_AS_READ = (0.92, 1.0), 0.7
 
 

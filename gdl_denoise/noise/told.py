@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array, middle
+from gdl_denoise.engine.arrays import Array, median, middle
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.noise.confidence import Confidence
 from gdl_denoise.noise.estimator.bands import BANDS, CELL, averaging, interpolation, leakage
@@ -17,7 +17,7 @@ from gdl_denoise.region import Box
 _NEAR = 2.0
 # Noise far below a picture's own grain is its share of that grain, or the filter would err by more than the noise.
 # Such grain is at most this share of the range, so a larger deviation is believed whatever was measured.
-_OWN_GRAIN = 0.006
+_OWN_GRAIN = 0.005
 _LONGEST_SIDE = 256
 # The log powers of white noise scatter by less than this many times what chance explains.
 _WHITE_SCATTER = 1.6
@@ -30,7 +30,13 @@ def _water_filled(power: Array, mean: float) -> Array:
     return np.minimum(power, np.interp(mean, [0, *means], [0, *heights]))
 
 
-def with_sigma(found: NoiseModel, sigma: float) -> NoiseModel:
+def _finest_grain(image: Array) -> float:
+    """The deviation of white noise whose 2×2 squares would twist as much."""
+    twists = np.diff(np.diff(middle(image, _LONGEST_SIDE), axis=0), axis=1)
+    return float(median(np.abs(twists))) / (2 * 0.6745) if twists.size else 0.0
+
+
+def with_sigma(found: NoiseModel, sigma: float, image: Array) -> NoiseModel:
     """One level for the whole frame. At every frequency, the power only ever rises with `sigma`.
 
     Near the measured deviation, the spectrum is the measured one. What is told beyond that is white. And far below it,
@@ -50,7 +56,7 @@ def with_sigma(found: NoiseModel, sigma: float) -> NoiseModel:
         sigma=sigma,
         whiteness=1 - kept * (1 - found.whiteness),
         shift=None if found.shift is None else found.shift * np.float32(kept),
-        confidence=Confidence(min(variance / max(min(found.sigma, _OWN_GRAIN) ** 2, LEAST_VARIANCE**2), 1.0)),
+        confidence=Confidence(variance / max(min(0.75 * _finest_grain(image), _OWN_GRAIN) ** 2, variance)),
     )
 
 

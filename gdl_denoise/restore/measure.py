@@ -59,7 +59,7 @@ def amended(measured: NoiseEstimate, frame: Frame, steps: list[Step], settings: 
     """With what the caller and the steps know better."""
     model = measured.model
     if settings.sigma is not None:
-        model = told.with_sigma(model, frame.units.deviation(settings.sigma))
+        model = told.with_sigma(model, frame.units.deviation(settings.sigma), frame.pixels)
     if place := settings.noise_region:
         for layout in (step for step in steps if isinstance(step, Layout)):
             place = layout.place(place)

@@ -145,7 +145,7 @@ def find_temporal_average(window: Window) -> TemporalAverage | None:
     # Levels may drift, so the first plane's is only a measure for the others.
     variances = [(frame.known_noise.sigma * window.conversion(i)[0]) ** 2 for i, frame in enumerate(window.frames)]
     # A faint fixed pattern hides in the error of one plane's reading, and stands out in the mean.
-    seen = estimate_noise(mean, missing, 0.0).sigma ** 2 / np.mean(variances) * (1 - READING_ERROR)
+    seen = estimate_noise(mean, missing, 0.0).sigma ** 2 / np.mean(variances) * (1 - READING_ERROR / 2)
     noise = first.known_noise.scaled(
         float(np.clip(seen, share, share + READING_ERROR) * np.mean(variances) / variances[0])
     )

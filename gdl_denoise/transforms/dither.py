@@ -14,7 +14,7 @@ from gdl_denoise.region import Box
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import Finish
 
-_SIDE, _ROUNDS = 256, 12
+_SIDE, _SQUARE, _ROUNDS = 256, 8, 12
 
 
 @functools.cache
@@ -25,7 +25,11 @@ def _blue_noise() -> Array:
     for _ in range(_ROUNDS):
         fine = np.fft.irfft2(np.fft.rfft2(values) * (1 - np.exp(-np.square(radii / 0.2))))
         values.flat[np.argsort(fine, axis=None)] = even
-    return values
+    # Spread evenly within each small square too, or the faintest tones would clump.
+    count = _SIDE // _SQUARE
+    ranks = values.reshape(count, _SQUARE, count, _SQUARE).swapaxes(1, 2).reshape(count, count, -1).argsort().argsort()
+    shares = (ranks + values[:count, :count, None] + 0.5) / _SQUARE**2 - 0.5
+    return shares.reshape(count, count, _SQUARE, _SQUARE).swapaxes(1, 2).reshape(_SIDE, _SIDE)
 
 
 @dataclass(frozen=True)

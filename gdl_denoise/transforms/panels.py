@@ -5,6 +5,7 @@ Such parts meet along exact rows and columns, where the finest grain jumps from 
 
 import functools
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -73,7 +74,7 @@ def _jumps_along(strips: Array, lines: slice) -> Array:
     return np.asarray(right - left)
 
 
-def _evidence(pixels: Array, boxes: list[Box], floor: float) -> list[float]:
+def _evidence(pixels: Array, boxes: Sequence[Box], floor: float) -> list[float]:
     """Zero for a box unless it is grainier than what lies beyond, all along each side that is not the frame's."""
 
     @functools.cache

@@ -18,7 +18,8 @@ def test_exif_gps_maker_notes_and_names_outside_ascii_pass_through_every_format_
     chain = ["a.jpg", "b.tif", "c.tif", "d.png", "e.jpg", "f.webp"]
     Path("a.jpg").write_bytes(jpeg(exif=camera_exif(order)))
     for source, target in itertools.pairwise(chain):
-        assert not [line for line in invoke(source, "-o", target) if not line.endswith("WebP: the resolution")]
+        lines = [line for line in invoke(source, "-o", target) if "noise left in" not in line]
+        assert not [line for line in lines if not line.endswith("WebP: the resolution")]
     for found in read_back(*chain):
         assert {name: found.get(name) for name in SAID} == SAID, found["FileName"]
 

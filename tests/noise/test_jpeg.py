@@ -25,7 +25,7 @@ def compressed(image, quality, **options):
 def test_the_table_is_read_from_cropped_pixels(quality, subsampling, top, left):
     pixels, table = compressed(noisy(COFFEE, noises.gaussian(5)), quality, subsampling=subsampling)
     steps = luma_steps(np.float32(pixels[top:, left:] / 255), 1 / 255) * 255
-    np.testing.assert_allclose(steps[1:3, :3], table[1:3, :3], atol=1.01)
+    np.testing.assert_allclose(steps[1:3, :3], table[1:3, :3], rtol=0.25)
     assert np.abs(np.log2(steps / table)).max() < 1.6
 
 

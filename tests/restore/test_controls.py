@@ -85,7 +85,7 @@ def test_a_second_try_removes_white_noise_that_the_estimate_missed(monkeypatch):
 
 def test_a_second_try_gives_back_type_that_was_taken_for_noise(monkeypatch):
     clean = as_bytes(230 - 200 * scenes.ink(np.random.default_rng(1), 128)[..., 0])
-    misjudging(monkeypatch, lambda noise: measure.told.with_sigma(noise, 0.5))
+    misjudging(monkeypatch, lambda noise: measure.told.with_sigma(noise, 0.5, np.zeros((1, 1))))
     assert psnr(denoised(clean).image, clean) > 40
     told = denoised(clean, sigma=100)
     assert psnr(told.image, clean) < 25 and "texture may be lost" in told.doubts

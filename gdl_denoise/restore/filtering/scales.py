@@ -154,6 +154,8 @@ class FullSize(NamedTuple):
         recipe = _full_recipe(window, settings, coder, budgets)
         # Without a search, twice the usual patch is enough.
         margin = MARGIN if recipe.groups or coder.size > PATCH_SIZE else MARGIN // 2
+        # The widest octave reaches across the whole of the usual margin, and its gains a little further.
+        margin += MARGIN // 2 * isinstance(recipe.stages[-1], Shrinkage)
         return cls(recipe, [noisy_image(frame, settings) for frame in window.frames], beneath, budgets, margin)
 
     @classmethod

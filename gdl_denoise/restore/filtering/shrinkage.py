@@ -22,7 +22,7 @@ from gdl_denoise.noise.spectrum import FREQUENCIES
 from gdl_denoise.restore.filtering.stages import Work
 
 RULE = Path(__file__).with_name("shrinkage.npz")
-# After a first 3×3 blur, tents of these radii part the octaves. Together they reach no further than a tile's margin.
+# After a first 3×3 blur, tents of these radii part the octaves. Together they reach 31 pixels.
 _RADII = (1, 2, 4, 8)
 OCTAVES = len(_RADII) + 1
 # Gains are worked out for cells of this side, and from the powers within these many cells.

@@ -26,7 +26,7 @@ _PEAKS, _FEATURELESS = 2.0, list(KINDS).index(faint.featureless)
 
 
 def losses(rule: Rule, example: Example) -> dict[str, Any]:
-    """For one picture: the log of its error over that without the stage, the share by which its light is off, its peaks."""
+    """For one picture. Errors are over that without the stage, and `light` is the share by which that is off."""
     found = gains(jnp, rule, example.facts.astype(np.float32), example.doubt)
     terms = jnp.concatenate([found, jnp.ones_like(found[:, :1])], axis=1)
     errors = ((example.products * terms[:, None]).sum(axis=2) * terms).sum(axis=1)
