@@ -36,12 +36,13 @@ class Units:
 
 @dataclass(frozen=True)
 class Frame:
-    """A caller gives the first four fields. The others are filled in by `analyse` and its steps."""
+    """A caller gives the first five fields. The others are filled in by `analyse` and its steps."""
 
     pixels: Array  # (height, width, channels)
     missing: Array | None = None  # values that say nothing of the picture, and are filled in
     is_raw: bool = False  # the channels are the sites of a sensor
     noise_left: Array | None = None  # of a mean of shots: its variance over one shot's, on an even grid over the frame
+    least_belief: float = 0.0  # in smooth grain. A mean of shots is not doubted more than they were
 
     stored_as: np.dtype[Any] | None = None  # the type of the pixels before they were made float32
     units: Units = Units()

@@ -31,7 +31,7 @@ def true_sigma(case: Case) -> float:
 
 
 def ours(preset: str, case: Case, **options: Any) -> tuple[Array, float]:
-    mask = np.isnan(case.noisy)
+    mask = np.isnan(case.noisy) if np.isnan(case.noisy).any() else None
     result = denoise(
         case.noisy, preset=preset, mask=mask, channel_axis=case.channel_axis, rician=case.rician, **options
     )

@@ -55,7 +55,7 @@ def _mean(first: Frame, others: Iterable[Frame], settings: Settings, mosaic: Mos
         mean, missing, stays = layout.join(mean), layout.join(missing), None if stays is None else layout.join(stays)
     if stays is not None:
         mean[stays] = np.nan
-    return Frame(mean, missing, first.is_raw, noise_left=merger.noise_left), left_out
+    return Frame(mean, missing, first.is_raw, merger.noise_left, ready.known_noise.confidence.of_kind), left_out
 
 
 def denoise_burst(

@@ -45,6 +45,8 @@ def measure_noise(frame: Frame) -> NoiseEstimate:
     if (uneven := _unevenness(frame)) is not None and (unusual := np.abs(np.log(uneven)) > _UNUSUAL).any():
         missing = np.broadcast_to(unusual, frame.pixels.shape) if missing is None else missing | unusual
     model = estimate_noise(frame.pixels, missing, frame.value_step)
+    if model.confidence.of_kind < frame.least_belief:
+        model = replace(model, confidence=model.confidence._replace(of_kind=frame.least_belief))
     return NoiseEstimate(model, model.sigma)
 
 

@@ -49,8 +49,8 @@ def confidence_in(
     is_strokes = _is_strokes(cells)
     # On a page, the first reading is of the strokes.
     grain = min(float(median(narrow_ground(cells)[cells.usable])) / _GROUND_OF_NOISE, 1) ** is_strokes
-    # One fit's doubt counts, but only as far as the noise is not white.
-    of_kind = max(min(_belief(cells, each, is_strokes) for each in verdicts), whiteness)
+    # As for the level, one fit that errs grossly is outvoted. Doubt counts only as far as the noise is not white.
+    of_kind = max(float(median([_belief(cells, each, is_strokes) for each in verdicts])), whiteness)
     if of_kind <= 0.99:
         # A halftone screen fills every cell too, but cannot be what was taken for grain.
         of_kind = float(np.interp(periodic_share(image), HALFTONE_SHARES, (of_kind, 1)))
