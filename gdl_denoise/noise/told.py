@@ -46,6 +46,7 @@ def with_sigma(found: NoiseModel, sigma: float, image: Array) -> NoiseModel:
     shaped = float(np.clip(variance, (found.sigma / _NEAR) ** 2, (found.sigma * _NEAR) ** 2))
     power = found.spectrum.power * (shaped / variance)
     power = _water_filled(power, 1) if shaped > variance else power + (1 - shaped / variance)
+    grain = min(0.75 * _finest_grain(image), _OWN_GRAIN) if sigma else 0.0
     kept = min(shaped / variance, variance / shaped) if shaped else 0.0
     # The channels keep their proportions, as far as the measurement is of this noise.
     shares = found.level.curves.mean(axis=1, dtype=float) ** kept + LEAST_VARIANCE**2
@@ -56,7 +57,7 @@ def with_sigma(found: NoiseModel, sigma: float, image: Array) -> NoiseModel:
         sigma=sigma,
         whiteness=1 - kept * (1 - found.whiteness),
         shift=None if found.shift is None else found.shift * np.float32(kept),
-        confidence=Confidence(variance / max(min(0.75 * _finest_grain(image), _OWN_GRAIN) ** 2, variance)),
+        confidence=Confidence(variance / max(grain**2, variance)),
     )
 
 
