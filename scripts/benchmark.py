@@ -168,7 +168,7 @@ def _cost(*arguments: object) -> tuple[float, float]:
 
 
 def burst(folder: Path) -> Iterator[Row]:
-    scene, rng = photograph(1000, 1400)[0], np.random.default_rng(0)
+    scene, rng = photograph(1150, 1600)[0], np.random.default_rng(0)
     # Enlarged, since a camera has less detail per pixel, which makes one shot the quicker to denoise.
     scene, shots = np.asarray(Image.fromarray(scene).resize((4200, 3040))), [folder / f"{n}.tif" for n in range(8)]
     for path, (top, left) in zip(shots, rng.integers(40, size=(8, 2)), strict=True):
