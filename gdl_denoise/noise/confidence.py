@@ -6,7 +6,7 @@ from typing import NamedTuple
 # the picture counts as clean. From the second, all of the noise's share is removed.
 _CLEAN, _NOISY = 0.03, 0.12
 # A doubtful change of this share of a grey level is not worth making, since rounding the result would undo it.
-_NOT_WORTH_IT = 0.2
+_NOT_WORTH_IT = 0.3
 
 
 class Confidence(NamedTuple):
