@@ -16,6 +16,7 @@ from gdl_denoise.frame import Frame
 from gdl_denoise.noise.estimate import estimate_noise
 from gdl_denoise.noise.spectrum import FREQUENCIES
 from gdl_denoise.temporal.alignment import LEAST_SIDE, Aligner
+from gdl_denoise.temporal.change import ramp
 from gdl_denoise.temporal.noise import READING_ERROR
 from gdl_denoise.temporal.warping import Warp
 from gdl_denoise.temporal.window import Window
@@ -88,10 +89,6 @@ def _mean_of(window: Window) -> tuple[Array, Array]:
     return total / counts, counts
 
 
-def _ramp(values: Array, bars: tuple[float, float]) -> Array:
-    return np.clip((values - bars[0]) / (bars[1] - bars[0]), 0, 1)
-
-
 def _change(window: Window, mean: Array, fresh: float) -> Array:
     """From 0 to 1 at each pixel: how surely the planes differ there. `fresh` is the noise's share that differs."""
     first, count = window.frames[0], len(window.frames)
@@ -120,8 +117,8 @@ def _change(window: Window, mean: Array, fresh: float) -> Array:
         usual = float(np.clip(np.median(lasting[::4, ::4]), 1, _MODEL_ERROR))
         freedom = (count - 1) * max(reach**2 * band.mean() ** 2 / np.square(band).mean(), 1)
         evidence = np.maximum(
-            _ramp((lasting / usual - 1) * np.float32(np.sqrt(freedom / 2)), _LASTING),
-            _ramp(np.sqrt(highest / usual), _BRIEF),
+            ramp((lasting / usual - 1) * np.float32(np.sqrt(freedom / 2)), _LASTING),
+            ramp(np.sqrt(highest / usual), _BRIEF),
         )
         # A change reaches a little beyond where it is clearest.
         change = np.maximum(change, np.minimum(6 * tent_blur(evidence, radius + 1), 1))

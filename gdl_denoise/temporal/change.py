@@ -20,8 +20,9 @@ def _over_usual(powers: Array, typical: float) -> Array:
     return powers / np.float32(np.clip(median(powers[::3, ::3]) / typical, 1, _MODEL_ERROR))
 
 
-def _ramp(clarity: Array) -> Array:
-    return np.clip((clarity - _BARS[0]) / (_BARS[1] - _BARS[0]), 0, 1)
+def ramp(values: Array, bars: tuple[float, float]) -> Array:
+    """From 0 at the first bar to 1 at the second."""
+    return np.clip((values - bars[0]) / (bars[1] - bars[0]), 0, 1)
 
 
 def disagreement(excess: Array, spectrum: Spectrum) -> Array:
@@ -32,7 +33,7 @@ def disagreement(excess: Array, spectrum: Spectrum) -> Array:
     power = _over_usual(box_mean(halve(np.square(excess) @ mean), 1), 1)
     freedom = max(36 * channels * spectrum.variance**2 / np.square(spectrum.power).mean(), 4)
     clarity = (np.cbrt(power) - 1) * np.float32(0.85 * np.sqrt(4.5 * freedom))
-    sure = _ramp(clarity)
+    sure = ramp(clarity, _BARS)
     views = [(half @ mean, halved.power[0] / channels)]
     if channels > 1:
         views.append((half - views[0][0], halved.power[1:].sum(axis=0) / channels))
@@ -42,6 +43,6 @@ def disagreement(excess: Array, spectrum: Spectrum) -> Array:
             # What is already found must not spill into the wider blurs.
             squares = np.square(tent_blur(view * (1 - sure), radius)) @ np.ones((view.shape[2], 1), np.float32)
             squares /= np.float32(view.shape[2] * (noise * np.outer(response, response)).mean() + 1e-12)
-            sure = np.maximum(sure, _ramp(np.sqrt(_over_usual(squares, 0.45 if view.shape[2] == 1 else 0.7))))
+            sure = np.maximum(sure, ramp(np.sqrt(_over_usual(squares, 0.45 if view.shape[2] == 1 else 0.7)), _BARS))
     # A change reaches a little beyond where it is clearest.
     return enlarge(np.maximum(sure, np.minimum(_SPREAD * box_mean(sure, 1), 1)), 2, excess.shape)

@@ -66,7 +66,7 @@ def _describe(outcome: Outcome, image: ImageFile, cleaned: Cleaned, request: Req
 
 def large_store(job: Job, request: Request) -> "LargeStore | None":
     """The input, if it is to be denoised in blocks. Raises FileProblem."""
-    if job.format is None or not job.format.is_folder or not is_store(job.input):
+    if request.merges or job.format is None or not job.format.is_folder or not is_store(job.input):
         return None
     from gdl_denoise.batch.store.stores import LargeStore
 
@@ -99,7 +99,7 @@ def _merged(job: Job, kind: Format, request: Request, progress: Callable[[float]
 def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome: Outcome, means: _Means) -> None:
     outputs = Delivery(job.input, targets, is_piped=job.is_piped)
     # Whatever would be refused afterwards is refused before the long work.
-    if not request.merges and (store := large_store(job, request)):
+    if store := large_store(job, request):
         _check_reference(job, store.outline(), request)
         image, cleaned = store.denoise(outputs, means.spread, means.progress)
         dtype, outcome.warnings = cleaned.pictures[0].pixels.dtype, cleaned.warnings

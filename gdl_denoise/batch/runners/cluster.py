@@ -188,7 +188,7 @@ def _is_for_one_worker(task: Job | Piece, request: Request) -> bool:
     if isinstance(task, Piece):
         return any(job.is_due for job in task.jobs)
     try:
-        return task.is_due and (request.merges or large_store(task, request) is None)
+        return task.is_due and large_store(task, request) is None
     except FileProblem:
         return False
 
