@@ -1,4 +1,4 @@
-"""Noise as the caller tells it: by its deviation, or by a place that shows nothing else. It is believed in full."""
+"""Noise as the caller tells it: by its deviation, or by a place that shows nothing else. It is believed."""
 
 from dataclasses import replace
 
