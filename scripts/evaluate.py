@@ -74,6 +74,7 @@ VARIANTS: dict[str, Callable[[str, Case], tuple[Array, float]]] = {
 }
 METHODS: dict[str, Method] = {
     "blur": tuned_blur,
+    "plain": peers.tuned_plain_filter,
     "noisy": lambda case: (np.nan_to_num(case.noisy), None),
     **{preset: functools.partial(ours, preset) for preset in PRESETS},
     **{

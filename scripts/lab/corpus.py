@@ -1,5 +1,6 @@
 """The outside test images, found through GDL_DENOISE_DATA, and the figures published for them."""
 
+import itertools
 import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +12,7 @@ import tifffile
 from lab import noises
 from PIL import Image
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, middle
 
 # Meng, Zhao, Leung and Xu: mean PSNR in E1 to E4, for DCT, K-SVD, BPFA and GDL.
 PUBLISHED_METHODS = ("DCT", "K-SVD", "BPFA", "GDL")
@@ -166,6 +167,18 @@ def textures(corrupt: noises.Corruption) -> Callable[[], Iterator[Case]]:
     return cases
 
 
+def jpeg_over_noise(is_subsampled: bool) -> Callable[[], Iterator[Case]]:
+    """The middle of each McMaster picture with white noise of 5, at qualities 50, 70 and 90 in turn."""
+
+    def cases() -> Iterator[Case]:
+        for path, quality in zip(sorted(folder("mcmaster").iterdir()), itertools.cycle((50, 70, 90))):
+            corrupt = noises.chain(noises.gaussian(5), noises.jpeg(quality, is_subsampled))
+            case = corrupted(f"{path.stem}-q{quality}", middle(read(path), 256), corrupt)
+            yield case._replace(noisy=as_bytes(case.noisy))
+
+    return cases
+
+
 def mri_block() -> Case:
     block = read(folder("stacks") / "mri_ch2.tif")[70:102, 44:172, 26:154]
     return corrupted("mri", block, noises.gaussian(15))._replace(is_grey_stack=True)
@@ -205,6 +218,8 @@ SETS: dict[str, Callable[[], Iterable[Case]]] = {
     "mcmaster-25": synthetic("mcmaster", noises.gaussian(25)),
     **{name: faint(name) if name in FAINT else paired(name) for name in REAL},
     **{f"textures-{sigma}": textures(noises.gaussian(sigma)) for sigma in (0, 5)},
+    "jpeg-444": jpeg_over_noise(False),
+    "jpeg-420": jpeg_over_noise(True),
     "cases": kinds_of_noise,
     "mri": lambda: [mri_block()],
     "cube": lambda: [spectral_cube()],

@@ -1,8 +1,10 @@
 """Synthetic noise on a 0 to 255 scale, for the samples, the tests and the measurements."""
 
+import io
 from collections.abc import Callable
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 
 from gdl_denoise.engine.arrays import Array
@@ -92,3 +94,13 @@ PAPER_SERIES: dict[str, list[Corruption]] = {
         for peak, percent in ((20.44, 4), (20.44, 10), (51.10, 4), (51.10, 10), (76.65, 10))
     ],
 }
+
+
+def jpeg(quality: int, is_subsampled: bool) -> Corruption:
+    def corrupt(clean: Array, rng: np.random.Generator) -> Array:
+        file = io.BytesIO()
+        picture = Image.fromarray(np.clip(np.rint(clean), 0, 255).astype(np.uint8))
+        picture.save(file, "JPEG", quality=quality, subsampling="4:2:0" if is_subsampled else "4:4:4")
+        return np.asarray(Image.open(file), float)
+
+    return corrupt

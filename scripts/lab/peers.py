@@ -102,3 +102,14 @@ def tuned_blur(case: Case) -> tuple[Array, None]:
     blur = functools.partial(ndimage.gaussian_filter, case.noisy.astype(np.float32), axes=(0, 1))
     fit = optimize.minimize_scalar(lambda width: -case.psnr(blur(width)), bounds=(0.3, 12), options={"xatol": 0.02})
     return blur(fit.x), None
+
+
+def tuned_plain_filter(case: Case) -> tuple[Array, None]:
+    """The best for this picture's reference of a blur, a median and total variation, each tuned."""
+    noisy = case.noisy.astype(np.float32)
+    flattened = functools.partial(restoration.denoise_tv_chambolle, noisy, channel_axis=case.channel_axis)
+    fit = optimize.minimize_scalar(
+        lambda weight: -case.psnr(flattened(weight)), bounds=(0.5, 40), options={"xatol": 0.3}
+    )
+    medians = (ndimage.median_filter(noisy, size, axes=(0, 1)) for size in (3, 5))
+    return max(tuned_blur(case)[0], flattened(fit.x), *medians, key=case.psnr), None
