@@ -70,9 +70,10 @@ def _soften(image: Array, shares: Array, line: Array, repeated: Array, out: Arra
             store(out, here + j, value + (blurred * splat(1 / 16) - value) * load(repeated, j))
 
 
-def soften(image: Array, shares: Array) -> Array:
-    """Each pixel, moved by its share of the way to the 3×3 binomial blur. Edges repeat."""
-    _, width, channels = image.shape
+def soften(image: Array, shares: Array | None = None) -> Array:
+    """The 3×3 binomial blur, or each pixel moved by its share of the way there. Edges repeat."""
+    height, width, channels = image.shape
+    shares = np.ones((height, width), np.float32) if shares is None else shares
     out = roomy_empty(*image.shape)
     _soften(dense(image), dense(shares), aligned_zeros((width + 2) * channels), aligned_zeros(width, channels), out)
     return out

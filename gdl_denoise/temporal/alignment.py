@@ -54,7 +54,7 @@ def _copies(pixels: Array) -> list[_Copy]:
     while True:
         is_last = min(grey.shape[:2]) < 2 * _SMALLEST
         if grey.size <= _MOST_PIXELS or is_last:
-            copies.append(_Copy(soften(grey, np.ones(grey.shape[:2], np.float32)), shrinking))
+            copies.append(_Copy(soften(grey), shrinking))
         if is_last:
             return copies[::-1]
         grey, shrinking = halve(grey), 2 * shrinking
@@ -136,7 +136,7 @@ class _Template:
         shares = np.maximum(1 - _BEYOND_CHANCE * variance / (gain + 1e-30), 0) * (gain > _EXPLAINED * surplus)
         if not shares.any():
             return found
-        steps = self.shrinking * soften(steps.clip(-1, 1) * shares[..., None], np.ones(shares.shape))
+        steps = self.shrinking * soften(steps.clip(-1, 1) * shares[..., None])
         return found._replace(warp=found.warp._replace(local=found.warp.local - steps))
 
     def likeness(self, other: Array, found: Alignment) -> float:

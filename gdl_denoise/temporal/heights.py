@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array, median
-from gdl_denoise.engine.filters import enlarge, halve, tent_blur, tent_response
+from gdl_denoise.engine.filters import enlarge, halve, soften, tent_blur, tent_response
 from gdl_denoise.noise.spectrum import FREQUENCIES
 from gdl_denoise.region import Box
 from gdl_denoise.temporal.window import Window
@@ -53,7 +53,7 @@ class Changes(NamedTuple):
         change, removed = estimate - (others if self.ground is None else self.ground), noisy - estimate
         power = tent_blur(np.square(change), 4)
         scaled = change * np.clip(tent_blur(change * removed, 4) / (power + 1e-3 * removed.var() + 1e-20), 0, 1)
-        return estimate + enlarge(sure, 2, estimate.shape) * (scaled + tent_blur(removed - scaled, 1))
+        return estimate + enlarge(sure, 2, estimate.shape) * (scaled + soften(removed - scaled))
 
 
 def find_changes(window: Window) -> list[Changes]:

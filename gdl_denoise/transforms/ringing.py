@@ -42,6 +42,6 @@ class Ringing(Finish):
         return values
 
     def amend(self, noise: NoiseModel, frame: Frame) -> NoiseModel:
-        power = soften(dense(self.steps[..., None] ** 2 / 12), np.ones(self.steps.shape))
+        power = soften(dense(self.steps[..., None] ** 2 / 12))
         share = np.interp(noise.sigma**2 * noise.confidence.share / power[1, 1, 0], (0, 1), (_ALONE, _AMID_NOISE))
         return replace(noise, ringing=share * enlarge(power, BINS // jpeg.SIDE, (BINS, BINS))[..., 0])

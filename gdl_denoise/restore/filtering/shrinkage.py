@@ -58,7 +58,7 @@ def gains(xp: ModuleType, rule: Mapping[str, Array], facts: Array, doubt: Array)
 
 def _octaves(plane: Array) -> list[Array]:
     """They add up to the plane. The last is the rest."""
-    blurs = [plane, soften(plane, np.ones(plane.shape[:2], np.float32))]
+    blurs = [plane, soften(plane)]
     for radius in _RADII:
         blurs.append(tent_blur(blurs[-1], radius))
     return [*map(np.subtract, blurs, blurs[1:]), blurs[-1]]
