@@ -55,6 +55,10 @@ class Job:
     warnings: tuple[str, ...] = ()
 
     @property
+    def inputs(self) -> tuple[Path, ...]:
+        return self.input, *self.shots
+
+    @property
     def is_due(self) -> bool:
         return self.targets is not None and not self.is_done
 

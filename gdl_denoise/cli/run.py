@@ -115,9 +115,7 @@ def _run(choices: Choices, pipes: Pipes) -> int:
         if any(outcome.has_saved_dictionary for outcome in outcomes):
             console.summary(f"wrote {choices.save_dictionary}")
         if choices.report:
-            _write_report(
-                choices.report, [path for job in jobs for path in (job.input, *job.shots)], outcomes, choices.preset
-            )
+            _write_report(choices.report, [path for job in jobs for path in job.inputs], outcomes, choices.preset)
             console.summary(f"wrote {choices.report}")
     except FileProblem as problem:
         console.error(str(problem))

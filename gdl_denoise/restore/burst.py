@@ -1,5 +1,6 @@
 """One picture from several shots of a scene: they are repaired, aligned and averaged, and the mean is denoised."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -35,6 +36,10 @@ class Merged(NamedTuple):
     left_out: list[int]  # the shots that show another scene
 
 
+def _digest(frame: Frame) -> bytes:
+    return hashlib.sha256(np.ascontiguousarray(frame.pixels).data).digest()
+
+
 def _mean(first: Frame, others: Iterable[Frame], settings: Settings, mosaic: Mosaic | None) -> tuple[Frame, list[int]]:
     """As floats in the stored units."""
     # The noise is needed to judge the shots, even if none is to be removed.
@@ -43,11 +48,13 @@ def _mean(first: Frame, others: Iterable[Frame], settings: Settings, mosaic: Mos
     if min(ready.pixels.shape[:2]) < LEAST_SIDE:
         raise NoBurst(f"its frames are too small to align: they need {LEAST_SIDE} pixels a side")
     merger = Merger(ready, next(iter(plan.all(Mosaic)), mosaic))
-    left_out = [
-        index
-        for index, frame in enumerate(others, 1)
-        if not merger.add(analyse(frame, looking, plan, _LEFT_FOR_THE_MEAN).frame)
-    ]
+    # A copy of a shot has the same noise, which no mean would lessen, so it is added only once.
+    fits, left_out = {_digest(first): True}, []
+    for index, frame in enumerate(others, 1):
+        if (key := _digest(frame)) not in fits:
+            fits[key] = merger.add(analyse(frame, looking, plan, _LEFT_FOR_THE_MEAN).frame)
+        if not fits[key]:
+            left_out.append(index)
     (units,) = plan.all(Normalisation)
     mean, stays = units.inverse(merger.mean, ()), ready.no_data
     missing = merger.unknown if stays is None else merger.unknown & ~stays

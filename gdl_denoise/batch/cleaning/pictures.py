@@ -94,10 +94,10 @@ def _staged_sites(layout: Mosaic, picture: Picture, mask: Array | None, request:
         np.stack([each.pixels for each in frames]), Colour.CHANNELS, calibration=picture.calibration, axes=picture.axes
     )
     missing = None if mask is None else np.stack([each.missing for each in frames if each.missing is not None])
-    return Staged.of(sites, missing, _for_sites(layout, request), is_raw=True)
+    return Staged.of(sites, missing, for_sites(layout, request), is_raw=True)
 
 
-def _for_sites(layout: Mosaic, request: Request) -> Request:
+def for_sites(layout: Mosaic, request: Request) -> Request:
     place = request.settings.noise_region
     check_noise_region(request.settings, layout.shape)
     return replace(request, settings=replace(request.settings, noise_region=place and layout.place(place)))
@@ -169,7 +169,7 @@ def frame_of(pictures: list[Picture], request: Request) -> Frame:
 def clean(
     pictures: list[Picture], request: Request, progress: Callable[[float], None], ready: Result | None = None
 ) -> Cleaned:
-    """`ready` is what a sequence made of the `frame_of` these pictures."""
+    """`ready` is what a sequence or a burst made of the `frame_of` the main picture."""
     runs = (
         [pictures[run] for run in stacks_of(pictures)]
         if request.settings.joins_planes
@@ -186,7 +186,8 @@ def clean(
             progress((len(parts) + part[0] + done * (part[1] - part[0])) / len(wholes))
 
         dictionary, planar = given or learned.get(staged.atom_channels), staged.arrangement.is_planar
-        result = ready or denoise_stack(
+        # The main picture is taken first.
+        result = (None if parts else ready) or denoise_stack(
             staged.stack, staged.missing, staged.settings, dictionary, report, is_raw=staged.is_raw, planar=planar
         )
         if result.atom_counts.any():

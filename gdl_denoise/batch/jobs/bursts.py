@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import Path
 
-from gdl_denoise.batch.cleaning.pictures import NoFrame, frame_of, layout_of
+from gdl_denoise.batch.cleaning.masks import read_mask
+from gdl_denoise.batch.cleaning.pictures import NoFrame, for_sites, frame_of, layout_of
 from gdl_denoise.batch.cleaning.units import step_of
 from gdl_denoise.batch.job import Job, Request
-from gdl_denoise.files import axes
+from gdl_denoise.files import axes, convert
 from gdl_denoise.files.conversion import floats
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.images import read_image
@@ -18,76 +18,107 @@ from gdl_denoise.restore.burst import NoBurst, denoise_burst
 from gdl_denoise.restore.result import Result
 
 
+def _is_shot(picture: Picture, main: Picture) -> bool:
+    """As against the thumbnails and other layers that a photograph may come with."""
+    is_thumbnail = all(2 * picture.pixels.shape[axis] <= main.pixels.shape[axis] for axis in (1, 2))
+    return picture is main or not (main.is_primary or picture.calibration.data or is_thumbnail)
+
+
 def _planes(image: ImageFile) -> list[Picture]:
-    """Without the previews and other layers that a photograph may come with."""
     main = image.main
     longer = [axis for axis in main.axes if axis.length > 1]
     if len(longer) > 1 or any(axis.name == axes.CHANNELS for axis in longer) or main.is_planar_rgb:
         raise FileProblem("its planes are channels or lie along several axes, and --merge takes one run of shots")
     if main.thin_axis is not None:
         raise FileProblem("it is a volume, and --merge takes shots of one scene")
-    shots = [each for each in image.pictures if each is main or not (main.is_primary or each.calibration.data)]
+    shots = [each for each in image.pictures if _is_shot(each, main)]
     still = [replace(each, axes=(), continues=False, metadata=replace(each.metadata, durations=())) for each in shots]
     return [each.plane(index) for each in still for index in range(len(each.pixels))]
 
 
-def _described(frame: Frame, picture: Picture) -> str:
+def _described(picture: Picture) -> str:
     height, width, channels = picture.pixels.shape[1:]
-    return f"{width}×{height} with {channels} channel(s) of {frame.pixels.dtype.name}"
+    return f"{width}×{height} with {channels} channel(s) of {picture.pixels.dtype.name}"
+
+
+def _check_alike(picture: Picture, first: Picture) -> None:
+    if _described(picture) != _described(first):
+        raise FileProblem(f"it is {_described(picture)}, and the first is {_described(first)}")
+    if picture.calibration.mosaic != first.calibration.mosaic:
+        raise FileProblem("its pattern of colour filters is not that of the first")
 
 
 class Burst:
-    """Reads each file once, and holds only the first. Raises FileProblem."""
+    """Decodes each file once, and holds only the first. Raises FileProblem."""
 
     def __init__(self, job: Job, kind: Format, request: Request) -> None:
-        self._job, self._kind, self._request, self._names = job, kind, request, list[str]()
-        image = self._read(job.input)
+        self._job, self._kind, self._request = job, kind, request
+        self._image = image = read_image(job.input, request.max_pixels)
         self._planes = _planes(image)
         if len(self._planes) == 1 and not job.shots:
             raise FileProblem("--merge needs two or more shots: a stack, or several files with --sequence")
-        # A stack's own header describes all its planes, so one of them is written as if it came from another format.
-        self.first = image if len(self._planes) == 1 else replace(image, pictures=self._planes[:1], format=None)
+        if request.mask and len(read_mask(request.mask, request.max_pixels)) > 1:
+            raise FileProblem(f"mask {request.mask}: --merge takes a mask of one plane, which serves all shots")
+        if len(self._planes) == 1:
+            first = self._as_asked(image)
+        else:
+            # A stack's own header describes all its planes, so one is written as if it came from another format.
+            lost = tuple(each.name or "other layers" for each in image.pictures if not _is_shot(each, image.main))
+            first = self._as_asked(replace(image, pictures=self._planes[:1]))
+            first = replace(first, format=None, dropped=image.dropped + lost)
+        self.first, self.warnings = convert.planes_for(first, kind)
         self.step = step_of(self.first.main) if self.first.main.calibration.is_measurement else None
 
-    def _read(self, path: Path) -> ImageFile:
-        image = read_image(path, self._request.max_pixels)
+    def _as_asked(self, image: ImageFile) -> ImageFile:
         return floats.as_floats(image, self._kind) if self._request.as_float else image
 
-    def _pictures(self) -> Iterator[tuple[str, Picture]]:
-        yield from ((f"plane {number}", each) for number, each in enumerate(self._planes, 1))
+    def _shots(self) -> Iterator[tuple[str, ImageFile]]:
+        """Each with its name in messages, which already begin with that of the first file."""
+        for number, plane in enumerate(self._planes, 1):
+            yield f"plane {number}" if self._planes[1:] else "it", replace(self._image, pictures=[plane])
         for path in self._job.shots:
-            with about(str(path)):
-                planes = _planes(self._read(path))
-            yield from ((str(path), each) for each in planes)
+            with about(f"cannot merge {path}"):
+                planes = _planes(image := read_image(path, self._request.max_pixels))
+            for number, plane in enumerate(planes, 1):
+                yield f"plane {number} of {path}" if planes[1:] else str(path), replace(image, pictures=[plane])
 
-    def _frames(self, progress: Callable[[float], None]) -> Iterator[Frame]:
-        expected, count = None, len(self._planes) + len(self._job.shots)
-        for name, picture in self._pictures():
-            try:
-                frame = frame_of([picture], replace(self._request, step=self.step))
-            except NoFrame as problem:
-                raise FileProblem(f"{name} cannot be merged, as {str(problem) or 'it has no grey levels'}") from None
-            layout = _described(frame, picture), frame.pixels.shape, picture.calibration.mosaic
-            if layout != (expected := expected or layout):
-                what = (
-                    "of other colours" if layout[0] == expected[0] else f"{layout[0]}, and the first is {expected[0]}"
-                )
-                raise FileProblem(f"cannot merge {name}: it is {what}")
-            progress(min(len(self._names) / count, 1) / 2)
-            self._names.append(name)
-            yield frame
+    def _frame(self, name: str, shot: ImageFile) -> Frame:
+        with about(f"cannot merge {name}"):
+            # As stored, since floats would hide that the units differ.
+            _check_alike(shot.main, self._planes[0])
+        try:
+            return frame_of(self._as_asked(shot).pictures, replace(self._request, step=self.step))
+        except NoFrame as problem:
+            raise FileProblem(f"cannot merge {name}: {str(problem) or 'it has no grey levels'}") from None
 
     def merged(self, progress: Callable[[float], None]) -> tuple[Result, list[str]]:
-        """With warnings."""
-        settings, dictionary = self._request.settings, self._request.dictionary
+        """With warnings about the shots that were left out."""
+        names: list[str] = []
+        warnings: list[str] = []
+
+        def frames() -> Iterator[Frame]:
+            channels, count = None, len(self._planes) + len(self._job.shots)
+            for done, (name, shot) in enumerate(self._shots()):
+                frame = self._frame(name, shot)
+                progress(min(done / count, 1) / 2)
+                # A colour picture whose channels are all the same, such as a black one, is a frame of one channel.
+                if frame.channels == (channels := channels or frame.channels):
+                    names.append(name)
+                    yield frame
+                else:
+                    looks = "blank or grey" if frame.channels == 1 else "in colour"
+                    warnings.append(f"{name} is {looks}, unlike the first, and was left out")
+
+        mosaic = layout_of(self.first.main, self._request)
+        request = for_sites(mosaic, self._request) if mosaic else self._request
         try:
             result, left_out = denoise_burst(
-                self._frames(progress),
-                settings,
-                dictionary,
-                lambda done: progress((1 + done) / 2),
-                layout_of(self.first.main, self._request),
+                frames(), request.settings, request.dictionary, lambda done: progress((1 + done) / 2), mosaic
             )
         except NoBurst as problem:
             raise FileProblem(str(problem)) from None
-        return result, [f"{self._names[index]} shows another scene, and was left out" for index in left_out]
+        warnings += [f"{names[index]} shows another scene, and was left out" for index in left_out]
+        if len(warnings) > 1 and len(left_out) == len(names) - 1:
+            advice = "if the first is the odd one out, leave it out"
+            warnings = [f"nothing was merged, as none of the {len(warnings)} other shots is like the first; {advice}"]
+        return result, warnings

@@ -88,26 +88,22 @@ class _Means:
     spread: Spread
 
 
-def _merged(job: Job, kind: Format, request: Request, progress: Callable[[float], None]) -> Denoised:
-    burst = Burst(job, kind, request)
-    convert.fit(burst.first, kind)
-    _check_reference(job, burst.first, request)
-    result, warnings = burst.merged(progress)
-    return Denoised(burst.first, warnings, result, burst.step)
-
-
 def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome: Outcome, means: _Means) -> None:
-    outputs = Delivery(job.input, targets, is_piped=job.is_piped)
+    outputs = Delivery(job.inputs, targets, is_piped=job.is_piped)
     # Whatever would be refused afterwards is refused before the long work.
     if store := large_store(job, request):
         _check_reference(job, store.outline(), request)
         image, cleaned = store.denoise(outputs, means.spread, means.progress)
         dtype, outcome.warnings = cleaned.pictures[0].pixels.dtype, cleaned.warnings
     else:
-        denoised = _merged(job, kind, request, means.progress) if request.merges else means.in_sequence()
+        burst = Burst(job, kind, request) if request.merges else None
+        denoised = (burst.first, burst.warnings, None, burst.step) if burst else means.in_sequence()
         image, outcome.warnings, ready, step = denoised or (*load(job, request), None, None)
         dtype = convert.fit(image, kind)[0][0].pixels.dtype
         _check_reference(job, image, request)
+        if burst:
+            ready, left_out = burst.merged(means.progress)
+            outcome.warnings += left_out
         cleaned = clean(image.pictures, replace(request, step=step), means.progress, ready)
         outcome.layers = data_layers.summary(image, request)
         outcome.warnings += cleaned.warnings + write(outputs, image, cleaned, kind, request)

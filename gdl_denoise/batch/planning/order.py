@@ -4,11 +4,11 @@ import contextlib
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from gdl_denoise.batch.job import Job
-from gdl_denoise.batch.planning.sources import Source
 from gdl_denoise.files.format import Place
 from gdl_denoise.files.formats import identify, split_name
 
@@ -46,18 +46,20 @@ def _alike_together(group: list[tuple[Place, Job]]) -> list[Job]:
     return ordered
 
 
-def in_sequences(jobs: list[Job], found_in_folders: set[Path]) -> list[Job]:
-    """Sorted, and with the number of its sequence on each job that has one.
+def _folders(pictures: Iterable[Path], found_in_folders: set[Path]) -> dict[Path, Path]:
+    """For each file in a folder of several pictures, that folder. All other files belong together."""
+    sizes = Counter(path.parent for path in pictures if path in found_in_folders)
+    return {path: path.parent for path in found_in_folders if sizes[path.parent] > 1}
 
-    Each folder of several pictures is a sequence, and all other files together are one. So is each series within those.
-    """
-    sizes = Counter(job.input.parent for job in jobs if job.targets and job.input in found_in_folders)
+
+def in_sequences(jobs: list[Job], found_in_folders: set[Path]) -> list[Job]:
+    """Sorted, and with the number of its sequence on each job that has one. Each series in a folder is its own."""
+    folders = _folders((job.input for job in jobs if job.targets), found_in_folders)
     groups: dict[object, list[tuple[Place, Job]]] = {}
     for job in sorted(jobs, key=lambda job: (natural(job.input), job.input)):
-        folder = job.input.parent if job.input in found_in_folders and sizes[job.input.parent] > 1 else None
         place = _place(job)
         # A store is a stack already, and may be too large to read whole.
-        key = job.input if job.format and job.format.is_folder else (folder, place.series)
+        key = job.input if job.format and job.format.is_folder else (folders.get(job.input), place.series)
         groups.setdefault(key, []).append((place, job))
     ordered = []
     for number, group in enumerate(groups.values()):
@@ -66,10 +68,10 @@ def in_sequences(jobs: list[Job], found_in_folders: set[Path]) -> list[Job]:
     return ordered
 
 
-def in_bursts(sources: dict[int, Source]) -> dict[int, list[int]]:
-    """For the first shot of each burst, the others. As in a sequence, each folder of several pictures is one."""
-    sizes = Counter(each.path.parent for each in sources.values() if each.is_from_folder)
+def in_bursts(shots: dict[int, Path], found_in_folders: set[Path]) -> dict[int, list[int]]:
+    """For the first shot of each burst, the others."""
+    folders = _folders(shots.values(), found_in_folders)
     groups: dict[Path | None, list[int]] = {}
-    for index, (path, _, _, is_from_folder) in sorted(sources.items(), key=lambda item: natural(item[1].path)):
-        groups.setdefault(path.parent if is_from_folder and sizes[path.parent] > 1 else None, []).append(index)
+    for index in sorted(shots, key=lambda index: natural(shots[index])):
+        groups.setdefault(folders.get(shots[index]), []).append(index)
     return {first: others for first, *others in groups.values()}

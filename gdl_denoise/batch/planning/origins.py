@@ -5,6 +5,7 @@ import glob
 import hashlib
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,14 +26,15 @@ class Origin(NamedTuple):
     place: str
 
     @classmethod
-    def of(cls, source: Path, image: Path, *, is_piped: bool) -> "Origin":
-        """The place is relative, so that a tree can be moved or copied whole. Raises OSError."""
+    def of(cls, sources: Sequence[Path], image: Path, *, is_piped: bool) -> "Origin":
+        """The place is the first source's, and relative, so that a tree can be moved or copied. Raises OSError."""
+        source = sources[0]
         folder = os.path.realpath(source.parent)
         # Between two drives there is no relative path.
         with contextlib.suppress(ValueError):
             folder = os.path.relpath(folder, os.path.realpath(image.parent))
         place = b"" if is_piped else os.fsencode(f"{folder}/{source.suffix}")
-        return cls(_content_digest(source), hashlib.sha256(place).hexdigest()[:6])
+        return cls(_content_digest(sources), hashlib.sha256(place).hexdigest()[:6])
 
     @property
     def tag(self) -> str:
@@ -50,11 +52,12 @@ def _files_of(source: Path) -> list[Path]:
     return sorted(filter(Path.is_file, source.rglob("*"))) if source.is_dir() else [source]
 
 
-def _content_digest(source: Path) -> str:
+def _content_digest(sources: Sequence[Path]) -> str:
     digest = hashlib.sha256()
-    for path in _files_of(source):
-        with path.open("rb") as stream:
-            digest.update(os.fsencode(path.relative_to(source)) + hashlib.file_digest(stream, "sha256").digest())
+    for source in sources:
+        for path in _files_of(source):
+            with path.open("rb") as stream:
+                digest.update(os.fsencode(path.relative_to(source)) + hashlib.file_digest(stream, "sha256").digest())
     return digest.hexdigest()[:32]
 
 
@@ -89,13 +92,14 @@ def recorded_in(output: Path) -> Origin | None:
     return Origin(found[1].decode(), found[2].decode()) if found else None
 
 
-def is_outdated(targets: Targets, source: Path, origin: Origin) -> bool:
+def is_outdated(targets: Targets, sources: Sequence[Path], origin: Origin) -> bool:
     """Whether the input has changed since these outputs, which exist, were made. Raises OSError."""
     if recorded := list(filter(None, map(recorded_in, targets.paths))):
         return any(map(origin.is_changed_from, recorded))
     # Without a tag, only the times can tell.
     changed, written = (
-        max((path.stat().st_mtime_ns for path in _files_of(each)), default=0) for each in (source, targets.denoised)
+        max((path.stat().st_mtime_ns for each in side for path in _files_of(each)), default=0)
+        for side in (sources, [targets.denoised])
     )
     return changed > written
 

@@ -67,16 +67,15 @@ def _minding_outputs(job: Job, targets: Targets) -> Job:
     """Done, if all its outputs exist and it has not changed since. Those of another input are not ours to replace."""
     if not all(map(_is_written, targets.paths)):
         return job
-    origin = Origin.of(job.input, targets.denoised, is_piped=job.is_piped)
-    written = targets.denoised.stat().st_mtime
-    if is_outdated(targets, job.input, origin) or any(path.stat().st_mtime > written for path in job.shots):
+    origin = Origin.of(job.inputs, targets.denoised, is_piped=job.is_piped)
+    if is_outdated(targets, job.inputs, origin):
         return job
     return replace(job, is_done=True, warnings=tuple(clash_warnings(targets, origin, "was kept")))
 
 
-def _check_apart(target: Path, kind: Format, source: Path, protected: set[str]) -> None:
+def _check_apart(target: Path, kind: Format, sources: tuple[Path, ...], protected: set[str]) -> None:
     """A store is replaced whole, and read whole."""
-    if file_key(target).startswith(file_key(source) + os.sep):
+    if file_key(target).startswith(tuple(file_key(source) + os.sep for source in sources)):
         raise FileProblem(f"cannot write {target}: it is inside the input")
     if is_store(target):
         inside = file_key(target) + os.sep
@@ -143,7 +142,8 @@ def plan(inputs: list[Path], layout: Layout) -> Jobs:
             sources[index] = source._replace(problem=explain(error))
     origins = earlier_outputs({index: sources[index] for index in kinds}, layout)
     kinds = {index: kind for index, kind in kinds.items() if index not in origins}
-    bursts = in_bursts({index: sources[index] for index in kinds}) if merges_files else {}
+    found_in_folders = {each.path for each in sources if each.is_from_folder}
+    bursts = in_bursts({index: sources[index].path for index in kinds}, found_in_folders) if merges_files else {}
     if layout.output and len(bursts) > 1:
         raise WrongUsage("-o takes one burst, and each folder is one; use -d for several")
     later = {index for others in bursts.values() for index in others}
@@ -175,7 +175,7 @@ def plan(inputs: list[Path], layout: Layout) -> Jobs:
             job = Job(sources[index].path, targets, kind, references[index], shots=shots, is_piped=layout.is_piped)
             job = _minding_outputs(job, targets) if layout.skip_existing else job
             if not job.is_done:
-                _check_apart(targets.denoised, kind, sources[index].path, protected)
+                _check_apart(targets.denoised, kind, job.inputs, protected)
                 folders |= check_writable(*targets.paths, make_folder=layout.output_dir is not None)
         except (FileProblem, OSError) as error:
             jobs[index] = replace(jobs[index], problem=explain(error))
@@ -186,5 +186,5 @@ def plan(inputs: list[Path], layout: Layout) -> Jobs:
         remove_leftovers(folder)
     jobs = [job for index, job in enumerate(jobs) if index not in later]
     if layout.sequence and not layout.merges:
-        jobs = in_sequences(jobs, {each.path for each in sources if each.is_from_folder})
+        jobs = in_sequences(jobs, found_in_folders)
     return Jobs(jobs, passed_over)

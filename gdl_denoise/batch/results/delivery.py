@@ -3,7 +3,7 @@
 import contextlib
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from gdl_denoise.batch.job import Targets
@@ -33,10 +33,10 @@ def _locked(folder: Path) -> Iterator[None]:
 class Delivery(Outputs):
     """Make it before the input is read: a change during the work then shows at the next run."""
 
-    def __init__(self, source: Path, targets: Targets, *, is_piped: bool) -> None:
-        super().__init__([source])
-        self.source, self.targets = source, targets
-        self.origin = origins.Origin.of(source, targets.denoised, is_piped=is_piped)
+    def __init__(self, sources: Sequence[Path], targets: Targets, *, is_piped: bool) -> None:
+        super().__init__(sources)
+        self.source, self.targets = sources[0], targets
+        self.origin = origins.Origin.of(sources, targets.denoised, is_piped=is_piped)
         self.warnings: list[str] = []
 
     def __exit__(self, kind: object, *_: object) -> None:

@@ -87,7 +87,7 @@ def _check_workers(client: Any, jobs: list[Job], request: Request) -> None:
         client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
     except TimeoutError as error:
         raise ClusterProblem("the scheduler has no workers; start some with `dask worker ADDRESS`") from error
-    paths = (path for job in jobs for path in (job.input, *job.shots, job.reference, request.mask))
+    paths = (path for job in jobs for path in (*job.inputs, job.reference, request.mask))
     needed = {path for path in paths if path and path.exists()}
     folders = {job.targets.denoised.parent for job in jobs if job.targets}
     for worker, answer in client.run(_inspect_worker, sorted(needed), sorted(folders), on_error="return").items():
