@@ -11,6 +11,11 @@ def whole(shape: Shape) -> Box:
     return tuple(slice(0, length) for length in shape)
 
 
+def halved(place: Box) -> Box:
+    """Where a tile, which starts on even rows and columns, lies in a copy of half the size."""
+    return tuple(slice(side.start // 2, (side.stop + 1) // 2) for side in place)
+
+
 def shape_of(box: Box) -> Shape:
     return tuple(side.stop - side.start for side in box)
 

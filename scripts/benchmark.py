@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import click
 import numpy as np
-from lab import corpus, peers
+from lab import corpus, peers, race
 from lab.ledger import table
 from lab.timing import noisy, seconds
 from PIL import Image
@@ -20,6 +20,7 @@ from skimage import data
 
 from gdl_denoise import denoise
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.simd import ROOMY
 
 SAMPLE = Path(__file__).parents[1] / "sample_images" / "camera_mixed.png"
 COMMAND = [sys.executable, "-m", "gdl_denoise"]
@@ -32,13 +33,30 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
+# The peer's block step; the most that our time may be over its, on AVX2 and on AVX-512; and the least lead in dB.
+AGAINST_QUICK_BM3D = {
+    "grey": {"fast": (3, 1, 0.85, 0.1), "balanced": (2, 1.25, 0.85, 0.25)},
+    "colour": {"fast": (3, 1.5, 1, 0.4), "balanced": (2, 1.5, 1, 0.8)},
+}
+
+
 class Row(NamedTuple):
     work: str
     ours: float
     peer: str
     theirs: float
-    target: float  # the most that ours / theirs may be
+    target: float  # the most that ours / theirs may be; in dB, the least that ours − theirs may be
     unit: str = "s"
+
+    def cells(self) -> list[str]:
+        ours, theirs = (f"{each:.{0 if each >= 100 else 2}f} {self.unit}".strip() for each in (self.ours, self.theirs))
+        if self.unit == "dB":
+            lead = self.ours - self.theirs
+            outcome, bound, is_met = f"{lead:+.2f} dB", f"at least {self.target:+g}", lead >= self.target
+        else:
+            ratio = self.ours / self.theirs
+            outcome, bound, is_met = f"{ratio:.3g}", f"{self.target:.3g}", ratio <= self.target
+        return [self.work, ours, self.peer, theirs, outcome, bound + " (missed)" * (not is_met)]
 
 
 def by_turns(rounds: int, *works: Callable[[], object]) -> list[float]:
@@ -61,6 +79,22 @@ def photograph(height: int, width: int) -> tuple[Array, Array]:
     return clean, np.vstack(
         [corpus.as_bytes(part + 25 * rng.standard_normal(part.shape, np.float32)) for part in np.array_split(clean, 64)]
     )
+
+
+def quick_bm3d(_: Path, earlier: Path | None = None, plot: Path | None = None) -> Iterator[Row]:
+    scores = {}
+    for kind, cases in race.pictures().items():
+        found = scores[kind] = race.close_race(cases, earlier)
+        for preset, (step, on_avx2, on_avx512, lead) in AGAINST_QUICK_BM3D[kind].items():
+            peer, theirs = f"`bm3dcpu`, block step {step}", found[f"step {step}"]
+            for name in (each for each in found if each.endswith(preset)):
+                work, ours = f"{name.replace(preset, f'`{preset}`')}, {kind}", found[name]
+                yield Row(f"{work}, one thread", ours.seconds, peer, theirs.seconds, on_avx512 if ROOMY else on_avx2)
+                yield Row(f"{work}, PSNR", ours.psnr, peer, theirs.psnr, lead, "dB")
+        if plot:
+            found |= race.rest_of_the_field(cases)
+    if plot:
+        race.plot(scores, plot)
 
 
 def small(_: Path) -> Iterator[Row]:
@@ -87,6 +121,19 @@ def small(_: Path) -> Iterator[Row]:
     )
 
 
+def masks(_: Path) -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    for kind, image in (
+        ("grey", noisy(data.camera()[:256, 128:384])),
+        ("colour", noisy(data.astronaut()[:256, 128:384])),
+    ):
+        mask = rng.random(image.shape[:2]) < 0.5
+        for size in (4, 8, 12, 16):
+            work = partial(denoise, image, patch_size=size, channel_axis=2 if image.ndim == 3 else None)
+            masked, plain = by_turns(3, partial(work, mask=mask), work)
+            yield Row(f"Half of 256² {kind} masked, patches of {size}", masked, "no mask", plain, 3)
+
+
 def start_up(folder: Path) -> Iterator[Row]:
     yield Row(
         "`--help`",
@@ -105,10 +152,10 @@ def start_up(folder: Path) -> Iterator[Row]:
     yield Row("The command, 256²", whole, "warm call + bare numba process + 0.4 s", warm + bare + 0.4, 1)
     yield Row(
         "First run",
-        seconds(lambda: launch(*COMMAND, SAMPLE, "-d", folder, NUMBA_CACHE_DIR=str(folder / "cold")), 1),
+        seconds(lambda: launch(*COMMAND, SAMPLE, "-d", folder, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))),
         "bare numba process",
         bare,
-        25,
+        12,
     )
     (folder / "many").mkdir()
     for index in range(40):
@@ -132,7 +179,9 @@ def large(_: Path) -> Iterator[Row]:
     h = max(range(6, 20, 2), key=lambda h: corpus.psnr(peers.opencv(image[:300, :1500], h), clean[:300, :1500]))
     results: list[Array] = []
     ours = seconds(lambda: results.append(denoise(image, preset="fast", channel_axis=2).image), 1)
-    yield Row("`fast`, 12 MP RGB", ours, "OpenCV", seconds(lambda: results.append(peers.opencv(image, h)), 1), 1.5)
+    opencv = seconds(lambda: results.append(peers.opencv(image, h)), 1)
+    yield Row("`fast`, 12 MP RGB", ours, "OpenCV", opencv, 1.5)
+    yield Row("`balanced`, 12 MP RGB", seconds(lambda: denoise(image, channel_axis=2), 1), "OpenCV", opencv, 1.5)
     errors = [255**2 / 10 ** (corpus.psnr(result, clean) / 10) for result in results]
     yield Row("`fast`, 12 MP RGB, squared error", errors[0], f"OpenCV at its best h, {h}", errors[1], 10**-0.1, "")
 
@@ -192,7 +241,9 @@ def memory(folder: Path) -> Iterator[Row]:
         yield Row(f"{work}, 120 MP RGB, peak memory", peak, "500 MB + 40 bytes a pixel", 500 + 40 * 120, 1, "MB")
 
 
-PARTS = {
+PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
+    "quick-bm3d": quick_bm3d,
+    "masks": masks,
     "small": small,
     "start-up": start_up,
     "large": large,
@@ -205,24 +256,13 @@ PARTS = {
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-def main(parts: tuple[str, ...]) -> None:
-    lines = []
+@click.option("--earlier", type=click.Path(True, path_type=Path), help="A checkout to time beside the quick BM3D too.")
+@click.option("--plot", type=click.Path(path_type=Path), help="Draw time against PSNR for all peers into this file.")
+def main(parts: tuple[str, ...], earlier: Path | None, plot: Path | None) -> None:
+    lines, works = [], PARTS | {"quick-bm3d": partial(quick_bm3d, earlier=earlier, plot=plot)}
     with tempfile.TemporaryDirectory() as folder:
-        for row in (row for part in parts or PARTS for row in PARTS[part](Path(folder))):
-            ours, theirs = (
-                f"{value:.{0 if value >= 100 else 2}f} {row.unit}".strip() for value in (row.ours, row.theirs)
-            )
-            ratio = row.ours / row.theirs
-            lines.append(
-                [
-                    row.work,
-                    ours,
-                    row.peer,
-                    theirs,
-                    f"{ratio:.3g}",
-                    f"{row.target:.3g}" + " (missed)" * (ratio > row.target),
-                ]
-            )
+        for row in (row for part in parts or PARTS for row in works[part](Path(folder))):
+            lines.append(row.cells())
             click.echo(", ".join(lines[-1]), err=True)
     click.echo(table(["Work", "Ours", "Against", "Theirs", "Ratio", "At most"], lines))
 

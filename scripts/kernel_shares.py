@@ -21,23 +21,22 @@ from gdl_denoise.engine.jit import kernel
 from gdl_denoise.engine.simd import LANES, ROOMY, aligned_zeros, load, store
 from gdl_denoise.groups.matching import WINDOW
 
-
-def _of_groups(corners: Array, values: int, mix_patches: bool, white: bool) -> float:
-    """Half a Gram matrix, its inverse, the noise's covariance unless it is white, and the filtering."""
-    side, other = (corners.shape[1], values) if mix_patches else (values, corners.shape[1])
-    return len(corners) * side**2 * (1.5 * other + side * (0.5 if white else 1.5))
-
-
 # For each kernel, the multiply-adds that its mathematics needs, from its arguments. Padding and copying do not count.
 MULTIPLY_ADDS: dict[str, Callable[..., float]] = {
     "coding.coder._rebuild": lambda _, __, which, tables, *rest: len(which) * tables.analysis.size,
     "sparse.pursuit.pursue": lambda _, count, __, tables, *rest: count * tables.analysis.size,
-    "groups.filtering._filter_groups": lambda _, corners, run, lines, __, mix_patches, white, *rest: _of_groups(
-        corners, run * len(lines), mix_patches, white
+    # Its work depends on each group's rank, which only the kernel knows.
+    "groups.filtering._filter_groups": lambda *_: 0,
+    "groups.squares._filter_squares": lambda _, corners, *rest: (
+        len(corners) * 1.5 * LANES**2 * (corners.shape[1] + LANES)
     ),
-    "groups.squares._filter_squares": lambda _, corners, *rest: _of_groups(corners, LANES, False, False),
     "groups.matching._match": lambda guide, grid, search, *rest: (
-        len(rest[-1]) * len(search.planes) * WINDOW**2 * grid.size**2 * search.depth * guide.layers.shape[1]
+        len(rest[-1])
+        * len(search.planes)
+        * WINDOW**2
+        * (-(-grid.size // search.stride)) ** 2
+        * search.depth
+        * guide.layers.shape[1]
     ),
 }
 _CHAINS = 10 if ROOMY else 5
@@ -94,7 +93,8 @@ def main() -> None:
     for label, work in works.items():
         total, times, counts = min((watched(partial(work, threads=1)) for _ in range(4)), key=lambda run: run[0])
         cells = (
-            f"{times[k] / total:.0%} / {counts[k] / times[k] / most:.0%}" if times[k] else "" for k in MULTIPLY_ADDS
+            f"{times[k] / total:.0%}" + (f" / {counts[k] / times[k] / most:.0%}" if counts[k] else "")
+            for k in MULTIPLY_ADDS
         )
         rows.append([label, *cells])
     click.echo(f"Peak: {2e-9 * most:.0f} GFLOP/s on one core. Each cell: share of the time / share of the peak.")

@@ -61,7 +61,7 @@ def _size(vector: Vector) -> Vector:
 
 
 @helper
-def _suspects(lines: Array, at: int, channels: int) -> int:
+def _suspects(lines: Array, at: int, channels: int, least_deviation: float) -> int:
     """A quick test that nearly every value fails, as bits for a vector of them.
 
     Each pair of opposite neighbours agrees far better than the value does with them: it is no part of a line.
@@ -72,6 +72,7 @@ def _suspects(lines: Array, at: int, channels: int) -> int:
     up_left, down_right = load(lines, up - channels), load(lines, down + channels)
     up_right, down_left = load(lines, up + channels), load(lines, down - channels)
     spread = _size(up_left - a) + _size(down_right - b) + _size(up_right - e) + _size(down_left - d)
+    spread = maximum(spread, splat(_SUSPECT * least_deviation))
     vertical, horizontal = _size(twice - a - b), _size(twice - d - e)
     falling, rising = _size(twice - up_left - down_right), _size(twice - up_right - down_left)
     slanting = vertical * splat(0.4)
@@ -85,7 +86,7 @@ def _score_outliers(image: Array, first: int, lines: Array, least_deviation: flo
     _, width, channels = image.shape
     for line in range(1, len(lines) - 1):
         for start in range(0, width * channels, LANES):
-            bits = _suspects(lines, line * lines.shape[1] + channels + start, channels)
+            bits = _suspects(lines, line * lines.shape[1] + channels + start, channels, least_deviation)
             while bits:
                 x, channel = divmod(start + lowest_bit(bits), channels)
                 bits &= bits - 1

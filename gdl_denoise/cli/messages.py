@@ -102,7 +102,7 @@ class Console:
             from tqdm import tqdm
 
             self._bar = tqdm(
-                total=jobs, leave=False, bar_format="{desc}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+                total=jobs, leave=False, bar_format="{desc}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
             )
 
     def _print(self, line: str, *, to_stderr: bool) -> None:
@@ -123,6 +123,11 @@ class Console:
         if not self._choices.quiet:
             self._print(line, to_stderr=self._stdout_is_taken)
 
+    def compiling(self, count: int) -> None:
+        if self._bar is not None:
+            with self._lock:
+                self._bar.set_postfix_str(f"compiled {count} kernels" if count else "")
+
     def progress(self, job: Job, done: float) -> None:
         if self._bar is not None:
             with self._lock:
@@ -140,6 +145,7 @@ class Console:
     def finished(self, outcome: Outcome, settings: Settings) -> None:
         name, targets = outcome.job.input, outcome.job.targets
         self._finished += 1
+        self.compiling(0)
         self.progress(outcome.job, 1.0)
         for warning in outcome.warnings:
             self.warn(f"{name}: {warning}")

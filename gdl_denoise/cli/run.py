@@ -1,6 +1,7 @@
 """From the parsed options of `gdl-denoise` to its exit status."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import click
@@ -16,8 +17,10 @@ from gdl_denoise.cli.messages import Console, closing_count, figures
 from gdl_denoise.cli.pipes import Pipes, pipes_of
 from gdl_denoise.cli.request import request_for
 from gdl_denoise.cli.shell import CHECK_FAILED, FAILED, announce_compilation, complain, printable
+from gdl_denoise.engine.threads import available_cores
 from gdl_denoise.files.disk.atomic import Outputs
 from gdl_denoise.files.problems import FileProblem
+from gdl_denoise.restore.rehearsal import rehearse_aside
 
 
 def _present(*paths: Path | None) -> list[Path]:
@@ -82,12 +85,18 @@ def _write_report(path: Path, sources: list[Path], outcomes: list[Outcome], pres
         stream.write(page(entries, f"{closing_count(outcomes)}. Preset: {preset}.").encode())
 
 
+def _compiling(console: Console, choices: Choices, begun: int) -> None:
+    console.compiling(begun - 1)
+    if begun == 1 and choices.preset != "paper" and (choices.threads or available_cores()) > 1:
+        rehearse_aside()
+
+
 def _run(choices: Choices, pipes: Pipes) -> int:
     jobs, passed_over = _plan(choices)
     console = Console(len(jobs), choices)
     if pipes.output and any(job.format and job.format.is_folder for job in jobs):
         raise click.UsageError("a store cannot go to standard output; name it with -o, or choose a --format")
-    announce_compilation(console.notice)
+    announce_compilation(console.notice, partial(_compiling, console, choices))
     if passed_over:
         lacks = dict.fromkeys(kind.extra.command for kind in passed_over.values() if kind and kind.extra)
         advice = f"; to read more formats: {' && '.join(lacks)}" if lacks else ""

@@ -1,6 +1,8 @@
 """What both commands share: one-line errors, exit status and prompt interruption."""
 
 import contextlib
+import gc
+import itertools
 import math
 import os
 import signal
@@ -150,14 +152,17 @@ def interruptible(work: Callable[[], int]) -> int:
     return ended[0]
 
 
-def announce_compilation(tell: Callable[[str], None]) -> None:
-    """Have `tell` explain the wait, once, if any kernel needs compiling."""
+def announce_compilation(tell: Callable[[str], None], on_each: Callable[[int], None] = lambda count: None) -> None:
+    """Have `tell` explain the wait, once, if any kernel needs compiling. `on_each` is told how many have begun."""
     from gdl_denoise.engine import jit
 
-    once = threading.Lock()
+    counts = itertools.count(1)
 
     def notice() -> None:
-        if once.acquire(blocking=False):
-            tell("compiling kernels for this machine; this happens once, and takes about 20 seconds")
+        if (count := next(counts)) == 1:
+            # Compiling makes millions of objects that live on, and searching them for garbage took an eighth of it.
+            gc.set_threshold(200_000)
+            tell("compiling kernels for this machine; this happens once, and takes about 10 seconds")
+        on_each(count)
 
     jit.compile_listeners[:] = [notice]

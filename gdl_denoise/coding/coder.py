@@ -18,7 +18,7 @@ from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.pursuit import BATCH, Coder, Limits, Scratch, Tables, pursue
 
 # In units of the noise variance: an atom that gains so much is seldom noise.
-_CLEAR_FIND = 12.5
+_CLEAR_FIND = 15.0
 
 
 class Whitener:
@@ -26,7 +26,8 @@ class Whitener:
 
     def __init__(self, spectrum: Spectrum, size: int) -> None:
         self.size, self.channels = size, spectrum.channels
-        self.forward, self.backward = map(dense, spectrum.transforms(size))
+        self.with_means, self.backward = map(dense, spectrum.transforms(size))
+        self.forward = self.with_means.copy()
         self.forward[:, : self.channels] = 0
 
 
@@ -90,22 +91,22 @@ class PatchCoder:
     def __init__(self, dictionary: Array, whitener: Whitener, *, with_missing: bool, plain: bool = False) -> None:
         self.size = whitener.size
         atoms = unit_rows(dictionary @ whitener.forward)
-        self._coder = Coder(atoms, whitener.forward, by_gain=not plain, with_missing=with_missing)
-        features = atoms.shape[1]
-        synthesis = np.zeros((self._coder.first_free + features, features), np.float32)
+        features, offsets = atoms.shape[1], whitener.channels if with_missing else 0
+        whitening = whitener.with_means if with_missing else whitener.forward
+        self._coder = Coder(atoms, whitening, by_gain=not plain, with_missing=with_missing, n_offsets=offsets)
+        synthesis = np.zeros((self._coder.first_free + offsets, features), np.float32)
         synthesis[: len(atoms)] = atoms @ whitener.backward
-        # What a free atom absorbed of a missing value was also counted into the patch's mean.
-        synthesis[self._coder.first_free :] = whitener.forward @ whitener.backward - np.eye(features)
+        synthesis[self._coder.first_free :] = whitener.backward[:offsets]
         self._synthesis = Synthesis(pad_columns(synthesis), len(atoms), 0.0 if plain else 1.0)
         # Beyond half the features, further atoms fit only noise or rounding.
         self._most_atoms = max(1, min(features // 2 + 8, 64))
 
     def code(self, signals: Array, gaps: Array | None, price: float) -> tuple[Codes, Array]:
-        """The codes, and the gain of each nonzero. That of a missing value's free atom is infinite."""
+        """The codes, and the gain of each nonzero. That of a free atom, which mends the mean, is infinite."""
         return self._coder.code(signals, self._most_atoms, price, gaps)
 
     def _batch(self, grid: Grid, channels: int, gap_width: int, price: float) -> _Batch:
-        room = BATCH * (self._most_atoms + gap_width)
+        room = BATCH * (self._most_atoms + channels)
         return _Batch(
             aligned_zeros(BATCH, grid.size**2 * channels),
             np.zeros((BATCH, gap_width), bool),

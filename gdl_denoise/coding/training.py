@@ -11,6 +11,7 @@ from gdl_denoise.coding.noisy_image import NoisyImage
 from gdl_denoise.coding.patches import cut
 from gdl_denoise.engine.arrays import Array, unit_rows
 from gdl_denoise.engine.grid import Grid, frequency_radii
+from gdl_denoise.engine.simd import padded
 from gdl_denoise.engine.threads import run_all
 from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.gdl import Learner, spend_budget
@@ -19,8 +20,10 @@ from gdl_denoise.sparse.pursuit import price_for
 # In units of the noise variance. The best of 256 atoms gains about 9 on pure noise.
 NOISE_PRICE = 10.5
 _MOST_ATOMS_WHILE_LEARNING = 8
-# A quarter of so many patches tells the automatic budget to about 2%.
-_MANY_PATCHES = 40_000
+# So many patches tell the automatic budget to about 3%.
+_ENOUGH_PATCHES = 6500
+# Atoms span the features with this many times the noise's power, and as many as a grey patch has in any case.
+_LIVE_POWER, _FEWEST_FEATURES = 1.15, 64
 
 
 class Learning(NamedTuple):
@@ -55,31 +58,36 @@ def learn_as_published(
     return fit.atoms, fit.codes.by_signal()
 
 
-def _starting_atoms(signals: Array, n_atoms: int, channels: int, rng: np.random.Generator) -> Array:
+def _starting_atoms(signals: Array, live: Array, n_atoms: int, whitener: Whitener, rng: np.random.Generator) -> Array:
     """In whitened space, whose axes are frequencies: the lowest of those, then signals with structure."""
-    features = signals.shape[1]
-    size = round(np.sqrt(features // channels))
-    radius = np.repeat(frequency_radii(size), channels)
-    order = np.argsort(radius * np.tile(np.arange(channels) > 0, size * size) + radius, kind="stable")[channels:]
-    axes = np.eye(features, dtype=np.float32)[order[: n_atoms * 3 // 8]]
+    features, (frequency, colour) = len(live), np.divmod(live, whitener.channels)
+    order = np.argsort(frequency_radii(whitener.size)[frequency] * (1 + (colour > 0)), kind="stable")
+    axes = np.eye(features, dtype=np.float32)[order[frequency[order] > 0][: n_atoms * 3 // 8]]
     energies = np.maximum(np.einsum("ij,ij->i", signals, signals) - features, 0) ** 0.5 + 1e-3
     drawn = signals[rng.choice(len(signals), n_atoms - len(axes), p=energies / energies.sum(dtype=float))]
     # A trace of noise parts signals drawn twice, and gives flat ones a direction.
     drawn = drawn + 1e-3 * rng.standard_normal(drawn.shape, np.float32)
-    drawn[:, :channels] = 0
+    drawn[:, frequency == 0] = 0
     return unit_rows(np.vstack([axes, drawn]))
 
 
 def _structured_signals(noisy: NoisyImage, grid: Grid, whitener: Whitener, wanted: int) -> tuple[Array, Array]:
-    """Whitened signals, and which hold more than noise. The grid is taken by quarters, until enough of them do."""
+    """Whitened signals, and which hold more than noise. The grid is taken by samples, until enough of them do."""
     signals, structured = [], []
-    for quarter in grid.quarters():
-        signals.append(training_signals(noisy, quarter, whitener.forward))
+    for sample in grid.samples(wanted // 2):
+        signals.append(training_signals(noisy, sample, whitener.forward))
         features = signals[-1].shape[1]
         structured.append(np.einsum("ij,ij->i", signals[-1], signals[-1]) > features + 1.5 * np.sqrt(2 * features))
         if sum(map(np.count_nonzero, structured)) >= wanted:
             break
     return np.concatenate(signals), np.concatenate(structured)
+
+
+def _live_features(signals: Array) -> Array:
+    """Those in which the picture shows above the noise. In most of the fine colour, atoms would learn only noise."""
+    powers = np.einsum("ij,ij->j", signals, signals) / len(signals)
+    count = padded(max(int(np.count_nonzero(powers > _LIVE_POWER)), _FEWEST_FEATURES))
+    return np.sort(np.argsort(-powers, kind="stable")[:count])
 
 
 def learn_whitened(
@@ -97,7 +105,10 @@ def learn_whitened(
     chosen = chosen[structured[chosen]] if structured.sum() > 8 * n_atoms else chosen
     share = len(chosen) / max(structured.sum(), len(chosen)) * len(signals) / grid.total
     signals = signals[chosen]
-    learner = Learner(signals, n_atoms, rng, _starting_atoms(signals, n_atoms, whitener.channels, rng))
+    # A given budget may be meant to buy the faintest detail too.
+    live = _live_features(signals) if budget is None else np.arange(signals.shape[1])
+    signals = signals.take(live, axis=1)
+    learner = Learner(signals, n_atoms, rng, _starting_atoms(signals, live, n_atoms, whitener, rng))
     rounds = learning.iterations
     for done in range(rounds):
         most = None if budget is None else round(budget * share)
@@ -106,7 +117,7 @@ def learn_whitened(
         if done < rounds - 1:
             learner.revive_atoms()
         progress((done + 1) / rounds)
-    return unit_rows(learner.atoms @ whitener.backward)
+    return unit_rows(learner.atoms @ whitener.backward[live])
 
 
 def settle_budget(coder: PatchCoder, noisy: NoisyImage, grid: Grid, budget: int | None, noise_price: float) -> Budget:
@@ -138,7 +149,7 @@ def settle_budget(coder: PatchCoder, noisy: NoisyImage, grid: Grid, budget: int 
 
 def automatic_budget(coder: PatchCoder, noisy: NoisyImage, grid: Grid, price: float = NOISE_PRICE) -> Budget:
     """What the noise suggests. No price hangs on the count, so on a large grid it is taken from a sample."""
-    counted = grid.quarters()[0] if grid.total > _MANY_PATCHES else grid
+    counted = grid.samples(_ENOUGH_PATCHES)[0]
     budget = settle_budget(coder, noisy, counted, None, price)
     spent = round(budget.spent * grid.total / counted.total)
     return budget._replace(spent=spent, suggested=spent)

@@ -1,5 +1,6 @@
 """Array types and checks shared by all layers."""
 
+import functools
 from numbers import Integral
 from typing import Any
 
@@ -24,6 +25,20 @@ def dense(array: Array, dtype: type = np.float32) -> Array:
     """The one layout that kernels are compiled for: C order and writable. Copies only if needed."""
     array = np.asarray(array, dtype, order="C")
     return array if array.flags.behaved else array.copy()
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """glibc gives freed arrays back to the system unless it has seen a larger one, and each new one then faults in."""
+    np.empty(30 << 20, np.uint8)
+
+
+def channel_mean(values: Array) -> Array:
+    """Of the last axis, which stays. A product is several times quicker than NumPy's reduction."""
+    count = values.shape[-1]
+    if count == 1:
+        return values
+    return (values.reshape(-1, count) @ np.full(count, 1 / count, np.float32)).reshape(*values.shape[:-1], 1)
 
 
 def median(values: ArrayLike, axis: int | None = None) -> Any:

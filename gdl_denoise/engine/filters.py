@@ -41,8 +41,11 @@ def box_mean(image: Array, radius: int) -> Array:
         for side in image.shape[:2]
     )
     out = box_sum(image, radius, radius)
-    out /= down[:, None, None]
-    out /= np.repeat(across[:, None], image.shape[2], axis=1)
+    lines = out.reshape(len(out), -1)
+    lines *= np.repeat(1 / (across * down.max()), image.shape[2])
+    # Only rows near the top and the bottom have fewer pixels.
+    is_short = down < down.max()
+    lines[is_short] *= (down.max() / down[is_short])[:, None]
     return out
 
 

@@ -1,6 +1,7 @@
 """Where patches lie in an image, and the cosine basis that describes them."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +29,15 @@ class Grid(NamedTuple):
     @classmethod
     def spread(cls, shape: tuple[int, ...], size: int, most: int = TRAINING_PATCHES, stride: int = 1) -> "Grid":
         """The densest even grid of at most `most` patches, at least `stride` apart."""
-        while (grid := cls.strided(shape, size, stride)).total > most:
+        while math.prod(max(-((size - side) // stride), 0) + 1 for side in shape[:2]) > most:
             stride += 1
-        return grid
+        return cls.strided(shape, size, stride)
+
+    @classmethod
+    def sampling(cls, shape: tuple[int, ...], size: int, counts: tuple[int, int], strides: tuple[int, int]) -> "Grid":
+        """Between the two `strides`, about the first of `counts` patches; beyond them, up to the second."""
+        stride = cls.spread(shape, size, counts[0], strides[0]).stride
+        return cls.spread(shape, size, counts[1], max(min(stride, strides[1]), strides[0]))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -49,12 +56,13 @@ class Grid(NamedTuple):
         step = max(1, most // len(self.columns))
         return [self._replace(rows=self.rows[i : i + step]) for i in range(0, len(self.rows), step)]
 
-    def quarters(self) -> "list[Grid]":
-        """Interleaved grids of half the rows and half the columns, which together are this one. None is empty."""
-        # The golden ratio deals them out evenly but with no period, which could be that of JPEG's blocks.
-        down, across = (np.arange(side) * 0.6180339887 % 1 >= 0.5 for side in self.shape)
-        halves = ((0, 0), (1, 1), (0, 1), (1, 0))
-        parts = (Grid(self.rows[down == y], self.columns[across == x], self.size) for y, x in halves)
+    def samples(self, least: int) -> "list[Grid]":
+        """Interleaved grids of about `least` patches or more, which together are this one. None is empty."""
+        count = max(math.isqrt(self.total // least), 1)
+        # The golden ratio deals rows and columns out evenly but with no period, which could be that of JPEG's blocks.
+        down, across = ((np.arange(side) * 0.6180339887 % 1 * count).astype(int) for side in self.shape)
+        picks = ((y, (y + turn) % count) for turn in range(count) for y in range(count))
+        parts = (Grid(self.rows[down == y], self.columns[across == x], self.size) for y, x in picks)
         return [part for part in parts if part.total]
 
     def windows(self, image: Array) -> Array:

@@ -4,7 +4,7 @@ import pkgutil
 
 import numba
 
-__all__ = ["caching", "cgutils", "compiler", "serialize"]
+__all__ = ["caching", "cgutils", "codegen", "compiler", "serialize"]
 
 
 def _unfit(missing: str) -> ImportError:
@@ -19,13 +19,18 @@ _NEEDED = (
     "numba.core.caching:NullCache",
     "numba.core.cgutils:get_or_insert_function",
     "numba.core.cgutils:intp_t",
+    "numba.core.codegen:CPUCodeLibrary._finalize_final_module",
+    "numba.core.codegen:CPUCodeLibrary._optimize_final_module",
     "numba.core.codegen:CPUCodeLibrary._optimize_functions",
     "numba.core.codegen:CPUCodeLibrary.enable_object_caching",
     "numba.core.codegen:CPUCodegen.magic_tuple",
+    "numba.core.codegen:JITCPUCodegen.set_env",
+    "numba.core.codegen:JITCodeLibrary",
     "numba.core.compiler:CompileResult._rebuild",
     "numba.core.compiler:CompileResult._reduce",
     "numba.core.compiler:Compiler.compile_extra",
     "numba.core.cpu:CPUTargetOptions._nrt",
+    "numba.core.cpu:CPUTargetOptions.no_rewrites",
     "numba.core.dispatcher:Dispatcher.get_call_template",
     "numba.core.serialize:dumps",
 )
@@ -38,4 +43,4 @@ for _name in _NEEDED:
 if not hasattr(numba.njit(lambda: None), "_cache") and not numba.config.DISABLE_JIT:
     raise _unfit("Dispatcher._cache")
 
-from numba.core import caching, cgutils, compiler, serialize  # noqa: E402 (only now known to exist)
+from numba.core import caching, cgutils, codegen, compiler, serialize  # noqa: E402 (only now known to exist)

@@ -22,6 +22,7 @@ from typing import Any
 
 import numba
 
+from gdl_denoise.engine.compiling import Compiler
 from gdl_denoise.engine.internals import caching, compiler, serialize
 
 if numba.config.DISABLE_JIT:
@@ -34,27 +35,19 @@ Function = Callable[..., Any]
 compile_listeners: list[Callable[[], None]] = []
 
 
-class _Compiler(compiler.Compiler):
-    """Leaves out LLVM's pass over each function, an eighth of the wait: the passes over the module repeat its work."""
-
-    def compile_extra(self, function: Function) -> Any:
-        codegen = self.state.targetctx.codegen()
-        library = self.state.library = codegen.create_library(function.__qualname__)
-        library.enable_object_caching()
-        library._optimize_functions = lambda module: setattr(module, "data_layout", str(codegen.target_data))
-        return super().compile_extra(function)
-
-
 _OPTIONS = {
-    "pipeline_class": _Compiler,
+    "pipeline_class": Compiler,
     "nogil": True,
     # Full fastmath would also assume that no value is infinite.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
     # Kernels allocate nothing, so they can skip numba's atomic reference counts.
     "_nrt": False,
+    # They serve array expressions, of which kernels have none.
+    "no_rewrites": True,
     "no_cfunc_wrapper": True,
 }
+_SHAPE_THE_CODE = ("OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "EXTEND_VARIABLE_LIFETIMES", "ENABLE_AVX", "DEBUG_JIT")
 _ENGINE = Path(__file__).parent
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # Parsing the files in earnest would add a tenth of a second to every start.
@@ -124,7 +117,10 @@ class _KernelCache(caching.NullCache):
         self._sources = _source_digest(function.__module__, Path(inspect.getfile(function)))
 
     def _file_name(self, signature: Any, context: Any) -> str:
-        key = repr((self._sources, signature, context.codegen().magic_tuple(), numba.__version__, sys.version))
+        settings = [str(getattr(numba.config, name, None)) for name in _SHAPE_THE_CODE]
+        key = repr(
+            (self._sources, settings, signature, context.codegen().magic_tuple(), numba.__version__, sys.version)
+        )
         return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -29,6 +29,7 @@ ROOMY = "+avx512f" in (
 
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_HALF_FLOATS = ir.VectorType(ir.FloatType(), HALF)
 _INTS = ir.VectorType(_INT, LANES)
 
 
@@ -97,6 +98,7 @@ def _instruction(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]],
             2: lambda context, a, b: typer(a, b),
             3: lambda context, a, b, c: typer(a, b, c),
             4: lambda context, a, b, c, d: typer(a, b, c, d),
+            6: lambda context, a, b, c, d, e, f: typer(a, b, c, d, e, f),
         }
         return intrinsic(by_count[len(arguments)])
 
@@ -176,16 +178,40 @@ def load_first(builder: Any, data: Any, offset: Any, count: Any) -> Any:
     return _call(builder, "llvm.masked.load.v16f32.p0", _FLOATS, where, _INT(4), lanes, zeros)
 
 
-def _square_rows(builder: Any, data: Any, offset: Any, stride: Any) -> list[Any]:
-    starts = (builder.add(offset, builder.mul(stride, stride.type(row))) for row in range(4))
-    row_type = ir.VectorType(ir.FloatType(), 4).as_pointer()
+@_instruction(_vector, None, types.intp, types.int32)
+def load_half(builder: Any, data: Any, offset: Any, count: Any) -> Any:
+    """load_half(array, offset, count): like `load_first` for at most HALF elements, which span fewer cache lines."""
+    where = builder.bitcast(builder.gep(data, [offset]), _HALF_FLOATS.as_pointer())
+    lanes, zeros = _first_lanes(builder, count), ir.Constant(_HALF_FLOATS, None)
+    lanes = builder.shuffle_vector(lanes, lanes, _lanes(0, HALF))
+    half = _call(builder, "llvm.masked.load.v8f32.p0", _HALF_FLOATS, where, _INT(4), lanes, zeros)
+    return builder.shuffle_vector(half, zeros, _lanes(0, LANES))
+
+
+def _rows(builder: Any, data: Any, offset: Any, stride: Any, side: int) -> list[Any]:
+    """Pointers to the rows of a square."""
+    starts = (builder.add(offset, builder.mul(stride, stride.type(row))) for row in range(side))
+    row_type = ir.VectorType(ir.FloatType(), side).as_pointer()
     return [builder.bitcast(builder.gep(data, [start]), row_type) for start in starts]
+
+
+@_instruction(types.none, None, types.intp, types.intp, None, types.intp, types.intp)
+def transpose_square(builder: Any, source: Any, at: Any, stride: Any, target: Any, to: Any, to_stride: Any) -> None:
+    """transpose_square(source, offset, stride, target, offset, stride), for a side of HALF."""
+    rows = [builder.load(where, align=4) for where in _rows(builder, source, at, stride, HALF)]
+    # Rows one, two and four apart swap blocks of that width.
+    for apart in (1, 2, 4):
+        firsts = [i + (HALF - apart) * bool(i & apart) for i in range(HALF)]
+        picks = [ir.Constant(ir.VectorType(_INT, HALF), [i + shift for i in firsts]) for shift in (0, apart)]
+        rows = [builder.shuffle_vector(rows[i & ~apart], rows[i | apart], picks[bool(i & apart)]) for i in range(HALF)]
+    for row, where in zip(rows, _rows(builder, target, to, to_stride, HALF), strict=True):
+        builder.store(row, where, align=4)
 
 
 @_instruction(_vector, None, types.intp, types.intp)
 def load_square(builder: Any, data: Any, offset: Any, stride: Any) -> Any:
     """load_square(array, offset, stride): four elements from each of four rows that are `stride` apart."""
-    rows = [builder.load(where, align=4) for where in _square_rows(builder, data, offset, stride)]
+    rows = [builder.load(where, align=4) for where in _rows(builder, data, offset, stride, 4)]
     halves = (builder.shuffle_vector(*pair, _lanes(0, 8)) for pair in (rows[:2], rows[2:]))
     return builder.shuffle_vector(*halves, _lanes(0, LANES))
 
@@ -193,14 +219,8 @@ def load_square(builder: Any, data: Any, offset: Any, stride: Any) -> Any:
 @_instruction(types.none, None, types.intp, types.intp, _vector)
 def store_square(builder: Any, data: Any, offset: Any, stride: Any, vector: Any) -> None:
     """store_square(array, offset, stride, vector): the reverse of `load_square`."""
-    for row, where in enumerate(_square_rows(builder, data, offset, stride)):
+    for row, where in enumerate(_rows(builder, data, offset, stride, 4)):
         builder.store(builder.shuffle_vector(vector, vector, _lanes(4 * row, 4 * row + 4)), where, align=4)
-
-
-@_instruction(_vector, _vector)
-def transposed(builder: Any, square: Any) -> Any:
-    """transposed(vector), taken as a 4×4 matrix."""
-    return builder.shuffle_vector(square, square, ir.Constant(_INTS, [i % 4 * 4 + i // 4 for i in range(LANES)]))
 
 
 @_instruction(_vector, _vector, _vector)

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from gdl_denoise.engine.arrays import keep_freed_memory
 from gdl_denoise.engine.pool import Task, ThreadPool, here
 from gdl_denoise.engine.quotas import cores_allowed
 
@@ -62,6 +63,7 @@ def use_threads(count: int | None) -> Iterator[None]:
     if here.pool is not None:
         yield
         return
+    keep_freed_memory()
     here.pool = pool = ThreadPool(count or available_cores())
     with _serial_blas:
         try:

@@ -15,29 +15,28 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.filters import box_sum
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.matrix import FULL, UPPER, dot, invert, multiply
+from gdl_denoise.engine.matrix import multiply
 from gdl_denoise.engine.simd import (
     HALF,
     LANES,
     aligned_zeros,
     load,
-    load_first,
-    load_square,
-    pad_columns,
+    load_half,
     padded,
     root,
     splat,
+    splat_at,
     store,
     store_half,
-    store_square,
-    transposed,
+    transpose_square,
 )
 from gdl_denoise.engine.threads import in_order
+from gdl_denoise.groups.wiener import Factors, Noise, factorise
 
 # The noise level of a group is the mean over this many of its patches.
 LEVEL_PATCHES = 8
-# Added to the diagonal, as a share of it: twice the least pivot that `invert` takes, however faint the noise.
-STABILISER = 2e-5
+# The usual gain of the filter, along the directions that it passes at all.
+_USUAL_GAIN = 0.7
 
 
 class Patch(NamedTuple):
@@ -65,23 +64,23 @@ class _Box(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    noisy: Array  # (patches + 4, values); the spare rows are for `_gather` and `_transpose`
+    """Each has rows up to a whole number of vectors, for transposing."""
+
+    noisy: Array  # (patches, values)
     pilot: Array
-    removed: Array
-    rows: Array  # (2, values): the mean noisy patch, and the noise deviation
     transposed: Array  # (values, patches)
-    gram: Array  # square, over the side that is mixed
-    factor: Array
-    wide: Array
+    rows: Array  # (2, values): the mean noisy patch, and the noise deviation
+    amounts: Array  # (rank, the side that is not mixed)
     weights: Array  # (patches,)
+    factors: Factors
 
 
-def _scratch(count: int, values: int, side: int) -> _Scratch:
-    noisy, pilot, removed = aligned_zeros(3, count + 4, padded(values))
-    gram, factor = aligned_zeros(2, side, padded(side))
-    rows, by_value = aligned_zeros(2, padded(values)), aligned_zeros(values + 4, padded(count))
-    wide = aligned_zeros(side, 2 * padded(side))
-    return _Scratch(noisy, pilot, removed, rows, by_value, gram, factor, wide, np.ones(count, np.float32))
+def _scratch(count: int, values: int, mix_patches: bool, noise: Noise) -> _Scratch:
+    side, other = (count, values) if mix_patches else (values, count)
+    noisy, pilot = aligned_zeros(2, padded(count + 1), padded(values))
+    by_value, rows = aligned_zeros(padded(values), padded(count)), aligned_zeros(2, padded(values))
+    amounts, weights = aligned_zeros(side, padded(other)), np.ones(padded(count), np.float32)
+    return _Scratch(noisy, pilot, by_value, rows, amounts, weights, Factors.room(noise))
 
 
 @helper
@@ -92,18 +91,19 @@ def _gather(image: Array, corners: Array, count: int, run: int, lines: Array, ou
         for member in range(count):
             source, target = corners[member] * image.shape[3] + j, member * out.shape[1] + j
             for line in range(len(lines)):
-                store_half(out, target + line * run, load_first(image, source + lines[line], run - j))
+                store_half(out, target + line * run, load_half(image, source + lines[line], run - j))
 
 
 @helper
-def _scatter(patches: Array, corners: Array, run: int, lines: Array, sums: Array) -> None:
+def _scatter(patches: Array, weights: Array, corners: Array, run: int, lines: Array, sums: Array) -> None:
     """The reverse of `_gather`, added to the sums."""
     for j in range(0, run, HALF):
         for member in range(len(corners)):
             source, target = member * patches.shape[1] + j, corners[member] * sums.shape[3] + j
+            weight = splat_at(weights, member)
             for line in range(len(lines)):
                 at = target + lines[line]
-                store_half(sums, at, load(sums, at) + load_first(patches, source + line * run, run - j))
+                store_half(sums, at, load(sums, at) + weight * load_half(patches, source + line * run, run - j))
 
 
 def _lines(patch: Patch, shape: tuple[int, ...]) -> Array:
@@ -112,47 +112,60 @@ def _lines(patch: Patch, shape: tuple[int, ...]) -> Array:
 
 
 @helper
-def _standardise(work: _Scratch, count: int, levels: int) -> None:
-    width = work.noisy.shape[1]
+def _find_deviations(variances: Array, count: int, rows: Array) -> None:
+    width = rows.shape[1]
     for j in range(0, width, LANES):
-        variance, noisy_mean, pilot_mean = splat(1e-30), splat(0.0), splat(0.0)
-        for member in range(levels):
-            variance += load(work.removed, member * width + j)
+        total = splat(1e-30)
         for at in range(j, count * width, width):
-            noisy_mean, pilot_mean = noisy_mean + load(work.noisy, at), pilot_mean + load(work.pilot, at)
-        deviation = root(variance / splat(levels))
-        noisy_mean, pilot_mean, gain = (
-            noisy_mean / splat(count),
-            pilot_mean / splat(count),
-            splat(1.0) / deviation,
-        )
-        for at in range(j, count * width, width):
-            store(work.noisy, at, (load(work.noisy, at) - noisy_mean) * gain)
-            store(work.pilot, at, (load(work.pilot, at) - pilot_mean) * gain)
-        store(work.rows, j, noisy_mean)
-        store(work.rows, width + j, deviation)
+            total += load(variances, at)
+        store(rows, width + j, root(total / splat(count)))
+
+
+@helper
+def _standardise(noisy: Array, pilot: Array, count: int, rows: Array) -> None:
+    width = rows.shape[1]
+    for j in range(0, width, LANES):
+        noisy_mean = pilot_mean = splat(0.0)
+        for member in range(count):
+            noisy_mean, pilot_mean = (
+                noisy_mean + load(noisy, member * width + j),
+                pilot_mean + load(pilot, member * width + j),
+            )
+        noisy_mean, pilot_mean = noisy_mean / splat(count), pilot_mean / splat(count)
+        gain = splat(1.0) / load(rows, width + j)
+        for member in range(count):
+            at = member * width + j
+            store(noisy, at, (load(noisy, at) - noisy_mean) * gain)
+            store(pilot, at, (load(pilot, at) - pilot_mean) * gain)
+        store(rows, j, noisy_mean)
+
+
+@helper
+def _restore(patches: Array, count: int, rows: Array) -> None:
+    """The reverse of `_standardise`."""
+    width = rows.shape[1]
+    for j in range(0, width, LANES):
+        mean, deviation = load(rows, j), load(rows, width + j)
+        for member in range(count):
+            store(patches, member * width + j, load(patches, member * width + j) * deviation + mean)
 
 
 @helper
 def _transpose(source: Array, rows: int, columns: int, target: Array) -> None:
-    """Both need room up to a multiple of four rows."""
-    for row in range(0, rows, 4):
-        for column in range(0, columns, 4):
-            square = load_square(source, row * source.shape[1] + column, source.shape[1])
-            store_square(target, column * target.shape[1] + row, target.shape[1], transposed(square))
+    width, height = source.shape[1], target.shape[1]
+    for row in range(0, rows, HALF):
+        for column in range(0, columns, HALF):
+            transpose_square(source, row * width + column, width, target, column * height + row, height)
 
 
 @helper
-def _invert_gram(work: _Scratch, samples: Array, count: int, size: int, covariance: Array) -> None:
-    """gram = (samples[:count]ᵀ samples[:count] / count + covariance)⁻¹."""
-    width = samples.shape[1]
-    multiply(samples, (0, 1, width), size, samples, count, work.gram, UPPER)
-    share = splat(1 / count)
-    for row in range(size):
-        for at in range(row * width + row // LANES * LANES, (row + 1) * width, LANES):
-            store(work.gram, at, load(work.gram, at) * share + load(covariance, at))
-        work.gram[row, row] *= np.float32(1 + STABILISER)
-    invert(work.gram, size, work.wide, work.factor)
+def _weigh(directions: Array, rank: int, count: int, weights: Array) -> None:
+    """A patch counts in inverse proportion to the noise that its row of the filter lets through."""
+    for j in range(0, count, LANES):
+        own_share = splat(0.0)
+        for k in range(rank):
+            own_share += load(directions, k * directions.shape[1] + j) * load(directions, k * directions.shape[1] + j)
+        store(weights, j, splat(1.0) / (own_share * splat(_USUAL_GAIN) + splat(1 / count)))
 
 
 @kernel
@@ -161,50 +174,35 @@ def _filter_groups(
     corners: Array,
     run: int,
     lines: Array,
-    covariance: Array,
+    noise: Noise,
     mix_patches: bool,
-    white: bool,
     work: _Scratch,
     box: _Box,
 ) -> None:
-    count, stride, values = corners.shape[1], work.noisy.shape[1], len(lines) * run
+    count, values, factors = corners.shape[1], len(lines) * run, work.factors
     levels = LEVEL_PATCHES if count > LEVEL_PATCHES else count
+    # The side that is mixed runs along the rows of `samples`, and down the columns of `data`.
+    samples, data = (work.transposed, work.noisy) if mix_patches else (work.pilot, work.transposed)
+    by_patch, by_value = (factors.synthesis, work.amounts) if mix_patches else (work.amounts, factors.synthesis)
+    side, other = (count, values) if mix_patches else (values, count)
     for group in range(len(corners)):
+        _gather(images.variance, corners[group], levels, run, lines, work.noisy)
+        _find_deviations(work.noisy, levels, work.rows)
         _gather(images.noisy, corners[group], count, run, lines, work.noisy)
         _gather(images.pilot, corners[group], count, run, lines, work.pilot)
-        _gather(images.variance, corners[group], levels, run, lines, work.removed)
-        _standardise(work, count, levels)
+        _standardise(work.noisy, work.pilot, count, work.rows)
+        _transpose(work.pilot if mix_patches else work.noisy, count, values, work.transposed)
+        rank = factorise(samples, other, noise, factors)
         if mix_patches:
-            _transpose(work.pilot, count, values, work.transposed)
-            _invert_gram(work, work.transposed, values, count, covariance)
-            multiply(work.gram, (0, work.gram.shape[1], 1), count, work.noisy, count, work.removed, FULL)
-            # A patch counts in inverse proportion to the noise that its row of the filter lets through.
-            for i in range(count):
-                work.weights[i] = 1 / (1 - 2 * work.gram[i, i] + dot(work.gram, i, work.gram, i) + 1 / count)
-        else:
-            _invert_gram(work, work.pilot, count, values, covariance)
-            if not white:
-                multiply(work.gram, (0, stride, 1), values, covariance, values, work.factor, FULL)
-            multiply(
-                work.noisy,
-                (0, stride, 1),
-                count,
-                work.gram if white else work.factor,
-                values,
-                work.removed,
-                FULL,
-            )
+            _weigh(factors.analysis, rank, count, work.weights)
+        # Otherwise the pilot stands.
+        if rank >= 0:
+            multiply(factors.analysis, (0, samples.shape[1], 1), rank, data, side, work.amounts)
+            multiply(by_patch, (0, 1, by_patch.shape[1]), count, by_value, rank, work.pilot)
+        _restore(work.pilot, count, work.rows)
+        _scatter(work.pilot, work.weights, box.corners[group], run, box.lines, box.sums)
         for member in range(count):
-            weight = splat(work.weights[member])
-            for j in range(0, stride, LANES):
-                kept = load(work.noisy, member * stride + j) - load(work.removed, member * stride + j)
-                store(
-                    work.noisy,
-                    member * stride + j,
-                    (kept * load(work.rows, stride + j) + load(work.rows, j)) * weight,
-                )
             box.weights[box.corners[group, member]] += work.weights[member]
-        _scatter(work.noisy, box.corners[group], run, box.lines, box.sums)
 
 
 def filter_groups(
@@ -214,17 +212,18 @@ def filter_groups(
     covariance: Array | None,
     mix_patches: bool,
     pilot_weight: float = 0.0,
+    least_power: float = 1e-3,
 ) -> Array:
     """The weighted mean of all filtered patches and of the pilot, which stands alone where there are none.
 
     Each of `bands` lists the corners of some groups' patches.
     `covariance` is that of one flattened patch of unit noise, or None for white noise.
+    Whatever has under `least_power` times the noise's power in the pilot is removed.
     """
     noisy, pilot, _ = images = Images(*map(dense, images))
     _, height, width, channels = noisy.shape
     count, values = bands[0].shape[1], patch.depth * patch.size**2 * channels
-    side = count if mix_patches else values
-    noise = pad_columns(np.eye(side) if covariance is None or mix_patches else covariance)
+    noise = Noise.of(None, count, least_power) if mix_patches else Noise.of(covariance, values, least_power)
 
     def filter_band(corners: Array) -> tuple[tuple[slice, slice], Array, Array]:
         area = height * width
@@ -235,8 +234,8 @@ def filter_groups(
         sums = aligned_zeros(planes.stop - planes.start, rows.stop - rows.start, width, channels)
         within += ((plane - planes.start) * sums.shape[1] - rows.start) * width
         box = _Box(sums, np.zeros(sums.size // channels, np.float32), within, _lines(patch, sums.shape))
-        layout, work = (patch.size * channels, _lines(patch, noisy.shape)), _scratch(count, values, side)
-        _filter_groups(images, corners, *layout, noise, mix_patches, covariance is None, work, box)
+        layout, work = (patch.size * channels, _lines(patch, noisy.shape)), _scratch(count, values, mix_patches, noise)
+        _filter_groups(images, corners, *layout, noise, mix_patches, work, box)
         return (planes, rows), sums, box.weights.reshape(*sums.shape[:3], 1)
 
     total, corner_weights = np.zeros(noisy.shape, np.float32), np.zeros((*noisy.shape[:3], 1), np.float32)

@@ -10,7 +10,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.jit import kernel
-from gdl_denoise.engine.matrix import select_largest
+from gdl_denoise.engine.selection import select_largest
 from gdl_denoise.engine.simd import LANES, aligned_zeros, load, splat, splat_at, store
 
 # Candidates are compared in square windows of this side.
@@ -41,6 +41,7 @@ class Search(NamedTuple):
     depth: int  # of a patch
     planes: Array  # (windows,)
     offsets: Array  # (windows, 2): from a reference to the window's first candidate
+    stride: int = 1  # between the rows, and the columns, of a patch that are compared
 
     @classmethod
     def around(cls, plane: int, radius: int, depth: int = 1, others: tuple[int, ...] = ()) -> "Search":
@@ -95,10 +96,10 @@ def _match(
                     a, b = load(handicaps, at), load(handicaps, at + WINDOW)
                     c, d = load(handicaps, at + 2 * WINDOW), load(handicaps, at + 3 * WINDOW)
                     for layer in range(search.depth * channels):
-                        for row in range(size):
+                        for row in range(0, size, search.stride):
                             within = (layer * height + row) * width
                             own, other = reference + within, first + within + line * width
-                            for column in range(size):
+                            for column in range(0, size, search.stride):
                                 pixel, there = splat_at(layers, own + column), other + column
                                 e, f = load(layers, there) - pixel, load(layers, there + width) - pixel
                                 a, b = a + e * e, b + f * f

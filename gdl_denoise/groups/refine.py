@@ -55,6 +55,7 @@ def _find_groups(guide: Guide, noisy: Noisy, busy: Array, patch: Patch, plan: Sc
         plane, band = task
         reached = range(max(plane - plan.reach, 0), min(plane + plan.reach, last) + 1)
         search = Search.around(plane, plan.radius, patch.depth, tuple(other for other in reached if other != plane))
+        search = search._replace(stride=1 if turn or patch.size < 4 else plan.pilot_stride)
         rows, columns = band.rows[:, None], band.columns
         wanted = busy[plane : plane + patch.depth, rows + patch.size // 2, columns + patch.size // 2].max(axis=0)
         if plan.thinning:
@@ -100,7 +101,9 @@ def refine(noisy: Noisy, pilot: Array, usage: Array, plan: Schedule) -> Array:
             estimate = filter_squares(images, groups, noisy.spectrum, plan.pilot_weight)
         elif groups:
             covariance = None if plan.mix_patches else noisy.covariance(patch)
-            estimate = filter_groups(images, groups, patch, covariance, plan.mix_patches, plan.pilot_weight)
+            estimate = filter_groups(
+                images, groups, patch, covariance, plan.mix_patches, plan.pilot_weight, plan.least_power
+            )
         if done < len(plan.sizes):
             current = estimate + (left / present) * (current - estimate)
             if missing is not None:

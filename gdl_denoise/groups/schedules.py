@@ -12,13 +12,16 @@ from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.presets import Effort
 
+# Of `Spectrum.smoothness`.
+_NEARLY_WHITE = 0.1
+
 
 class Schedule(NamedTuple):
     sizes: tuple[int, ...]  # of a patch, for each pass
     step: int  # between reference patches
     radius: int  # of the search
     members: int  # of a group
-    boost: float  # on the noise variance; above one because the pilot holds noise of its own
+    boost: float  # on the noise variance: the pilot holds noise of its own, but lacks faint detail
     first_left: float = 0.9  # the share of noise handed on falls evenly from this to zero
     mix_patches: bool = False  # rather than the values of a patch
     depth: int = 1  # the planes that a patch spans
@@ -30,6 +33,8 @@ class Schedule(NamedTuple):
     keeps_last_groups: bool = False  # the last pass filters the groups of the one before, whose size it must have
     match_grey: bool = False  # compare patches by brightness alone
     filter_grey: bool = False  # and leave their colour as the pilot has it
+    pilot_stride: int = 2  # the pilot is smooth, so every second row and column of it is enough to match by
+    least_power: float = 0.055  # over that of the noise: what a group's pilot has less of, is removed
     colours_apart: bool = False  # filter each opponent colour alone, if the patches are flat and 4×4
 
 
@@ -55,11 +60,11 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
         step=5 if is_grey else size,
         radius=16,
         members=_members(48, 96, max(smooth, noise.sparseness)),
-        boost=1.05 if is_grey else _between(1, 1.5, smooth),
+        boost=_between(0.9, 1.05, max(grainy, effort is Effort.THOROUGH)) if is_grey else _between(1, 1.5, smooth),
         first_left=_between(0.9, 0.5, smooth) * (1 - noise.sparseness),
         # That is the better filter for plain grey noise; the other knows a covariance, and ties channels together.
         mix_patches=is_grey and grainy < 0.6,
-        thinning=2 if effort is Effort.THOROUGH else 3,
+        thinning=2 if effort is Effort.THOROUGH else 5,
         keeps_last_groups=effort is not Effort.THOROUGH,
     )
     if noise.spectrum.has_smeared_colour:
@@ -72,13 +77,15 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
     if effort is Effort.BRIEF:
         # One pass of groups this small would mottle what is flat.
         plan = plan._replace(sizes=plan.sizes[:1], members=32, thinning=0, spares_flat=True)
-        plan = plan._replace(pilot_weight=max(plan.pilot_weight, 4))
+        plan = plan._replace(pilot_weight=max(plan.pilot_weight, 2), match_grey=True)
     if effort is Effort.THOROUGH:
         # Sizes that take turns keep the passes from matching the noise itself.
         swing = round(faint + 0.3) * is_grey
         pair = (size + swing, size - swing)
         plan = plan._replace(
             sizes=pair * round(_between(4, 2, max(grainy, faint / 2 * is_grey))),
+            least_power=0.02,
+            pilot_stride=1,
             step=4 if is_grey else size - 1,
             radius=32 if is_grey or smooth > 0.5 else 16,
             members=_members(64 if is_grey else 48, 128, smooth),
@@ -97,6 +104,9 @@ def coarse_schedule(effort: Effort | None, spectrum: Spectrum) -> Schedule:
         return plan._replace(sizes=(size,) * 3)
     # Cosines are cheap enough for noise alone to buy about one in colour.
     plan = plan._replace(thinning=3, busy=2, pilot_weight=4, match_grey=True)
+    if spectrum.smoothness < _NEARLY_WHITE:
+        # Little of such noise is left at this size, so few and small groups do as well.
+        plan = plan._replace(members=32, step=6, thinning=0)
     if spectrum.channels == 1:
         return plan
     return plan._replace(thinning=0, step=5, colours_apart=True) if effort is None else plan._replace(thinning=0)
@@ -118,7 +128,7 @@ def across_planes(
         radius=plan.radius // 2,
         first_left=plan.first_left * (1 - shared / 2),
         mix_patches=mix_patches,
-        thinning=plan.thinning or 2,
+        thinning=min(plan.thinning or 2, 3),
         pilot_weight=0,
         spares_flat=False,
         keeps_last_groups=plan.keeps_last_groups and depth == 1,

@@ -9,7 +9,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.matrix import FULL, multiply
+from gdl_denoise.engine.matrix import multiply
 from gdl_denoise.engine.simd import (
     LANES,
     aligned_zeros,
@@ -23,10 +23,12 @@ from gdl_denoise.engine.simd import (
     store_square,
 )
 from gdl_denoise.engine.threads import run_all
-from gdl_denoise.groups.filtering import LEVEL_PATCHES, STABILISER, Images, Patch, averaged
+from gdl_denoise.groups.filtering import LEVEL_PATCHES, Images, Patch, averaged
 from gdl_denoise.noise.spectrum import Spectrum, opponent_colours
 
 SQUARE = Patch(4)
+# Added to the diagonal, as a share of it, so that no pivot is mostly rounding error, however faint the noise.
+_STABILISER = 2e-5
 
 
 class _Scratch(NamedTuple):
@@ -44,7 +46,7 @@ def _solve(work: _Scratch, count: int, covariance: Array) -> None:
     for row in range(LANES):
         store(right, row * LANES, load(covariance, row * LANES))
         store(left, row * LANES, load(left, row * LANES) * splat(1 / count) + load(covariance, row * LANES))
-        left[row, row] *= np.float32(1 + STABILISER)
+        left[row, row] *= np.float32(1 + _STABILISER)
     # Two pivots at a time, which halves the loads and stores.
     for pivot in range(0, LANES, 2):
         first, second = pivot * LANES, (pivot + 1) * LANES
@@ -83,9 +85,9 @@ def _filter_squares(images: Images, corners: Array, covariance: Array, work: _Sc
         for at in range(0, count * LANES, LANES):
             store(work.noisy, at, (load(work.noisy, at) - noisy_mean) * gain)
             store(work.pilot, at, (load(work.pilot, at) - pilot_mean) * gain)
-        multiply(work.pilot, (0, 1, LANES), LANES, work.pilot, count, work.gram, FULL)
+        multiply(work.pilot, (0, 1, LANES), LANES, work.pilot, count, work.gram)
         _solve(work, count, covariance)
-        multiply(work.noisy, (0, LANES, 1), count, work.noise_share, LANES, work.removed, FULL)
+        multiply(work.noisy, (0, LANES, 1), count, work.noise_share, LANES, work.removed)
         for i in range(count):
             kept = load(work.noisy, i * LANES) - load(work.removed, i * LANES)
             store_square(

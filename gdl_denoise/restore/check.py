@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.doubts import Doubt
-from gdl_denoise.engine.arrays import Array, median
+from gdl_denoise.engine.arrays import Array, channel_mean, median
 from gdl_denoise.engine.filters import box_mean, box_sum, halve
 from gdl_denoise.frame import Frame
 from gdl_denoise.noise.repetition import repeats_exactly
@@ -61,13 +61,12 @@ def _removed_from_flat_ground(samples: list[Sample], frame: Frame, is_told: bool
     variances, energies = [], []
     for noisy, filtered, _ in samples:
         slopes = np.square(np.diff(noisy, axis=0))[:, 1:] + np.square(np.diff(noisy, axis=1))[1:]
-        mean = np.full((noisy.shape[2], 1), 1 / noisy.shape[2], np.float32)
-        variances.append(box_sum(slopes @ mean, 1, 0).ravel() / 16)
+        variances.append(box_sum(channel_mean(slopes), 1, 0).ravel() / 16)
         if (noise.whiteness > 0.5 and not is_told) or noise.photon_worth > _PHOTONS:
             # No drawing passes for such noise, and it does leave flat what it cannot reach: black, and what clips.
             is_black = noisy <= max(noise.clipping.low, 0) + frame.value_step + noise.sigma / 3
             variances[-1][(is_black | noise.clipping.touches(noisy))[1:, 1:].any(axis=2).ravel()] = np.inf
-        energies.append((np.square(noisy - filtered)[1:, 1:] @ mean).ravel())
+        energies.append(channel_mean(np.square(noisy - filtered))[1:, 1:].ravel())
     variance, energy = np.concatenate(variances), np.concatenate(energies)
     is_flat = variance + frame.value_step**2 / 12 < _FLAT * rough_share * energy.mean()
     changed = is_flat & (energy > _CHANGED * energy.mean())
@@ -124,9 +123,7 @@ def _cut_to_pieces(samples: list[Sample], frame: Frame) -> Fault | None:
 def _light_changed(samples: list[Sample]) -> Fault | None:
     """Averaged over areas large enough to quiet the noise, the brightest twentieth agrees."""
     before, after = (
-        np.concatenate(
-            [box_mean(each.linear[index].mean(axis=2, keepdims=True), 3)[::3, ::3].ravel() for each in samples]
-        )
+        np.concatenate([box_mean(channel_mean(each.linear[index]), 3)[::3, ::3].ravel() for each in samples])
         for index in (0, 1)
     )
     order = np.argsort(before + after)

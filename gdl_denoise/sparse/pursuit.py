@@ -6,7 +6,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.matrix import FULL, multiply
+from gdl_denoise.engine.matrix import multiply
 from gdl_denoise.engine.simd import (
     LANES,
     Vector,
@@ -31,6 +31,8 @@ from gdl_denoise.sparse.codes import Codes
 BATCH = 16
 # An atom with less than this share of its energy outside the chosen ones is rounding error in float32.
 _DEPENDENT = 1e-4
+# With more than this share, it is taken to be orthogonal to them.
+_UNTOUCHED = 1 - 1e-5
 # Likewise a gain below this share of the first one: the signal is already fitted exactly.
 _EXHAUSTED = 1e-10
 # This floor keeps a nearly dependent atom, which would need a huge coefficient, from winning by its gain.
@@ -38,12 +40,13 @@ _LEAST_NOVELTY = 0.02
 
 
 class Tables(NamedTuple):
-    """A dictionary as the kernels take it. Free atoms, if any, follow the first `n_atoms`."""
+    """A dictionary as the kernels take it. Free atoms, if any, follow the first `n_atoms`: offsets, then features."""
 
     analysis: Array  # (features, atoms)
     gram: Array
     energies: Array
     n_atoms: int
+    n_offsets: int
     by_gain: bool
 
 
@@ -89,9 +92,11 @@ def _take_atom(work: Scratch, row: int, tables: Tables, novelty: Array, atom: in
     scale, amount = splat(inverse_length), splat(work.amounts[step])
     floor = splat(_LEAST_NOVELTY if tables.by_gain else 2.0)
     top = starts = start = splat(0.0)
+    # Under white noise, no missing feature overlaps another. Hundreds of them would cost the square of their number.
+    is_apart = atom >= tables.n_atoms + tables.n_offsets and novelty[atom] > _UNTOUCHED * tables.energies[atom]
     for j in range(0, width, LANES):
         share = load(tables.gram, atom * width + j)
-        for earlier in range(0, step * width, width):
+        for earlier in range(0, 0 if is_apart else step * width, width):
             share -= splat_at(basis, earlier + atom) * load(basis, earlier + j)
         share = share * scale
         score, left = load(work.scores, row * width + j) - amount * share, load(novelty, j) - share * share
@@ -114,15 +119,21 @@ def pursue(
         row = signal % BATCH
         if row == 0:
             rows = BATCH if signal + BATCH < count else count - signal
-            multiply(signals, (signal * width, width, 1), rows, tables.analysis, features, work.scores, FULL)
+            multiply(signals, (signal * width, width, 1), rows, tables.analysis, features, work.scores)
         best, novelty = _first_atom(work.scores, row, tables.n_atoms), tables.energies
-        steps, feature, allowed = 0, 0, limits.atoms[signal]
-        floor, least, need = limits.prices[signal], np.float32(np.inf), limits.needs[signal]
+        steps, feature, offset, allowed = 0, 0, 0, limits.atoms[signal]
+        gaps, floor, least, need = 0, limits.prices[signal], np.float32(np.inf), limits.needs[signal]
+        # The missing features go first, then the offsets if there were any, and then the dictionary's atoms.
         while steps < len(work.chosen):
             while feature < missing.shape[1] and not missing[signal, feature]:
                 feature += 1
             if feature < missing.shape[1]:
-                atom, feature = tables.n_atoms + feature, feature + 1
+                atom, feature = tables.n_atoms + tables.n_offsets + feature, feature + 1
+                if novelty[atom] <= _DEPENDENT * tables.energies[atom]:
+                    continue
+                gaps += 1
+            elif gaps and offset < tables.n_offsets:
+                atom, offset = tables.n_atoms + offset, offset + 1
                 if novelty[atom] <= _DEPENDENT * tables.energies[atom]:
                     continue
             else:
@@ -136,16 +147,19 @@ def pursue(
                     least = gain
                 allowed, need = allowed - 1, need - gain
             best, novelty = _take_atom(work, row, tables, novelty, atom, steps), work.novelty
-            gains[written + steps] = least
+            if steps >= gaps:
+                gains[written + steps - gaps] = least
             steps += 1
-        for step in range(steps - 1, -1, -1):
+        # What a missing feature absorbed is of no use.
+        first = written - gaps
+        for step in range(steps - 1, gaps - 1, -1):
             value = work.amounts[step]
             for later in range(step + 1, steps):
-                value -= work.basis[step, work.chosen[later]] * out.values[written + later]
-            out.signals[written + step] = signal
-            out.atoms[written + step] = work.chosen[step]
-            out.values[written + step] = value / work.basis[step, work.chosen[step]]
-        written += steps
+                value -= work.basis[step, work.chosen[later]] * out.values[first + later]
+            out.signals[first + step] = signal
+            out.atoms[first + step] = work.chosen[step]
+            out.values[first + step] = value / work.basis[step, work.chosen[step]]
+        written = first + steps
     return written
 
 
@@ -160,8 +174,9 @@ class Coder:
 
     `atoms` has unit rows. With `whitening`, they describe `signal @ whitening` rather than the signal.
     Plain OMP takes the atom most correlated with the residual; `by_gain` takes the one that removes most
-    error. `with_missing` prepares for signals with unknown features: feature f then becomes the extra
-    atom `first_free + f`, whose coefficient is free and absorbs whatever value the feature holds.
+    error. `with_missing` prepares for signals with unknown features, which then count for nothing. The first
+    `n_offsets` whitened features, such as a patch's means, are lacking from the signals and from the atoms. They were
+    taken with the unknown values, so such a signal gets the extra atoms from `first_free` on to mend them, for free.
     """
 
     def __init__(
@@ -171,16 +186,18 @@ class Coder:
         *,
         by_gain: bool = False,
         with_missing: bool = False,
+        n_offsets: int = 0,
     ) -> None:
         self.first_free = padded(len(atoms))
         self._most_steps = atoms.shape[1] if with_missing else min(atoms.shape)
         columns = pad_columns(atoms.T)
         if with_missing:
             free = np.eye(atoms.shape[1]) if whitening is None else whitening.T
-            columns = pad_columns(np.hstack([columns, free]))
+            columns = pad_columns(np.hstack([columns, np.eye(len(columns), n_offsets), free]))
         analysis = columns if whitening is None else pad_columns(whitening @ columns)
         gram = pad_columns(columns.T @ columns)
-        self.tables = Tables(analysis, gram, pad_columns(np.diagonal(gram)[None])[0], self.first_free, by_gain)
+        energies = pad_columns(np.diagonal(gram)[None])[0]
+        self.tables = Tables(analysis, gram, energies, self.first_free, n_offsets, by_gain)
 
     def scratch(self) -> Scratch:
         steps, width = self._most_steps, len(self.tables.energies)
@@ -207,7 +224,7 @@ class Coder:
         """
         count, each = len(signals), self.limits(len(signals), limits, prices, needs)
         missing = np.zeros((count, 0), bool) if missing is None else dense(missing, bool)
-        room = int(each.atoms.sum() + np.count_nonzero(missing))
+        room = int(each.atoms.sum()) + count * self.tables.n_offsets
         out, gains = Codes.empty(room), np.empty(room, np.float32)
         used = pursue(dense(signals), count, missing, self.tables, each, self.scratch(), out, gains)
         return out.take(slice(used)), gains[:used]

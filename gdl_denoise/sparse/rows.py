@@ -6,7 +6,8 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.matrix import FULL, add_row, dot, kth_largest, multiply, select_largest
+from gdl_denoise.engine.matrix import add_row, dot, multiply
+from gdl_denoise.engine.selection import kth_largest, select_largest
 from gdl_denoise.engine.simd import (
     LANES,
     aligned_zeros,
@@ -39,7 +40,7 @@ def _screen(residual: Array, first: int, stop: int, columns: Array, bars: Array,
     width, n_atoms = residual.shape[1], columns.shape[1]
     for start in range(first, stop, _BATCH):
         rows = _BATCH if start + _BATCH < stop else stop - start
-        multiply(residual, (start * width, width, 1), rows, columns, len(columns), scores, FULL)
+        multiply(residual, (start * width, width, 1), rows, columns, len(columns), scores)
         for group in range(n_atoms // LANES):
             bar = load(bars, group * LANES)
             for row in range(rows):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array, median
+from gdl_denoise.engine.arrays import Array, channel_mean, median
 from gdl_denoise.engine.filters import box_sum, halve, soften
 from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.noise.spectrum import FREQUENCIES
@@ -49,8 +49,7 @@ class _Copy(NamedTuple):
 
 def _copies(pixels: Array) -> list[_Copy]:
     """Coarsest first."""
-    channels = pixels.shape[2]
-    grey, shrinking, copies = pixels @ np.full((channels, 1), 1 / channels, np.float32), 1, []
+    grey, shrinking, copies = channel_mean(pixels), 1, []
     while True:
         is_last = min(grey.shape[:2]) < 2 * _SMALLEST
         if grey.size <= _MOST_PIXELS or is_last:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, channel_mean
 from gdl_denoise.engine.filters import box_mean, tent_blur, tent_response
 from gdl_denoise.engine.threads import in_order
 from gdl_denoise.frame import Frame
@@ -105,7 +105,7 @@ def _change(window: Window, mean: Array, fresh: float) -> Array:
         excess = (frame.pixels - expected) / np.sqrt(variance * np.float32(fresh))
         blurs = [tent_blur(excess if frame.missing is None else excess * ~frame.missing, radius) for radius in _RADII]
         bands = zip(blurs, blurs[1:], passed, strict=False)
-        return np.array([np.square(a - b).mean(axis=2, keepdims=True) / np.float32(p.mean()) for a, b, p in bands])
+        return np.array([channel_mean(np.square(a - b)) / np.float32(p.mean()) for a, b, p in bands])
 
     total, peak = np.zeros((2, len(passed), *mean.shape[:2], 1), np.float32)
     for each in in_order(powers, range(count)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array, median
+from gdl_denoise.engine.arrays import Array, channel_mean, median
 from gdl_denoise.engine.filters import box_mean, enlarge, halve, tent_blur, tent_response
 from gdl_denoise.noise.spectrum import FREQUENCIES, Spectrum
 
@@ -28,13 +28,12 @@ def ramp(values: Array, bars: tuple[float, float]) -> Array:
 def disagreement(excess: Array, spectrum: Spectrum) -> Array:
     """From 0 to 1, (height, width, 1): how surely a difference, given in deviations of its noise, is not that noise."""
     channels, half, halved = excess.shape[2], halve(excess), spectrum.halved()
-    mean = np.full((channels, 1), 1 / channels, np.float32)
     # Texture that does not match raises the power, whatever its mean.
-    power = _over_usual(box_mean(halve(np.square(excess) @ mean), 1), 1)
+    power = _over_usual(box_mean(halve(channel_mean(np.square(excess))), 1), 1)
     freedom = max(36 * channels * spectrum.variance**2 / np.square(spectrum.power).mean(), 4)
     clarity = (np.cbrt(power) - 1) * np.float32(0.85 * np.sqrt(4.5 * freedom))
     sure = ramp(clarity, _BARS)
-    views = [(half @ mean, halved.power[0] / channels)]
+    views = [(channel_mean(half), halved.power[0] / channels)]
     if channels > 1:
         views.append((half - views[0][0], halved.power[1:].sum(axis=0) / channels))
     for radius in _RADII:

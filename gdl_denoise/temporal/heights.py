@@ -13,7 +13,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.filters import enlarge, halve, soften, tent_blur, tent_response
 from gdl_denoise.noise.spectrum import FREQUENCIES
-from gdl_denoise.region import Box
+from gdl_denoise.region import Box, halved
 from gdl_denoise.temporal.window import Window
 
 # Departures are counted between these numbers of deviations, of which the noise model may lack this factor.
@@ -47,7 +47,7 @@ class Changes(NamedTuple):
 
     def restored(self, index: int, noisy: Array, estimate: Array, others: Array, place: Box) -> Array:
         """A tile's estimate with its changes at full height. `others` is the mean estimate of all planes."""
-        sure = self.sure[index][tuple(slice(side.start // 2, (side.stop + 1) // 2) for side in place)]
+        sure = self.sure[index][halved(place)]
         if not sure.any():
             return estimate
         change, removed = estimate - (others if self.ground is None else self.ground), noisy - estimate

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, channel_mean
 from gdl_denoise.engine.filters import box_mean, tent_blur, tent_response
 from gdl_denoise.engine.threads import run_all
 from gdl_denoise.noise.spectrum import FREQUENCIES
@@ -71,9 +71,9 @@ def _find(window: Window, index: int) -> Transients | None:
     excess = (frame.pixels - background) / deviation
     if frame.missing is not None:
         excess[frame.missing] = 0
-    unrest = np.concatenate([((each - background) / deviation).mean(axis=2, keepdims=True) for each in around], axis=2)
-    grey = excess.mean(axis=2, keepdims=True)
-    grey -= tent_blur(grey, 2 * _REACH)
+    unrest = np.concatenate([channel_mean((each - background) / deviation) for each in around], axis=2)
+    grey = channel_mean(excess)
+    grey = grey - tent_blur(grey, 2 * _REACH)
     power, clarity = frame.known_noise.spectrum.power[0] / frame.pixels.shape[2], np.zeros_like(grey)
     for radius in _RADII:
         response = np.square(tent_response(radius, FREQUENCIES))

@@ -32,7 +32,7 @@ def _channels_as_sites(squares: Array, side: int) -> Array:
 
 def _site_contrast(pixels: Array, missing: Array | None) -> float:
     """How much more the sites of 2×2 squares differ than they vary."""
-    grid = Grid.spread(pixels.shape, 16, 256, stride=16)
+    grid = Grid.spread(pixels.shape, 16, 128, stride=16)
     grid = Grid(grid.rows & ~1, grid.columns & ~1, 16)
     squares = np.where(missing is not None and grid.windows(missing), np.nan, grid.windows(pixels).astype(float))
     squares = squares.reshape(-1, 8, 2, 8, 2)

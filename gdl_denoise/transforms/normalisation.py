@@ -19,7 +19,7 @@ _CHUNK_VALUES = 1 << 19
 
 def _bulk(values: Array) -> Array:
     """The values, sorted, without those that a wide gap parts from the middle one."""
-    values = np.sort(values.astype(float), axis=None)
+    values = np.sort(values.astype(np.result_type(values, np.float32)), axis=None).astype(float)
     while len(values) > 2:
         # Halved, so that the difference of the largest floats is finite.
         gaps = np.diff(values / 2)
@@ -56,7 +56,8 @@ class Normalisation(ValueTransform):
             sample = pixels[~missing]
         if sample.size == 0:
             return cls(0.0, 1.0, real)
-        least, low, high, most = np.quantile(_bulk(sample), [0, 0.001, 0.999, 1], method="nearest").tolist()
+        bulk = _bulk(sample)
+        least, low, high, most = (float(bulk[round(share * (len(bulk) - 1))]) for share in (0, 0.001, 0.999, 1))
         return cls(low, min((high - low) or (most - least) or abs(low) or 1.0, float(np.finfo(float).max)), real)
 
     def forward(self, frame: Frame) -> Frame:

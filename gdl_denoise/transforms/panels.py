@@ -5,6 +5,7 @@ Such parts meet along exact rows and columns, where the finest grain jumps from 
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -56,8 +57,13 @@ def _borders(pixels: Array, floor: float) -> tuple[list[int], list[int]]:
         is_peak[: _THINNEST - _STRIP] = is_peak[_STRIP - _THINNEST :] = False
         return sorted(np.flatnonzero(is_peak).tolist(), key=lambda at: -values[at])[:_CANDIDATES]
 
+    def jumps_somewhere(column: int, sign: int) -> bool:
+        """Noise alone gives hints too, and every pair of them would be tried."""
+        return bool((sign * _jumps_along(_strips(pixels, column, floor), slice(0, len(pixels)))).max() > _USUAL_JUMP)
+
     # A square that straddles a border counts as grainy.
-    return [0, *(at + _STRIP + 1 for at in peaks(jumps))], [pixels.shape[1], *(at + _STRIP for at in peaks(-jumps))]
+    starts = [at + _STRIP + 1 for at in peaks(jumps) if jumps_somewhere(at + _STRIP + 1, 1)]
+    return [0, *starts], [pixels.shape[1], *(at + _STRIP for at in peaks(-jumps) if jumps_somewhere(at + _STRIP, -1))]
 
 
 def _strips(pixels: Array, column: int, floor: float) -> Array:
@@ -152,7 +158,7 @@ class Panels(Split):
             for each in (pixels.swapaxes(0, 1), pixels)
         )
         boxes = [
-            box for box in itertools.product(rows, columns) if np.prod(shape_of(box)) > _LEAST_SHARE * np.prod(size)
+            box for box in itertools.product(rows, columns) if math.prod(shape_of(box)) > _LEAST_SHARE * math.prod(size)
         ]
         evidence = _evidence(pixels, boxes, floor)
         if not any(evidence) or _follows_the_picture(frame, settings):

@@ -25,18 +25,23 @@ _BARE = 0.77
 def _linked(copy: Array) -> Array:
     """(channels, channels): whether two share a picture, or neither shows one."""
     is_related, is_bare = np.eye(copy.shape[2], dtype=bool), np.ones(copy.shape[2], bool)
-    while min(copy.shape[:2]) >= 2 * _SHORTEST:
-        slopes = np.concatenate([np.diff(copy, axis=axis).reshape(-1, copy.shape[2]) for axis in (0, 1)])
-        sizes = np.abs(slopes).mean(axis=0)
-        is_bare &= sizes > _BARE * slopes.std(axis=0)
+    copies = [copy]
+    while min(copies[-1].shape[:2]) >= 4 * _SHORTEST - 1:
+        copies.append(halve(copies[-1]))
+    # Smallest first: a usual picture is settled there.
+    for small in reversed(copies):
+        planes = np.moveaxis(small, 2, 0).copy()
+        slopes = np.hstack([np.diff(planes, axis=axis).reshape(len(planes), -1) for axis in (1, 2)])
+        sizes = np.abs(slopes).mean(axis=1)
+        is_bare &= sizes > _BARE * slopes.std(axis=1)
         # Between pure colours, one channel rises as often as the other falls, but they still change in the same places.
-        for values in (slopes, np.abs(slopes) - sizes):
-            products = values.T.astype(float) @ values
+        for values in (slopes, np.abs(slopes) - sizes[:, None]):
+            products = values.astype(float) @ values.T
             lengths = np.sqrt(np.diagonal(products)) + 1e-30
-            is_related |= (
-                np.abs(products) / np.outer(lengths, lengths) > _RELATED + _STANDARD_ERRORS / len(slopes) ** 0.5
-            )
-        copy = halve(copy)
+            bar = _RELATED + _STANDARD_ERRORS / slopes.shape[1] ** 0.5
+            is_related |= np.abs(products) / np.outer(lengths, lengths) > bar
+        if is_related.all():
+            break
     return np.asarray(is_related | np.outer(is_bare, is_bare))
 
 
@@ -55,7 +60,7 @@ class UnrelatedChannels(Split):
         pixels = frame.pixels[place]
         unknown = ~np.isfinite(pixels) | (frame.missing is not None and frame.missing[place])
         copy = Normalisation.find(Frame(pixels, unknown)).forward(Frame(pixels, unknown)).pixels.clip(-1, 2)
-        highest, lowest = (np.where(unknown, end, copy).T.reshape(width, -1) for end in (-np.inf, np.inf))
+        highest, lowest = (np.where(unknown, end, copy).reshape(-1, width).T.copy() for end in (-np.inf, np.inf))
         empty = highest.max(axis=1) <= lowest.min(axis=1)
         linked = _linked(copy) if min(copy.shape[:2]) >= 4 * _SHORTEST else np.ones((width, width), bool)
         linked = np.linalg.matrix_power(linked & (empty[:, None] == empty) | np.outer(empty, empty), width)

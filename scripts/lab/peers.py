@@ -9,6 +9,7 @@ from scipy import ndimage, optimize
 from skimage import restoration
 
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.noise.spectrum import opponent_colours
 
 
 def estimated_sigma(noisy: Array) -> float:
@@ -113,3 +114,25 @@ def tuned_plain_filter(case: Case) -> tuple[Array, None]:
     )
     medians = (ndimage.median_filter(noisy, size, axes=(0, 1)) for size in (3, 5))
     return max(tuned_blur(case)[0], flattened(fit.x), *medians, key=case.psnr), None
+
+
+def bm3d_in_avx2(noisy: Array, sigma: float, block_step: int) -> Array:
+    """Both passes of `vapoursynth-bm3dcpu` on one thread, in orthonormal opponent colours."""
+    import vapoursynth as vs
+
+    vs.core.num_threads, (height, width, channels) = 1, np.atleast_3d(noisy).shape
+    colours = opponent_colours(channels).astype(np.float32)
+    planes = np.moveaxis(np.atleast_3d(noisy) @ colours / 255, 2, 0)
+
+    def filled(n: int, f: vs.VideoFrame) -> vs.VideoFrame:
+        frame = f.copy()
+        for index, plane in enumerate(planes):
+            np.asarray(frame[index])[:] = plane
+        return frame
+
+    blank = vs.core.std.BlankClip(None, width, height, vs.GRAYS if channels == 1 else vs.YUV444PS, length=1)
+    source = vs.core.std.ModifyFrame(blank, blank, filled)
+    # It scores best when told four thirds of the true deviation.
+    options = {"sigma": [4 / 3 * sigma] * channels, "block_step": block_step, "chroma": channels > 1}
+    frame = vs.core.bm3dcpu.BM3D(source, vs.core.bm3dcpu.BM3D(source, **options), **options).get_frame(0)
+    return (255 * np.dstack([frame[index] for index in range(channels)]) @ colours.T).reshape(noisy.shape)

@@ -40,3 +40,16 @@ def test_skipping_flat_patches_spares_the_noise_and_keeps_the_structure():
     edge = np.s_[26:34, 12:14]
     np.testing.assert_allclose(some.image[edge], every.image[edge], atol=0.05)
     assert some.usage[:, 48:].mean() < 0.6 * every.usage[:, 48:].mean()
+
+
+@pytest.mark.parametrize("is_white", [True, False])
+def test_gaps_count_for_nothing_in_a_patch_s_code_and_mean(is_white):
+    rng, size, channels = np.random.default_rng(0), 6, 2
+    atoms = PatchDictionary.of_cosines(40, size, channels).atoms
+    spectrum = Spectrum.white(channels) if is_white else Spectrum(np.ones((channels, 32, 1)) * np.linspace(2, 0.2, 32))
+    clean = np.float32((atoms[[3, 8]].T @ [5, -3]).reshape(size, size, channels) + np.array([0.4, 0.7]))
+    missing = rng.random(clean.shape) < 0.4
+    scene = NoisyImage(np.where(missing, np.float32(9), clean), missing)
+    coder = PatchCoder(atoms, Whitener(spectrum, size), with_missing=True)
+    rebuilt = coder.rebuild(scene, Grid.strided(clean.shape, size, 1), 1e-2)
+    np.testing.assert_allclose(rebuilt.image, clean, atol=5e-3)

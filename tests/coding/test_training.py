@@ -22,8 +22,8 @@ def test_the_automatic_budget_is_near_the_full_count():
     assert abs(training.automatic_budget(coder, scene, grid).spent / counted.spent - 1) < 0.03
 
 
-def test_a_quarter_meets_every_phase_of_jpeg_s_blocks():
-    quarter = Grid.spread((1024, 1024), 8).quarters()[0]
+def test_a_sample_meets_every_phase_of_jpeg_s_blocks():
+    part = Grid.spread((1024, 1024), 8).samples(15_000)[0]
     # The whole grid has two phases each way.
-    assert abs(np.mean(quarter.rows % 8 == 0) - 0.5) < 0.05
-    assert abs(np.mean(quarter.columns % 8 == 0) - 0.5) < 0.05
+    assert abs(np.mean(part.rows % 8 == 0) - 0.5) < 0.05
+    assert abs(np.mean(part.columns % 8 == 0) - 0.5) < 0.05

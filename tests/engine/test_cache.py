@@ -78,3 +78,24 @@ def test_an_edit_to_any_file_that_a_kernel_is_compiled_from_is_noticed():
     assert result() == "2 cached"
     Path("own/constants.py").write_text("STEP = 10\n")
     assert result() == "20 compiled"
+
+
+@pytest.mark.parametrize("variable", [{"NUMBA_OPT": "0"}, {"NUMBA_BOUNDSCHECK": "1"}])
+def test_kernels_compiled_under_other_settings_are_not_taken(variable):
+    outcome(start(NUMBA_CACHE_DIR="cache", **variable))
+    assert outcome(start(NUMBA_CACHE_DIR="cache")) == "49.0 compiled"
+
+
+def test_the_rehearsal_compiles_only_what_a_run_would():
+    program = """
+import numpy as np
+from gdl_denoise import denoise
+from gdl_denoise.restore.rehearsal import rehearse
+denoise(np.random.default_rng(0).normal(np.indices((96, 96))[0] // 12 % 2, 0.1))
+from gdl_denoise.coding.coder import _rebuild
+from gdl_denoise.groups.filtering import _filter_groups
+from gdl_denoise.groups.matching import _match
+rehearse()
+print([len(each.signatures) for each in (_rebuild, _filter_groups, _match)])
+"""
+    assert outcome(start(program)) == "[1, 1, 1]"

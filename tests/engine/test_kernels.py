@@ -58,9 +58,9 @@ def test_median_is_numpys(shape, axis):
 
 
 @given(st.integers(8, 20), st.integers(8, 20), st.integers(1, 3))
-def test_quarters_hold_each_patch_once(height, width, stride):
+def test_samples_hold_each_patch_once(height, width, stride):
     grid = Grid.strided((height, width), 8, stride)
-    parts = [corners_of(part, width) for part in grid.quarters()]
+    parts = [corners_of(part, width) for part in grid.samples(5)]
     assert all(map(len, parts))
     assert sorted(np.concatenate(parts)) == sorted(corners_of(grid, width))
 

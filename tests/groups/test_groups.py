@@ -78,7 +78,7 @@ def test_group_filters_agree_with_their_formulas(planes, channels, patch, member
         a, centred, weights = a - a.mean(axis=0), b - b.mean(axis=0), np.ones(members)
         if kind == "patches":
             theta = a @ a.T @ np.linalg.inv(a @ a.T + values * variance * np.eye(members))
-            filtered, weights = theta @ centred, 1 / (np.square(theta).sum(axis=1) + 1 / members)
+            filtered, weights = theta @ centred, 1 / (0.7 * np.diagonal(theta) + 1 / members)
         else:
             filtered = centred @ np.linalg.solve(a.T @ a / members + variance * covariance, a.T @ a / members)
         for corner, row, weight in zip(group, filtered + b.mean(axis=0), weights, strict=True):
@@ -125,6 +125,17 @@ def test_a_ramp_with_next_to_no_noise_stays_as_it_is(size, members, mix_patches)
         images = Images(ramp, ramp, np.full(ramp.shape, 1e-11))
         result = filter_groups(images, [groups.astype(np.int32)], Patch(size), covariance, mix_patches)
         np.testing.assert_allclose(result, ramp, atol=1e-3)
+
+
+@pytest.mark.parametrize("mix_patches", [False, True])
+def test_directions_far_below_the_noise_are_dropped_at_little_cost(mix_patches):
+    rows, columns = np.indices((37, 29))
+    rng, waves = np.random.default_rng(0), np.sin(rows / 3) * np.cos(columns / 2)
+    noisy, pilot = ((waves + sigma * rng.standard_normal(waves.shape))[None, ..., None] for sigma in (0.2, 0.02))
+    groups = [match(Guide.of(pilot, 16), Grid.strided((37, 29), 6, 3), Search.around(0, 16), 48)]
+    images = Images(noisy, pilot, np.full(noisy.shape, 0.04))
+    exact, brief = (filter_groups(images, groups, Patch(6), None, mix_patches, 0, least) for least in (1e-4, 0.05))
+    assert 1e-4 < np.std(brief - exact) < 0.03 * 0.2
 
 
 def test_the_pilot_counts_as_so_many_patches_and_stands_alone_elsewhere():

@@ -12,7 +12,8 @@ from gdl_denoise.noise.level.reading import Reading
 from gdl_denoise.noise.model import drawn_together
 from gdl_denoise.noise.spectrum import opponent_colours
 
-MOST_CELLS = 2048
+# The fits saw 160 cells. More make a verdict steadier, and are likelier to meet the quiet places of a large picture.
+_ENOUGH_CELLS, MOST_CELLS, _STRIDES = 600, 2048, (5, 21)
 _COARSE_BLOCK = 8
 _FINE = np.array([band.span > 0.1 and band.row + band.column > 1 for band in BANDS])
 # Powers are held within this factor of the first reading, whose logarithm this is.
@@ -37,7 +38,7 @@ class Cells(NamedTuple):
 
 def cell_grid(shape: tuple[int, ...], most: int = MOST_CELLS) -> Grid:
     """An odd stride meets every phase of a Bayer pattern, and of JPEG's blocks."""
-    return Grid.strided(shape, CELL, Grid.spread(shape, CELL, most, stride=5).stride | 1)
+    return Grid.strided(shape, CELL, Grid.sampling(shape, CELL, (_ENOUGH_CELLS, most), _STRIDES).stride | 1)
 
 
 def _transformed(squares: Array) -> Array:
@@ -71,7 +72,10 @@ def coefficients_by_scale(image: Array, grid: Grid) -> dict[int, Array]:
 def in_opponent_colours(by_scale: dict[int, Array], deviations: Array) -> dict[int, Array]:
     """Coefficients, with each channel over its deviation, (cells, channels)."""
     mixing = opponent_colours(deviations.shape[1]).T.astype(np.float32) / deviations[:, None]
-    return {scale: np.einsum("nkc,ncf->nkf", mixing, coefficients) for scale, coefficients in by_scale.items()}
+    return {
+        scale: mixing @ coefficients if mixing.shape[1] > 1 else mixing * coefficients
+        for scale, coefficients in by_scale.items()
+    }
 
 
 def band_powers(by_scale: dict[int, Array]) -> Array:

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, channel_mean
 from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.engine.grid import Grid, cosine_basis, frequency_radii
 from gdl_denoise.engine.threads import run_all
 from gdl_denoise.noise.clipping import Clipping
 from gdl_denoise.noise.model import BLOCK
 
-# Enough for a map of 128×128 cells. Blocks closer than half their side would add nothing new.
-_MOST_BLOCKS = 16384
+# At most enough for a map of 128×128 cells. Blocks closer than half their side would add nothing new, and only a
+# small picture needs them that close.
+_COUNTS, _STRIDES = (8192, 16384), (4, 5)
 RADIUS = frequency_radii(BLOCK)
 _ROUGH = 0.2
 
@@ -52,8 +53,8 @@ class Blocks:
 
 
 def _share(flags: Array) -> Array:
-    """The mean of the last axis; a product is several times faster than NumPy's reduction."""
-    return flags.astype(np.float32) @ np.full(flags.shape[-1], 1 / flags.shape[-1], np.float32)
+    """The mean of the last axis."""
+    return channel_mean(flags.astype(np.float32, copy=False))[..., 0]
 
 
 def _rough_share(pixels: Array) -> Array:
@@ -80,7 +81,7 @@ def _effect_of_filling(share: float) -> Array:
 
 def sample_blocks(image: Array, missing: Array | None, clipping: Clipping, step: float = 0.0) -> Blocks:
     """Measure an image whose missing pixels have been filled. `step` is the gap between the values that it can hold."""
-    grid = Grid.spread(image.shape, BLOCK, _MOST_BLOCKS, stride=BLOCK // 2)
+    grid = Grid.sampling(image.shape, BLOCK, _COUNTS, _STRIDES)
     low, high = (((RADIUS > 0) & (RADIUS < 4.5)), (RADIUS > 6))
 
     def measure(band: Grid) -> tuple[Array, ...]:

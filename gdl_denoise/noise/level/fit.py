@@ -5,10 +5,12 @@ frequencies, which say how flat it is. Weights and readings being independent, t
 The level starts out even and bends only as far as the readings prove.
 """
 
+import functools
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gdl_denoise.engine.arrays import Array, dense, median
+from gdl_denoise.engine.arrays import Array, channel_mean, dense, median
 from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.engine.grid import cosine_basis
 from gdl_denoise.noise.level.dct_blocks import RADIUS, Blocks
@@ -59,6 +61,7 @@ def _readings(blocks: Blocks) -> tuple[Array, Array]:
     return readings / blocks.variance_left + LEAST_VARIANCE, weights
 
 
+@functools.lru_cache(32)
 def _gaussian(length: int, width: float) -> Array:
     bell = np.exp(-0.5 * np.minimum(np.square(np.arange(1 - length, length) / width), 100))
     return sliding_window_view(bell, length)[::-1].copy()
@@ -151,7 +154,9 @@ class _Fitter:
         self.by_brightness = self._curves[channels, self._nearest]
 
     def field_under(self, variances: Array, finest: float) -> Array:
-        return _bend((self.weights * self.readings / variances).sum(axis=2), self.weights.sum(axis=2), finest)
+        return _bend(
+            *(np.einsum("ijc->ij", each) for each in (self.weights * self.readings / variances, self.weights)), finest
+        )
 
     def misfit(self, variances: Array) -> float:
         """The deviance of the readings."""
@@ -160,7 +165,7 @@ class _Fitter:
 
     def surroundings(self, variances: Array) -> Array:
         """The mean ratio of readings to `variances` around each block."""
-        return box_mean((self.readings / variances).mean(axis=2, keepdims=True), self._blocks.apart)
+        return box_mean(channel_mean(self.readings / variances), self._blocks.apart)
 
     def level(self) -> Level:
         # Where no block is flat, the field is a guess. Still, noise cannot exceed all that the blocks hold.

@@ -12,7 +12,6 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.filters import binomial_sum, enlarge, halve
 from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.noise.spectrum import Spectrum
-from gdl_denoise.region import Box
 
 # The coarsest patches then span 64 pixels. Beyond that a picture outweighs any noise.
 _SCALES = 4
@@ -41,11 +40,6 @@ def coarser_scales(pixels: Array, noise: NoiseModel) -> list[Scale]:
 
         scales.append(Scale(NoisyImage(pixels, None, variance), spectrum.normalised(), factor))
     return scales[::-1]
-
-
-def beneath(coarser: Array, place: Box) -> Array:
-    """The part of a half-size array that lies under a tile, which starts on even rows and columns."""
-    return coarser[tuple(slice(side.start // 2, (side.stop + 1) // 2) for side in place)]
 
 
 def overlooked(removed: Array, removed_beneath: Array, doubt: Array) -> Array:

@@ -19,10 +19,10 @@ from gdl_denoise.groups.schedules import Schedule, across_planes, coarse_schedul
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.options import PATCH_SIZE
 from gdl_denoise.presets import Effort
-from gdl_denoise.region import Region
+from gdl_denoise.region import Region, halved
 from gdl_denoise.restore.cutting.tiles import MARGIN, tiles
 from gdl_denoise.restore.filtering import stages
-from gdl_denoise.restore.filtering.pyramid import Scale, beneath, coarser_scales
+from gdl_denoise.restore.filtering.pyramid import Scale, coarser_scales
 from gdl_denoise.restore.filtering.shrinkage import Shrinkage
 from gdl_denoise.restore.filtering.strength import noise_to_remove, noisy_image
 from gdl_denoise.restore.learn import settle_budget
@@ -34,8 +34,6 @@ from gdl_denoise.temporal.window import Window
 _COARSE_PRICE = 8.0
 # Of lone photons the full size shows nothing, and all detail must come from the smaller copies.
 _SPARSE_PRICE = 6.0
-# Between coded patches, unless every one is coded. A wider stride costs 0.05 to 0.2 dB.
-_STRIDE = 2
 # The blur that hides the stride ends at so many atoms a patch. Beside an edge, three patches in four have one.
 _SHARP_USAGE = 0.6
 
@@ -51,7 +49,7 @@ class Recipe(NamedTuple):
         def code(index: int) -> tuple[Rebuilt, stages.Work]:
             part = sources[index].cropped(tile.outer)
             rebuilt = self.first_estimate(index, part)
-            under = None if removed_beneath is None else beneath(removed_beneath[index], tile.outer)
+            under = None if removed_beneath is None else removed_beneath[index][halved(tile.outer)]
             return rebuilt, stages.Work.after_coding(part, rebuilt.image, rebuilt.usage, under)
 
         def finish(work: stages.Work) -> Array:
@@ -84,6 +82,19 @@ def _coarse_recipe(window: Window, settings: Settings, scale: Scale) -> Recipe:
     return Recipe(first_estimate, groups, following)
 
 
+def _stride(settings: Settings, frame: Frame, tile: NoisyImage, is_alone: bool) -> int:
+    """Between the coded patches. Each step wider costs 0.05 to 0.2 dB, of which groups win back more than half."""
+    preset = settings.preset
+    if tile.missing is not None and settings.patch_size > PATCH_SIZE:
+        # Gaps make a large patch dear, and as many patches as usual still cover each pixel.
+        return 2 * settings.patch_size // PATCH_SIZE
+    if preset.is_dense:
+        return 1 if is_alone and is_small(frame) else 2
+    # A colour patch costs three times as much. Under smooth noise, groups leave its colour as it is coded.
+    is_dear = frame.channels > 1 and frame.known_noise.whiteness > 0.5 and tile.missing is None
+    return 3 if is_dear and settings.patch_size >= PATCH_SIZE and settings.budget is None else 2
+
+
 def _full_recipe(window: Window, settings: Settings, coder: PatchCoder, budgets: list[training.Budget]) -> Recipe:
     lead = window.frames[window.middle]
     noise, preset = noise_to_remove(lead, settings), settings.preset
@@ -96,15 +107,14 @@ def _full_recipe(window: Window, settings: Settings, coder: PatchCoder, budgets:
         following += [Shrinkage(noise, budgets[0].detail)]
     elif not settings.keeps_budget_bare:
         following += [stages.give_back_unexplained]
-    stride = 1 if preset.is_dense and is_alone and is_small(lead) else _STRIDE
     is_free = settings.budget is None
     if groups and budgets[0].price > training.NOISE_PRICE:
         groups = partial(stages.after_short_budget, groups)
 
     def first_estimate(index: int, source: NoisyImage) -> Rebuilt:
-        grid = Grid.strided(source.pixels.shape, coder.size, stride)
+        grid = Grid.strided(source.pixels.shape, coder.size, _stride(settings, lead, source, is_alone))
         rebuilt = coder.rebuild(source, grid, budgets[index].price, skip_flat=is_free)
-        if stride == 1:
+        if grid.stride == 1:
             return rebuilt
         # Where patches are little but their means, they leave steps as wide as the stride.
         return rebuilt._replace(image=soften(rebuilt.image, np.maximum(1 - rebuilt.usage / _SHARP_USAGE, 0)))

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gdl_denoise.engine.arrays import Array
-from gdl_denoise.engine.filters import box_mean, enlarge, halve, soften, tent_blur, tent_response
+from gdl_denoise.engine.arrays import Array, channel_mean
+from gdl_denoise.engine.filters import box_mean, halve, resample, soften, tent_blur, tent_response
 from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.noise.spectrum import FREQUENCIES
 from gdl_denoise.restore.filtering.stages import Work
@@ -36,7 +36,8 @@ _UNKNOWN_PROMINENCE = 10.0
 
 
 class Evidence(NamedTuple):
-    parts: list[Array]  # each (height, width, 1): the estimate's octaves, then those of what was removed, and its rest
+    # (parts, height, width, 1), padded to whole cells: the estimate's octaves, those of what was removed, and its rest
+    parts: Array
     facts: Array  # (rows of cells, columns, facts)
     doubt: Array  # (rows, columns, OCTAVES): the most that the estimate may lose
 
@@ -56,12 +57,42 @@ def gains(xp: ModuleType, rule: Mapping[str, Array], facts: Array, doubt: Array)
     return xp.concatenate([-shares[..., :OCTAVES] * doubt, shares[..., OCTAVES:]], axis=-1)
 
 
-def _octaves(plane: Array) -> list[Array]:
-    """They add up to the plane. The last is the rest."""
-    blurs = [plane, soften(plane)]
-    for radius in _RADII:
-        blurs.append(tent_blur(blurs[-1], radius))
-    return [*map(np.subtract, blurs, blurs[1:]), blurs[-1]]
+def _octaves(plane: Array, out: Array) -> Array:
+    """Fill `out` with them, and return the rest."""
+    for octave, radius in zip(out, (0, *_RADII), strict=True):
+        blurred = tent_blur(plane, radius) if radius else soften(plane)
+        np.subtract(plane, blurred, out=octave)
+        plane = blurred
+    return plane
+
+
+def _in_whole_cells(plane: Array) -> Array:
+    lacking = [(0, -side % CELL) for side in plane.shape[:2]]
+    return np.pad(plane, [*lacking, (0, 0)], mode="edge") if np.any(lacking) else plane
+
+
+def _by_line(parts: Array) -> Array:
+    """(parts, rows of cells, lines of a cell, width)."""
+    return parts.reshape(len(parts), -1, CELL, parts.shape[2])
+
+
+def _mean_products(first: Array, second: Array) -> Array:
+    """For each pair of parts, and each cell: (rows, columns, parts)."""
+    sums = np.einsum("kylx,kylx->kyx", _by_line(first), _by_line(second))
+    return np.moveaxis(channel_mean(sums.reshape(*sums.shape[:2], -1, CELL))[..., 0], 0, 2) / np.float32(CELL)
+
+
+def _weighted_sum(parts: Array, gains: Array) -> Array:
+    """Of the parts, with their `gains`, (rows, columns, parts), interpolated between the cells' centres."""
+    count, height, width, _ = parts.shape
+    lines = np.pad(np.moveaxis(gains, 2, 0), ((0, 0), (1, 1), (0, 0)), mode="edge").reshape(-1, gains.shape[1], 1)
+    across = resample(lines, np.arange(len(lines)), (np.arange(width) + 0.5) / CELL - 0.5).reshape(count, -1, width)
+    rows, total = height // CELL, np.zeros((height // CELL, CELL, width), np.float32)
+    for line, offset in enumerate((np.arange(CELL) + 0.5) / CELL - 0.5):
+        for row, share in ((1, 1 - abs(offset)), (2 * (offset > 0), abs(offset))):
+            sums = np.einsum("kyx,kyx->yx", _by_line(parts)[:, :, line], across[:, row : row + rows])
+            total[:, line] += np.float32(share) * sums
+    return total.reshape(height, width, 1)
 
 
 @functools.cache
@@ -70,11 +101,6 @@ def _responses() -> Array:
     steps = [np.square(np.cos(np.pi * FREQUENCIES)), *(tent_response(radius, FREQUENCIES) for radius in _RADII)]
     passed = np.cumprod([np.ones_like(FREQUENCIES), *steps], axis=0)
     return np.square(np.diff(passed[:, :, None] * passed[:, None], axis=0))
-
-
-def brightness(image: Array) -> Array:
-    channels = image.shape[2]
-    return image if channels == 1 else image @ np.full((channels, 1), 1 / channels, np.float32)
 
 
 def by_cell(image: Array) -> Array:
@@ -88,14 +114,16 @@ class Shrinkage:
 
     def evidence(self, work: Work) -> Evidence:
         noise, channels = self.noise, work.noisy.shape[2]
-        kept, removed = _octaves(brightness(work.estimate))[:-1], _octaves(brightness(work.removed))
+        estimate = _in_whole_cells(channel_mean(work.estimate))
+        parts = np.empty((2 * OCTAVES + 1, *estimate.shape), np.float32)
+        kept, removed = parts[:OCTAVES], parts[OCTAVES:-1]
+        _octaves(estimate, kept)
+        parts[-1] = _octaves(_in_whole_cells(channel_mean(work.removed)), removed)
         passed = _responses() * noise.spectrum.power[0]
         shares = passed.mean(axis=(1, 2)).astype(np.float32)
-        products = [
-            each * other for a, b in zip(kept, removed, strict=False) for each, other in ((a, a), (b, b), (a, b))
-        ]
-        powers = np.dstack([by_cell(each) for each in products])
-        powers /= by_cell(brightness(work.variance)) * np.repeat(shares / channels, 3)
+        products = [_mean_products(*pair) for pair in ((kept, kept), (removed, removed), (kept, removed))]
+        powers, variance = np.stack(products, axis=3).reshape(*products[0].shape[:2], -1), by_cell(work.variance)
+        powers /= channel_mean(variance) * np.repeat(shares / channels, 3)
         # The third becomes the input's power.
         powers[..., 2::3] += powers[..., 2::3] + powers[..., 0::3] + powers[..., 1::3]
         near = box_mean(powers, _NEAR)
@@ -104,7 +132,7 @@ class Shrinkage:
             # At an edge between colours the estimate is sure, however faint the step in brightness.
             colours = by_cell(work.estimate)
             colours -= box_mean(colours, 1)
-            edges = brightness(np.square(colours - brightness(colours)) / by_cell(work.variance))
+            edges = channel_mean(np.square(colours - channel_mean(colours)) / variance)
             strength = np.maximum(strength, box_mean(edges, _NEAR + 1) / shares[3])
         doubt = _SURE / np.maximum(strength, _SURE)
         # One bright edge must not speak for all that lies far around it.
@@ -122,12 +150,11 @@ class Shrinkage:
             channels > 1,
         ]
         facts = np.dstack([logs, np.broadcast_to(np.array(general, np.float32), (*logs.shape[:2], len(general)))])
-        return Evidence([*kept, *removed], facts, doubt)
+        return Evidence(parts, facts, doubt)
 
     def __call__(self, work: Work) -> Array:
         parts, facts, doubt = self.evidence(work)
         found = gains(np, shipped_rule(), facts.reshape(-1, facts.shape[2]), doubt.reshape(-1, OCTAVES))
-        by_part = found.T.reshape(len(parts), *facts.shape[:2], 1)
-        change = sum(part * enlarge(gain, CELL, part.shape) for part, gain in zip(parts, by_part, strict=True))
+        change = _weighted_sum(parts, found.reshape(*facts.shape[:2], -1))[: len(work.noisy), : work.noisy.shape[1]]
         # Near missing values the input says less than its noise suggests.
         return work.estimate + (change if work.missing is None else change * (work.variance / work.assumed))

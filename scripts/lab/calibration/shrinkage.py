@@ -9,14 +9,14 @@ from lab.simulation import faint, hard_pairs, pairs
 from lab.simulation.tools import Rng, one_of
 from scipy import ndimage
 
-from gdl_denoise.engine.arrays import Array
+from gdl_denoise.engine.arrays import Array, channel_mean
 from gdl_denoise.engine.filters import box_mean
 from gdl_denoise.engine.threads import use_threads
 from gdl_denoise.frame import Frame
 from gdl_denoise.region import Region
 from gdl_denoise.restore.analyse import analyse
 from gdl_denoise.restore.filtering.scales import FullSize, denoise_smaller_copies
-from gdl_denoise.restore.filtering.shrinkage import CELL, Shrinkage, brightness, by_cell
+from gdl_denoise.restore.filtering.shrinkage import CELL, Shrinkage, by_cell
 from gdl_denoise.restore.filtering.stages import Work
 from gdl_denoise.restore.learn import learn, silent
 from gdl_denoise.settings import Settings
@@ -92,12 +92,14 @@ def _attempt(rng: Rng) -> Example | None:
 
     estimate = work.estimate + np.float32(1 - share) * work.removed
     error = noise.unbiased(estimate, np.arange(len(clean)), np.arange(clean.shape[1])) - clean
-    terms = np.dstack([*(np.float32(share) * each for each in evidence.parts), brightness(error)])
+    terms = np.dstack(
+        [*(np.float32(share) * each[: len(clean), : clean.shape[1]] for each in evidence.parts), channel_mean(error)]
+    )
     terms /= np.sqrt(np.square(error).mean())
-    grey = brightness(clean)[..., 0]
+    grey = channel_mean(clean)[..., 0]
     is_bright = ndimage.binary_dilation(grey >= np.quantile(grey, 0.95), iterations=2)
     # Light that chance alone would move by much is not to be kept exactly.
-    chance = brightness(frame.pixels - clean).std() * np.sqrt(is_bright.sum())
+    chance = channel_mean(frame.pixels - clean).std() * np.sqrt(is_bright.sum())
     light = ((grey - np.quantile(grey, 0.1))[is_bright].sum() + 5 * chance) / np.sqrt(np.square(error).mean())
 
     # Cells with a large error are drawn more often, and count less.
