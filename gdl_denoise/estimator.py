@@ -1,5 +1,6 @@
 """GDL as a scikit-learn transformer. Needs the `sklearn` extra."""
 
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_array, check_is_fitted, check_random_state, validate_data
 
 from gdl_denoise.engine.arrays import Array, dense, whole_number
-from gdl_denoise.engine.threads import use_threads
+from gdl_denoise.engine.threads import available_cores, use_threads
 from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.learn import as_matrix, learn_dictionary, scaled_signals
 from gdl_denoise.sparse.pursuit import Coder, price_for
@@ -35,6 +36,8 @@ class GlobalDictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin
     max_iter : int
         Most rounds of column and row updates.
     random_state : int, RandomState or None
+    n_jobs : int or None
+        Threads to use. None takes all cores that are allowed, and so does -1; -2 takes all but one.
 
     Attributes
     ----------
@@ -51,18 +54,36 @@ class GlobalDictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         K: int | None = None,
         max_iter: int = 100,
         random_state: Any = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.n_components = n_components
         self.K = K
         self.max_iter = max_iter
         self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An older pickle lacks it.
+        super().__setstate__({"n_jobs": None} | state)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "price_")
+
+    @property
+    def _threads(self) -> int | None:
+        if isinstance(self.n_jobs, Integral) and int(self.n_jobs) < 0:
+            return max(available_cores() + 1 + int(self.n_jobs), 1)
+        return None if self.n_jobs is None else whole_number("n_jobs", self.n_jobs, 1)
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
+        # Should this fail, what an earlier fit learned no longer matches the features on record.
+        vars(self).pop("price_", None)
         samples = validate_data(self, X, dtype=_DTYPES)
         n_atoms = samples.shape[1] if self.n_components is None else whole_number("n_components", self.n_components, 1)
         budget = _DEFAULT_PER_SAMPLE * len(samples) if self.K is None else self.K
         seed = check_random_state(self.random_state).randint(2**31 - 1)
-        model = learn_dictionary(samples, n_atoms, budget, whole_number("max_iter", self.max_iter, 1), seed)
+        rounds = whole_number("max_iter", self.max_iter, 1)
+        model = learn_dictionary(samples, n_atoms, budget, rounds, seed, threads=self._threads)
         self.components_ = model.dictionary.astype(samples.dtype)
         self.error_, self.n_iter_, self._n_features_out = model.objective, len(model.objective), n_atoms
         signals, self._scale = scaled_signals(samples)
@@ -71,7 +92,7 @@ class GlobalDictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         return self
 
     def _code(self, signals: Array, price: float) -> tuple[Codes, Array]:
-        with use_threads(None):
+        with use_threads(self._threads):
             return Coder(dense(self.components_)).code_all(signals, signals.shape[1], price)
 
     def transform(self, X: ArrayLike) -> Array:

@@ -34,7 +34,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 
 
 # The peer's block step; the most that our time may be over its, on AVX2 and on AVX-512; and the least lead in dB.
-AGAINST_QUICK_BM3D = {
+AGAINST_QUICK_BM3D: dict[str, dict[str, tuple[int, float, float, float]]] = {
     "grey": {"fast": (3, 1, 0.85, 0.1), "balanced": (2, 1.25, 0.85, 0.25)},
     "colour": {"fast": (3, 1.5, 1, 0.4), "balanced": (2, 1.5, 1, 0.8)},
 }

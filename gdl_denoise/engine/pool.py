@@ -11,6 +11,8 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any
 
+from gdl_denoise.engine.blas import serial_in_this_thread
+
 
 class _Place(threading.local):
     pool: "ThreadPool | None" = None
@@ -81,8 +83,9 @@ class ThreadPool:
 
     def _serve(self) -> None:
         here.pool = self
-        while self._run_next(None):
-            pass
+        with serial_in_this_thread():
+            while self._run_next(None):
+                pass
 
     def _choose(self, awaited: Task | None) -> Task | None:
         """The shallowest task is the largest, and needs the least sharing.

@@ -3,17 +3,23 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path, PurePosixPath
+
+
+def _lines(path: str) -> list[str]:
+    """Names in it may be any bytes."""
+    return Path(path).read_text(errors="surrogateescape").rstrip("\n").split("\n")
 
 
 def _groups(controller: str) -> Iterator[Path]:
     """The folders of this process's group and of those around it, whose limits hold too."""
     own: dict[str, PurePosixPath] = {}
-    for line in Path("/proc/self/cgroup").read_text().splitlines():
+    for line in _lines("/proc/self/cgroup"):
         _, names, place = line.split(":", 2)
         own |= dict.fromkeys(names.split(","), PurePosixPath(place))
-    for line in Path("/proc/self/mountinfo").read_text().splitlines():
-        words = line.split()
+    for line in _lines("/proc/self/mountinfo"):
+        words = line.split(" ")
         top, mounted_at, kind, controllers = words[3], words[4], words[-3], words[-1].split(",")
         # Version 2 has one tree for all controllers, and names none.
         group = own.get("" if kind == "cgroup2" else controller)
@@ -24,7 +30,7 @@ def _groups(controller: str) -> Iterator[Path]:
 
 def _tightest(controller: str, *versions: Callable[[Path], float]) -> float:
     bounds = [math.inf]
-    with contextlib.suppress(OSError, ValueError):
+    with contextlib.suppress(OSError, ValueError, IndexError):
         for group in _groups(controller):
             for version in versions:
                 # The other version's files are absent, and "max" is no number.
@@ -38,14 +44,19 @@ def number_after(label: str, path: Path) -> int:
     return int(words[words.index(label) + 1])
 
 
+def _left_under(limit: str, uses: tuple[str, str], group: Path) -> int:
+    words = (group / "memory.stat").read_text().split()
+    used = dict(zip(words[::2], words[1::2], strict=False))
+    return int((group / limit).read_text()) - sum(int(used.get(each, 0)) for each in uses)
+
+
 def memory_left() -> float:
-    """In bytes. Cached files are not counted as used, since they make way."""
+    """In bytes. Cached files are not counted as used, since they make way; files in shared memory do not."""
     return _tightest(
         "memory",
-        lambda group: int((group / "memory.max").read_text()) - number_after("anon", group / "memory.stat"),
-        lambda group: (
-            int((group / "memory.limit_in_bytes").read_text()) - number_after("total_rss", group / "memory.stat")
-        ),
+        # Above the second of these, the process is not killed but all but stopped.
+        *(partial(_left_under, limit, ("anon", "shmem")) for limit in ("memory.max", "memory.high")),
+        partial(_left_under, "memory.limit_in_bytes", ("total_rss", "total_shmem")),
     )
 
 

@@ -7,14 +7,12 @@ order, so neither does the result.
 import contextlib
 import functools
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
-
-from threadpoolctl import ThreadpoolController
+from typing import TypeVar
 
 from gdl_denoise.engine.arrays import keep_freed_memory
+from gdl_denoise.engine.blas import serial_blas
 from gdl_denoise.engine.pool import Task, ThreadPool, here
 from gdl_denoise.engine.quotas import cores_allowed
 
@@ -24,37 +22,11 @@ Other = TypeVar("Other")
 
 
 def available_cores() -> int:
-    """The cores that this process may run on, and has the quota to keep busy."""
+    """The cores that this process may run on, has the quota to keep busy, and is not told to spare."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return int(min(cores, cores_allowed()))
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread while any caller is inside. The setting is global, hence the count."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
-
-    @functools.cached_property
-    def _controller(self) -> ThreadpoolController:
-        return ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-
-_serial_blas = _SerialBlas()
+    # Schedulers and joblib hand out cores through this variable. It may list a number for each level of nesting.
+    told = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return int(min(cores, cores_allowed(), (told.isdecimal() and int(told)) or cores))
 
 
 @contextlib.contextmanager
@@ -65,7 +37,7 @@ def use_threads(count: int | None) -> Iterator[None]:
         return
     keep_freed_memory()
     here.pool = pool = ThreadPool(count or available_cores())
-    with _serial_blas:
+    with serial_blas():
         try:
             yield
         finally:

@@ -154,9 +154,8 @@ class _Fitter:
         self.by_brightness = self._curves[channels, self._nearest]
 
     def field_under(self, variances: Array, finest: float) -> Array:
-        return _bend(
-            *(np.einsum("ijc->ij", each) for each in (self.weights * self.readings / variances, self.weights)), finest
-        )
+        sums = np.einsum("ijc,ijc->ij", self.weights, self.readings / variances)
+        return _bend(sums, np.einsum("ijc->ij", self.weights), finest)
 
     def misfit(self, variances: Array) -> float:
         """The deviance of the readings."""
