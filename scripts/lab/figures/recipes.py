@@ -1,0 +1,91 @@
+"""Before and after for each recipe. The results come from the command, with the options that the manual gives."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import tifffile
+from lab import corpus, noises, series
+from lab.figures.panels import save_row
+from lab.simulation import textures
+from PIL import Image
+from scipy import ndimage
+
+from gdl_denoise.engine.arrays import Array
+
+SAMPLES = Path(__file__).parents[3] / "sample_images"
+
+
+def _run(*arguments: str | Path) -> None:
+    """In the current folder, which is a scratch one."""
+    subprocess.run([sys.executable, "-m", "gdl_denoise", "--quiet", *arguments], check=True)
+
+
+def _read(name: str) -> Array:
+    return corpus.read(Path(name))
+
+
+def example(path: Path) -> None:
+    Image.open(SAMPLES / "coffee_phone.png").save("input.png")
+    _run("input.png")
+    parts = {"Before": "", "After": "_denoised", "Atoms": "_dictionary", "Their use": "_usage"}
+    save_row(path, {f"{label}: input{part}.png": _read(f"input{part}.png") for label, part in parts.items()})
+
+
+def photograph(path: Path) -> None:
+    clean = corpus.read(SAMPLES / "chelsea_clean.png")
+    noisy = corpus.as_bytes(corpus.corrupted("photograph", clean, noises.poisson(50)).noisy)
+    Image.fromarray(noisy).save("photo.png")
+    _run("photo.png", "--removed")
+    _run("photo.png", "--keep-grain", "0.3", "-o", "grain.png")
+    panels = {
+        "Before": noisy,
+        "After": _read("photo_denoised.png"),
+        "With --keep-grain 0.3": _read("grain.png"),
+        "What --removed shows": _read("photo_removed.png"),
+    }
+    save_row(path, panels)
+
+
+def burst(path: Path) -> None:
+    # The seed picks the coffee cup for the scene.
+    shots = series.burst(np.random.default_rng(0), side=256, sigma=30).noisy
+    Path("shots").mkdir()
+    for number, shot in enumerate(shots):
+        Image.fromarray(shot).save(f"shots/{number}.png")
+    _run("shots/0.png", "-o", "alone.png")
+    _run("shots", "--sequence", "--merge", "-o", "merged.png")
+    panels = {
+        "Before: the first shot": shots[0],
+        "The last shot": shots[-1],
+        "The first, denoised alone": _read("alone.png"),
+        f"After: {len(shots)} shots merged": _read("merged.png"),
+    }
+    save_row(path, panels)
+
+
+def microscope(path: Path) -> None:
+    """Fibres that drift through 12 frames, at a few photons a pixel."""
+    rng = np.random.default_rng(1)
+    fibres = ndimage.gaussian_filter(textures.filaments(rng), 0.8)
+    photons = 0.5 + 8 * fibres / np.quantile(fibres, 0.99)
+    clean = np.array([ndimage.shift(photons, (0.3 * time, 0.2 * time), order=1)[8:136, 8:136] for time in range(12)])
+    noisy = rng.poisson(clean).astype(np.uint16)
+    tifffile.imwrite("cells.ome.tif", noisy, metadata={"axes": "TYX"})
+    _run("cells.ome.tif", "--float")
+    stacks = {"Before": noisy, "After": _read("cells_denoised.ome.tif"), "The truth": clean}
+    white = np.quantile(clean, 0.998)
+    save_row(path, {label: stack[6] * (255 / white) for label, stack in stacks.items()})
+
+
+def diffusion(path: Path) -> None:
+    rng = np.random.default_rng(0)
+    clean = series.diffusion(rng, (8, 64, 64), 32).clean
+    noisy = noises.rician(90)(clean, rng).astype(np.float32)
+    nibabel.Nifti1Image(noisy.T, np.eye(4)).to_filename("dwi.nii.gz")
+    _run("dwi.nii.gz", "--rician", "--float")
+    result = nibabel.Nifti1Image.from_filename("dwi_denoised.nii.gz").get_fdata().T
+    stacks = {"Before": noisy, "After": result, "The truth": clean}
+    save_row(path, {label: stack[10, 4] * (255 / clean[10, 4].max()) for label, stack in stacks.items()})
