@@ -9,7 +9,7 @@ import click
 from gdl_denoise.batch.job import Job, Outcome, Request
 from gdl_denoise.batch.planning.outputs import Jobs, WrongUsage, plan
 from gdl_denoise.batch.planning.sources import Layout
-from gdl_denoise.batch.runners.cluster import ClusterProblem, run_on_cluster
+from gdl_denoise.batch.runners.cluster import ClusterProblem, Stranded, run_on_cluster
 from gdl_denoise.batch.runners.local import run_here
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.gates import Gates
@@ -62,7 +62,7 @@ def _outcomes(jobs: list[Job], request: Request, choices: Choices, console: Cons
         yield from run_here(jobs, request, choices.threads, console.progress)
         return
     try:
-        yield from run_on_cluster(jobs, request, choices.threads, choices.scheduler, console.progress)
+        yield from run_on_cluster(jobs, request, choices.threads, choices.scheduler, console.progress, console.warn)
     except ClusterProblem as problem:
         raise FileProblem(f"{choices.scheduler}: {problem}") from problem
 
@@ -110,7 +110,10 @@ def _run(choices: Choices, pipes: Pipes) -> int:
     try:
         request, gates = request_for(choices, len(jobs)), Gates(choices)
         for outcome in map(pipes.deliver, _outcomes(jobs, request, choices, console)):
-            console.finished(outcome, request.settings)
+            if isinstance(outcome, Stranded):
+                console.print_record(outcome)
+            else:
+                console.finished(outcome, request.settings)
             outcomes.append(outcome)
             if choices.strict and outcome.doubts:
                 statuses.add(CHECK_FAILED)
@@ -119,6 +122,8 @@ def _run(choices: Choices, pipes: Pipes) -> int:
                 outcome.warnings.append(objection)
                 console.error(f"{outcome.job.input}: {objection}")
         console.close()
+        if stranded := next((outcome for outcome in outcomes if isinstance(outcome, Stranded)), None):
+            console.error(f"{choices.scheduler}: {stranded.error}")
         if len(jobs) > 1:
             console.summary(closing_count(outcomes))
         if any(outcome.has_saved_dictionary for outcome in outcomes):

@@ -10,45 +10,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from clusters import started
 from instruments import save_store
 from lab.volumes import WITH_BLOCKS, clean_plane
 from support import COMMAND, QUICK, complaints, listing, records, run, save_noisy
 
 from gdl_denoise.batch.job import Job, Request, Targets
-from gdl_denoise.batch.runners import cluster
+from gdl_denoise.batch.runners import cluster, deadlines
 from gdl_denoise.settings import Settings
 
 distributed = pytest.importorskip("distributed")
 
 
-class Cluster:
-    def __init__(self, folder):
-        self.processes, self._folder = [], folder
-        self._start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
-        deadline, note = time.monotonic() + 60, folder / "scheduler.json"
-        while not (note.exists() and note.read_text().endswith("}")) and time.monotonic() < deadline:
-            time.sleep(0.1)
-        self.address = json.loads(note.read_text())["address"]
-
-    def _start(self, role, *arguments):
-        common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        command = [sys.executable, "-m", "dask", role, *arguments, *common]
-        self.processes.append(subprocess.Popen(command, cwd=self._folder, stderr=subprocess.DEVNULL))
-
-    def add_workers(self, count, *arguments):
-        for _ in range(count):
-            self._start("worker", self.address, "--nthreads", "1", "--no-nanny", *arguments)
-        with distributed.Client(self.address) as client:
-            client.wait_for_workers(len(self.processes) - 1, timeout=60)
-
-
 @pytest.fixture
 def dask(tmp_path_factory):
-    started = Cluster(tmp_path_factory.mktemp("cluster"))
-    yield started
-    for process in started.processes:
-        process.kill()
-        process.wait()
+    with started(tmp_path_factory.mktemp("cluster")) as running:
+        yield running
 
 
 def test_same_pixels_as_a_local_run_even_when_a_worker_is_killed(dask):
@@ -56,14 +33,14 @@ def test_same_pixels_as_a_local_run_even_when_a_worker_is_killed(dask):
         save_noisy(f"in/{index}.png", side=128, variant=index)
     Path("in/9.png").write_bytes(Path("in/9.png").read_bytes()[:500])
     run("in", "-d", "here", status=1)
-    dask.add_workers(2)
+    dask.add_workers("", "")
     process = subprocess.Popen(
         [*COMMAND, "in", "-d", "there", "--json", "--scheduler", dask.address],
         stdout=subprocess.PIPE,
         text=True,
     )
     lines = [process.stdout.readline()]
-    dask.processes[1].kill()
+    dask.workers[0].kill()
     lines += process.stdout.readlines()
     assert process.wait() == 1
     assert [json.loads(line)["status"] for line in lines] == ["ok"] * 9 + ["failed"]
@@ -75,12 +52,12 @@ NOTING = """
 import os, time
 from gdl_denoise.batch.runners import cluster
 from gdl_denoise.batch.jobs.file import process
-def noting(job, request):
+def noting(job, request, progress):
     with open(job.input.parent / ".taken", "a") as notes:
         print(job.input.name, os.getpid(), file=notes)
     while job.input.name == "0.png" and not (job.input.parent / ".go").exists():
         time.sleep(0.05)
-    return process(job, request)
+    return process(job, request, progress)
 cluster.process = noting
 """
 
@@ -88,8 +65,7 @@ cluster.process = noting
 def test_files_that_a_lost_worker_had_finished_are_not_done_again(dask):
     for index in range(5):
         save_noisy(f"in/{index}.png", side=16)
-    Path("noting.py").write_text(NOTING)
-    dask.add_workers(2, "--preload", Path("noting.py").absolute())
+    dask.add_workers(NOTING, NOTING)
     process = subprocess.Popen([*COMMAND, "in", "-q", "--only-image", *QUICK, "--scheduler", dask.address])
 
     def taken():
@@ -105,7 +81,7 @@ def test_files_that_a_lost_worker_had_finished_are_not_done_again(dask):
     with distributed.Client(dask.address) as client:
         wait_until(lambda: sum(map(len, client.processing().values())) < 5 and not any(client.has_what().values()), 10)
     finished, pid = next(each for each in taken() if Path("in", each[0].replace(".", "_denoised.")).exists())
-    (worker,) = (each for each in dask.processes if str(each.pid) == pid)
+    (worker,) = (each for each in dask.workers if str(each.pid) == pid)
     worker.kill()
     Path("in/.go").touch()
     assert process.wait(timeout=120) == 0
@@ -121,13 +97,13 @@ def test_files_that_a_lost_worker_had_finished_are_not_done_again(dask):
 )
 def test_workers_are_checked_first(dask, preload, words):
     save_noisy("a.png")
-    dask.add_workers(1, "--preload", preload)
+    dask.add_workers(preload)
     assert words in complaints(run("a.png", "--scheduler", dask.address, status=1))[0]
     assert listing() == ["a.png"]
 
 
 def test_no_workers(dask, monkeypatch):
-    monkeypatch.setattr(cluster, "_FIRST_WORKER_SECONDS", 1)
+    monkeypatch.setattr(deadlines, "FIRST_WORKER", 0.5)
     jobs = [Job(Path("a.png"), Targets(Path("b.png")))]
     with pytest.raises(cluster.ClusterProblem, match="no workers"):
         list(cluster.run_on_cluster(jobs, Request(Settings.checked(), 100), None, dask.address))
@@ -165,9 +141,7 @@ def denoise(self, target, core):
         time.sleep(0.5)
         os.kill(os.getpid(), 9)
     return real(self, target, core)
-def dask_setup(worker):
-    global real
-    real, Volume.denoise = Volume.denoise, denoise
+real, Volume.denoise = Volume.denoise, denoise
 """
 
 
@@ -181,8 +155,7 @@ def test_the_blocks_of_a_store_and_a_sequence_give_the_local_values(dask):
     # As users have it. Threads of BLAS's own would change the last digits.
     options = {"command": command, "env": os.environ | {"OPENBLAS_NUM_THREADS": "2"}}
     run(*arguments, "-d", "here", **options)
-    Path("dying.py").write_text(DYING)
-    dask.add_workers(2, "--preload", Path("dying.py").absolute())
+    dask.add_workers(DYING, DYING)
     run(*arguments, "-d", "there", "--scheduler", dask.address, **options)
     assert listing("here") == listing("there")
     assert all(Path("here", name).read_bytes() == Path("there", name).read_bytes() for name in listing("here"))
