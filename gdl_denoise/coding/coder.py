@@ -25,7 +25,7 @@ class Whitener:
     """Takes patches to where their means are gone and their noise is white, and back."""
 
     def __init__(self, spectrum: Spectrum, size: int) -> None:
-        self.size, self.channels = size, spectrum.channels
+        self.size, self.channels, self.is_white = size, spectrum.channels, spectrum.is_white
         self.with_means, self.backward = map(dense, spectrum.transforms(size))
         self.forward = self.with_means.copy()
         self.forward[:, : self.channels] = 0

@@ -74,7 +74,7 @@ def _starting_atoms(signals: Array, live: Array, n_atoms: int, whitener: Whitene
 def _structured_signals(noisy: NoisyImage, grid: Grid, whitener: Whitener, wanted: int) -> tuple[Array, Array]:
     """Whitened signals, and which hold more than noise. The grid is taken by samples, until enough of them do."""
     signals, structured = [], []
-    for sample in grid.samples(wanted // 2):
+    for sample in grid.samples(wanted):
         signals.append(training_signals(noisy, sample, whitener.forward))
         features = signals[-1].shape[1]
         structured.append(np.einsum("ij,ij->i", signals[-1], signals[-1]) > features + 1.5 * np.sqrt(2 * features))
@@ -105,8 +105,8 @@ def learn_whitened(
     chosen = chosen[structured[chosen]] if structured.sum() > 8 * n_atoms else chosen
     share = len(chosen) / max(structured.sum(), len(chosen)) * len(signals) / grid.total
     signals = signals[chosen]
-    # A given budget may be meant to buy the faintest detail too.
-    live = _live_features(signals) if budget is None else np.arange(signals.shape[1])
+    # A given budget may be meant to buy the faintest detail too, and a measured spectrum may hide some of it.
+    live = _live_features(signals) if budget is None and whitener.is_white else np.arange(signals.shape[1])
     signals = signals.take(live, axis=1)
     learner = Learner(signals, n_atoms, rng, _starting_atoms(signals, live, n_atoms, whitener, rng))
     rounds = learning.iterations

@@ -14,6 +14,7 @@ from gdl_denoise.presets import Effort
 
 # Of `Spectrum.smoothness`.
 _NEARLY_WHITE = 0.1
+_GREY_BOOST = 1.05
 
 
 class Schedule(NamedTuple):
@@ -60,9 +61,12 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
         step=5 if is_grey else size,
         radius=16,
         members=_members(48, 96, max(smooth, noise.sparseness)),
-        boost=_between(0.9, 1.05, max(grainy, effort is Effort.THOROUGH)) if is_grey else _between(1, 1.5, smooth),
+        boost=_between(0.9, _GREY_BOOST, max(grainy, effort is Effort.THOROUGH))
+        if is_grey
+        else _between(1, 1.5, smooth),
         first_left=_between(0.9, 0.5, smooth) * (1 - noise.sparseness),
-        # That is the better filter for plain grey noise; the other knows a covariance, and ties channels together.
+        # That is the better filter for plain grey noise, better than using both too. The other knows a covariance, and
+        # ties channels together, which whitening the patches first does not make up for.
         mix_patches=is_grey and grainy < 0.6,
         thinning=2 if effort is Effort.THOROUGH else 5,
         keeps_last_groups=effort is not Effort.THOROUGH,
@@ -130,6 +134,8 @@ def across_planes(
         mix_patches=mix_patches,
         thinning=min(plan.thinning or 2, 3),
         pilot_weight=0,
+        pilot_stride=1,
+        boost=max(plan.boost, _GREY_BOOST) if spectrum.channels == 1 else plan.boost,
         spares_flat=False,
         keeps_last_groups=plan.keeps_last_groups and depth == 1,
         depth=depth,

@@ -28,7 +28,7 @@ from gdl_denoise.engine.simd import (
 )
 
 # Beside a picture of this many times its power, the noise is lost in float32's rounding.
-_MOST_POWER = 1e5
+_MOST_POWER = 1e7
 
 
 class Noise(NamedTuple):

@@ -66,6 +66,7 @@ def _second_try(analysis: Analysis, first: Restored, dictionary: PatchDictionary
         other = analyse(source, replace(plan.asked, sigma=remedy.sigma * frame.units.scale))
         doubts = [Fault(remedy.afterwards)] if remedy.afterwards else []
     else:
+        # Smooth grain that was not believed stays, since leaving noise in is the safer error.
         return first
     (second,) = _first_try(Planes.alone(other), dictionary, silent)
     return second._replace(faults=second.faults + doubts) if len(second.faults) < len(first.faults) else first

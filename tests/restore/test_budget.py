@@ -15,7 +15,7 @@ from support import SAMPLES, as_bytes, complaints, crop, denoised, invoke, noisy
 from gdl_denoise import denoise
 
 
-@pytest.mark.parametrize(("preset", "usual"), [("fast", 3), ("balanced", 4), ("best", 6), ("paper", 10)])
+@pytest.mark.parametrize(("preset", "usual"), [("fast", 3), ("balanced", 3), ("best", 6), ("paper", 10)])
 def test_a_given_number_of_iterations_is_obeyed(preset, usual):
     image = noisy(crop())
     default, same, more, most = (

@@ -37,9 +37,9 @@ def test_the_detector_finds_clean_spots_and_none_in_noise():
 
 def test_octaves_add_up_and_hold_the_noise_that_is_expected():
     white = np.random.default_rng(0).standard_normal((512, 512, 1), np.float32)
-    octaves = _octaves(white)
-    np.testing.assert_allclose(sum(octaves), white, atol=1e-5)
-    shown = [each[32:-32, 32:-32].var() for each in octaves[:-1]]
+    octaves = np.empty((len(_responses()), *white.shape), np.float32)
+    np.testing.assert_allclose(_octaves(white, octaves) + octaves.sum(axis=0), white, atol=1e-5)
+    shown = [each[32:-32, 32:-32].var() for each in octaves]
     np.testing.assert_allclose(shown, _responses().mean(axis=(1, 2)), rtol=0.15)
 
 

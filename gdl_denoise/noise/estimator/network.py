@@ -106,6 +106,7 @@ def judge(xp: ModuleType, coefficients: Mapping[str, Array], cells: Cells, lead:
     whiteness = share(2 * (white_odds + lead))
     coloured = (pooled + linear("correction", summary) + linear("unmixing", pooled / 4)).reshape(3, -1)
     power = whiteness * white_gain + (1 - whiteness) * coloured @ interpolation() - xp.logaddexp(faintness, 0)
+    # A tone curve darkens the mean of noise but not its median. For photon counts the mean is right, hence `symmetry`.
     shift = 2 * share(symmetry) * (1 - whiteness) * by_brightness(cells.lean, lean_weight)
     return Verdict(field_trust, curve_trust, bend, level, xp.clip(power, -20, 14), white_odds, whiteness, shift)
 

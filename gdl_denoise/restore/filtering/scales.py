@@ -123,7 +123,10 @@ def _full_recipe(window: Window, settings: Settings, coder: PatchCoder, budgets:
 
 
 def denoise_smaller_copies(window: Window, settings: Settings) -> list[Array] | None:
-    """What the coarser scales together remove from the half-size copy of each plane."""
+    """What the coarser scales together remove from the half-size copy of each plane.
+
+    Each scale is finished for the whole picture before the next begins, so that tiles meet without seams.
+    """
 
     def remove(
         sources: list[NoisyImage], recipe: Recipe, under: list[Array] | None, out: list[Array], tile: Region
