@@ -77,7 +77,7 @@ class GlobalDictionaryLearning(ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         # Should this fail, what an earlier fit learned no longer matches the features on record.
-        vars(self).pop("price_", None)
+        self.__dict__.pop("price_", None)
         samples = validate_data(self, X, dtype=_DTYPES)
         n_atoms = samples.shape[1] if self.n_components is None else whole_number("n_components", self.n_components, 1)
         budget = _DEFAULT_PER_SAMPLE * len(samples) if self.K is None else self.K
