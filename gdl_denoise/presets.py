@@ -36,6 +36,6 @@ _BRIEF = Preset(False, is_dense=False, most_signals=5_000, iterations=3, effort=
 PRESETS = {
     "paper": Preset(True, False, TRAINING_PATCHES, options.ITERATIONS, effort=None, cost=0.2),
     "fast": Preset(False, is_dense=True, most_signals=24_000, iterations=6, effort=None, cost=1, when_small=_BRIEF),
-    "balanced": Preset(False, is_dense=False, most_signals=8_000, iterations=3, effort=Effort.LIGHT, cost=2),
+    "balanced": Preset(False, is_dense=False, most_signals=10_000, iterations=3, effort=Effort.LIGHT, cost=2),
     "best": Preset(False, is_dense=True, most_signals=24_000, iterations=6, effort=Effort.THOROUGH, cost=60),
 }

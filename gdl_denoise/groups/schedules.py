@@ -61,7 +61,7 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
         step=5 if is_grey else size,
         radius=16,
         members=_members(48, 96, max(smooth, noise.sparseness)),
-        boost=_between(0.9, _GREY_BOOST, max(grainy, effort is Effort.THOROUGH))
+        boost=_between(0.95, _GREY_BOOST, max(grainy, effort is Effort.THOROUGH))
         if is_grey
         else _between(1, 1.5, smooth),
         first_left=_between(0.9, 0.5, smooth) * (1 - noise.sparseness),
@@ -69,6 +69,8 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
         # ties channels together, which whitening the patches first does not make up for.
         mix_patches=is_grey and grainy < 0.6,
         thinning=2 if effort is Effort.THOROUGH else 5,
+        # Under photon noise, more of the picture lies in faint directions.
+        least_power=_between(0.055, 0.02, min(3 * noise.photon_worth, 1)),
         keeps_last_groups=effort is not Effort.THOROUGH,
     )
     if noise.spectrum.has_smeared_colour:
