@@ -82,7 +82,7 @@ class Cluster:
         common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         setup = f"HERE = Path({str(Path.cwd())!r})\n{setup}"
         program = _PROGRAM.format(folder=str(self._folder), setup=setup, role=role, arguments=[*arguments, *common])
-        process = _PROCESSES.Process(target=exec, args=(program, {}))
+        process = _PROCESSES.Process(target=exec, args=(program, {}), daemon=True)
         process.start()
         return process
 

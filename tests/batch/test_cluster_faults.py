@@ -220,8 +220,22 @@ def test_a_file_that_kills_its_workers_takes_no_other_with_it(dask):
 
 
 def test_workers_that_die_of_any_file_fail_none(dask):
-    dask.add_workers(after(5), *[stand_in(DIE)] * 4)
-    assert Run(dask.address, 5).succeeds()
+    dask.add_workers(HELD)
+    run = Run(dask.address, 2)
+    wait_until(taken)
+    dask.add_workers(*[stand_in(DIE)] * 3)
+    wait_until(lambda: len(taken()) > 1)
+    # Time for the others to take the file too, if they were given it.
+    time.sleep(1)
+    Path("go").touch()
+    assert run.succeeds()
+
+
+def test_an_error_that_cannot_be_pickled_keeps_its_words(dask):
+    dask.add_workers(
+        stand_in("import threading", "error = ValueError('its words'); error.held = threading.Lock(); raise error")
+    )
+    assert Run(dask.address, 1).errors() == ["its words"]
 
 
 @pytest.mark.parametrize(("told", "has_nanny", "threads"), [("", False, 3), ("2", False, 2), ("1", True, 3)])

@@ -96,7 +96,9 @@ class Dispatcher:
 
         task, member = attempt.task, attempt.member
         if error := asyncio.CancelledError("it was called off") if fetched.cancelled() else fetched.exception():
-            self._lose(attempt, _DIED if isinstance(error, KilledWorker) else f"the cluster failed: {explain(error)}")
+            # Dask puts whole tracebacks into some of its messages.
+            cause = explain(error).partition(" Traceback")[0]
+            self._lose(attempt, _DIED if isinstance(error, KilledWorker) else f"the cluster failed: {cause}")
         elif (answer := fetched.result()).is_from_successor:
             self._roster.forget(member)
             self._lose(attempt, _DIED)

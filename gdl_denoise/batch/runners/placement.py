@@ -38,6 +38,20 @@ class Task:
         )
 
 
+def _candidates(task: Task, usable: list[Member], room: dict[Member, int]) -> list[Member]:
+    """A loss may be the worker's fault. So a suspect waits for another that has done work, or else is at work."""
+    allowed = list(filter(task.may_go_to, usable))
+    if not task.is_suspect:
+        return allowed
+
+    def doubt(member: Member) -> tuple[bool, bool, bool]:
+        is_untested = not member.has_succeeded
+        return member.seat in task.lost_at, is_untested, is_untested and room.get(member) == member.slots
+
+    least = min(map(doubt, allowed), default=None)
+    return [member for member in allowed if doubt(member) == least]
+
+
 class Backlog:
     def __init__(self) -> None:
         self.fresh: deque[Task] = deque()
@@ -46,16 +60,6 @@ class Backlog:
     def __bool__(self) -> bool:
         return bool(self.fresh or self.returned)
 
-    def _candidates(self, task: Task, usable: list[Member]) -> list[Member]:
-        """The fault may have been the worker's, so a suspect waits for one that has not failed it and has done work."""
-
-        def doubt(member: Member) -> tuple[bool, bool]:
-            return task.is_suspect and member.seat in task.lost_at, task.is_suspect and not member.has_succeeded
-
-        allowed = list(filter(task.may_go_to, usable))
-        least = min(map(doubt, allowed), default=None)
-        return [member for member in allowed if doubt(member) == least]
-
     def place(self, room: dict[Member, int]) -> Iterator[tuple[Task, Member]]:
         """Takes out the tasks that can start now. `room` has the free threads of every usable worker."""
         usable, room = list(room), dict(room)
@@ -63,7 +67,7 @@ class Backlog:
             # The last worker is not put at risk while it has other work.
             if task.is_suspect and len(usable) == 1 and self.fresh:
                 continue
-            if not (candidates := [each for each in self._candidates(task, usable) if each in room]):
+            if not (candidates := [each for each in _candidates(task, usable, room) if each in room]):
                 continue
             member = max(candidates, key=lambda each: room[each] / each.slots)
             if room[member] >= (member.slots if task.is_suspect else 1):

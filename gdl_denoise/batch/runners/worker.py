@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gdl_denoise.files.problems import FileProblem
+from gdl_denoise.files.problems import FileProblem, explain
 
 # Under it, workers announce the key of each task that they begin.
 BEGUN_TOPIC = "gdl-denoise-begun"
@@ -113,6 +113,15 @@ def _join_unless_stalled(thread: threading.Thread, seconds: float) -> None:
         idle_looks = idle_looks + 1 if used is not None and used == before else 0
 
 
+def _portable(error: Exception) -> Exception:
+    """One that cannot travel would pass for a fault of the cluster."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(explain(error))
+    return error
+
+
 def _answer(order: Order, checkpoint: Checkpoint) -> Answer:
     from gdl_denoise.engine.threads import use_threads
 
@@ -121,7 +130,7 @@ def _answer(order: Order, checkpoint: Checkpoint) -> Answer:
         with use_threads(order.threads):
             answer = Answer(pickle.loads(order.call)(checkpoint))
     except Exception as error:
-        answer = Answer(error=error)
+        answer = Answer(error=_portable(error))
     # A mount may have gone since the worker was inspected.
     return replace(answer, unmet=order.needs.unmet())
 
