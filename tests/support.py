@@ -16,6 +16,7 @@ from PIL import Image
 
 from gdl_denoise import denoise
 from gdl_denoise.cli.denoise import main
+from gdl_denoise.files.formats.jxl.library import library
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "sample_images"
@@ -23,6 +24,13 @@ COMMAND = [sys.executable, "-m", "gdl_denoise"]
 # For tests of files and of the shell, where the quality of the result is beside the point.
 QUICK = ["--preset", "fast", "--atoms", "16", "--patch-size", "4", "--iterations", "1"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, limits and permissions")
+windows_only = pytest.mark.skipif(os.name != "nt", reason="concerns only Windows")
+
+
+def require_libjxl(name=".jxl"):
+    """For what JPEG XL can do only through the shared library. Files of other formats pass."""
+    if name.endswith("jxl") and not library():
+        pytest.skip("needs libjxl as a shared library")
 
 
 def sample(name):

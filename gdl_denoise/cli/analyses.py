@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import click
 import numpy as np
 
-from gdl_denoise import analysis
+from gdl_denoise import analysis, system
 from gdl_denoise.analysis.plane import working_plane
 from gdl_denoise.cli.choices import Analysis, Attention, Complexity, Edges, Location
 from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, say
@@ -57,7 +56,7 @@ def _writer(output: Path, inputs: list[Path]) -> Callable[[Array, int], None]:
     kind = named_by(output)
     if kind is None:
         raise click.UsageError(f"cannot tell a format from the name {output}; end it in .png, for example")
-    if os.path.realpath(output) in map(os.path.realpath, inputs):
+    if system.file_key(output) in map(system.file_key, inputs):
         raise click.UsageError(f"{output} would replace an input; choose another -o")
     check_writable(output)
 

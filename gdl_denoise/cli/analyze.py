@@ -6,7 +6,7 @@ import click
 
 from gdl_denoise import __version__
 from gdl_denoise.cli.choices import Analysis, Attention, Complexity, Edges, Location
-from gdl_denoise.cli.shell import CONTEXT, Amount, OneLineErrors, interruptible
+from gdl_denoise.cli.shell import CONTEXT, Amount, OneLineErrors, expand_input, expand_inputs, interruptible
 
 _PATH = click.Path(path_type=Path, readable=False)
 _EXAMPLES = """\b
@@ -16,7 +16,7 @@ Examples:
   gdl-analyze locate scene.png --examples bricks -o found.png
   gdl-analyze attention photo.png -o attention.gif
 """
-_image = click.argument("image", type=_PATH)
+_image = click.argument("image", type=_PATH, callback=expand_input)
 _output = click.option("-o", "--output", metavar="OUT", type=_PATH, required=True, help="The picture to write.")
 _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 
@@ -49,7 +49,7 @@ def edges(image: Path, output: Path) -> int:
 
 
 @main.command()
-@click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=_PATH)
+@click.argument("images", metavar="IMAGE...", nargs=-1, required=True, type=_PATH, callback=expand_inputs)
 @click.option("--psnr", metavar="DB", type=Amount(), default=30.0, show_default=True, help="The quality to reach.")
 @_json
 def complexity(images: tuple[Path, ...], psnr: float, as_json: bool) -> int:

@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from gdl_denoise import __version__, options
+from gdl_denoise import __version__, options, system
 from gdl_denoise.cli.choices import Choices
-from gdl_denoise.cli.shell import CONTEXT, PIPE, Amount, OneLineErrors, interruptible
+from gdl_denoise.cli.shell import CONTEXT, PIPE, Amount, OneLineErrors, expand_inputs, interruptible
 
 _EXAMPLES = """\b
 Exit status: 0 all done, 1 an input failed, 2 wrong usage, 3 a check failed, 130 interrupted.
@@ -103,11 +103,11 @@ def _check_pipes(choices: Choices) -> None:
         raise click.UsageError("--json and the image cannot share standard output; name a file with -o")
     if pipes_out and choices.removed:
         raise click.UsageError("--removed needs a place beside the image; name a file with -o")
-    if pipes_out and (sys.stdout is None or sys.stdout.isatty()):
+    if pipes_out and (sys.stdout is None or system.is_terminal(sys.stdout)):
         raise click.UsageError(
             "an image is not written to a terminal; redirect standard output, or name a file with -o"
         )
-    if pipes_in and (sys.stdin is None or sys.stdin.isatty()):
+    if pipes_in and (sys.stdin is None or system.is_terminal(sys.stdin)):
         raise click.UsageError("an image is not read from a terminal; redirect standard input, or name a file")
 
 
@@ -136,7 +136,7 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 
 
 @click.command("gdl-denoise", cls=_Command, context_settings=CONTEXT, epilog=_EXAMPLES)
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH_OR_PIPE)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH_OR_PIPE, callback=expand_inputs)
 @_denoising(
     "--preset",
     type=click.Choice(options.PRESETS),

@@ -1,13 +1,11 @@
 """Outcomes as words, JSON and a progress bar."""
 
-import contextlib
 import json
-import sys
-import threading
 from collections import Counter
 from typing import Any
 
 from gdl_denoise.batch.job import Job, Outcome
+from gdl_denoise.cli.bar import Bar
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import say
 from gdl_denoise.restore.result import Noise
@@ -94,19 +92,11 @@ class Console:
 
     def __init__(self, jobs: int, choices: Choices) -> None:
         self._choices, self._stdout_is_taken = choices, choices.as_json or choices.pipes_out
-        self._lock = threading.Lock()
-        self._shares: dict[int, float] = {}
         self._finished, self._jobs = 0, jobs
-        self._bar: Any = None
-        if sys.stderr.isatty() and not choices.quiet:
-            from tqdm import tqdm
-
-            self._bar = tqdm(
-                total=jobs, leave=False, bar_format="{desc}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-            )
+        self._bar = Bar(jobs, is_wanted=not choices.quiet)
 
     def _print(self, line: str, *, to_stderr: bool) -> None:
-        with self._lock, contextlib.nullcontext() if self._bar is None else self._bar.external_write_mode():
+        with self._bar.set_aside():
             say(line, to_stderr=to_stderr)
 
     def notice(self, message: str) -> None:
@@ -124,19 +114,10 @@ class Console:
             self._print(line, to_stderr=self._stdout_is_taken)
 
     def compiling(self, count: int) -> None:
-        if self._bar is not None:
-            with self._lock:
-                self._bar.set_postfix_str(f"compiled {count} kernels" if count else "")
+        self._bar.remark(f"compiled {count} kernels" if count else "")
 
     def progress(self, job: Job, done: float) -> None:
-        if self._bar is not None:
-            with self._lock:
-                self._bar.set_description_str(
-                    f"{self._finished}/{self._jobs} files " if self._jobs > 1 else "", refresh=False
-                )
-                # Just short of the whole, so that rounding cannot carry the sum past the total.
-                self._bar.update((done - self._shares.get(id(job), 0)) * 0.9999)
-                self._shares[id(job)] = done
+        self._bar.advance(id(job), done, f"{self._finished}/{self._jobs} files " if self._jobs > 1 else "")
 
     def print_record(self, outcome: Outcome) -> None:
         if self._choices.as_json:
@@ -174,6 +155,4 @@ class Console:
                 self.summary(f"  wrote {', '.join(map(str, targets.paths))}")
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-            self._bar = None
+        self._bar.close()

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from gdl_denoise import system
 from gdl_denoise.batch.job import Outcome, Targets
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import PIPE, using_stdout
@@ -48,7 +49,7 @@ class Pipes:
             if outcome.status == "ok":
                 # With a buffer of its own, because Python's may be switched off and then takes short writes lightly.
                 with (
-                    self.output.open("rb") as image,
+                    open(self.output, "rb", opener=system.open_removable) as image,
                     using_stdout(),
                     open(sys.stdout.fileno(), "wb", closefd=False) as out,
                 ):

@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 
 import click
 
+from gdl_denoise import system
 from gdl_denoise.files.disk.stdio import STREAMS
 
 FAILED, WRONG_USAGE, CHECK_FAILED = 1, 2, 3
@@ -56,7 +57,8 @@ def say(line: object, *, to_stderr: bool = False) -> None:
         return
     try:
         with STREAMS:
-            click.echo(printable(line), err=True)
+            # click's own stream for a Windows console keeps a handle that hushing a library closes.
+            click.echo(printable(line), file=sys.stderr)
     except OSError:
         # There is nowhere left to report this, and the work is still worth doing.
         _silence(sys.stderr)
@@ -83,6 +85,18 @@ class Amount(click.ParamType):
         return number
 
 
+def expand_inputs(_: click.Context, __: click.Parameter, inputs: tuple[Path | str, ...]) -> tuple[Path | str, ...]:
+    """Wildcards that the shell has left. Text, which stands for a pipe, stays as it is."""
+    return tuple(name for each in inputs for name in (system.named_by(each) if isinstance(each, Path) else [each]))
+
+
+def expand_input(_: click.Context, __: click.Parameter, pattern: Path) -> Path:
+    first, *others = system.named_by(pattern)
+    if others:
+        raise click.BadParameter(f"{pattern} names {len(others) + 1} files, and one is needed.")
+    return first
+
+
 class OneLineErrors(click.Command):
     """Reports wrong usage in one line, in place of click's usage block."""
 
@@ -92,10 +106,12 @@ class OneLineErrors(click.Command):
             return super().parse_args(ctx, args)
 
     def main(self, *args: Any, **options: Any) -> NoReturn:
+        system.plug_closed_streams()
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
-        options["standalone_mode"] = False
+        # click would expand every word, and so turn the output `a[1].png` into an existing `a1.png`.
+        options |= {"standalone_mode": False, "windows_expand_args": False}
         try:
             sys.exit(super().main(*args, **options))
         except click.exceptions.NoArgsIsHelpError as error:
@@ -117,12 +133,7 @@ def _stop(signal_number: int, _: object = None) -> NoReturn:
         getattr(atomic, "abandon_unfinished", lambda: None)()
     with contextlib.suppress(OSError):
         os.write(2, b"\ninterrupted\n" if os.isatty(2) else b"interrupted\n")
-    # A shell leaves its loop only if the command was ended by the signal itself.
-    if os.name == "posix":
-        signal.signal(signal_number, signal.SIG_DFL)
-        signal.raise_signal(signal_number)
-    # A container's first process outlives that. An orderly exit would wait for kernels and decoders.
-    os._exit(128 + signal_number)
+    system.end_by(signal_number)
 
 
 def interruptible(work: Callable[[], int]) -> int:
@@ -137,7 +148,7 @@ def interruptible(work: Callable[[], int]) -> int:
         except BaseException as error:
             ended.append(error)
 
-    previous = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    previous = {number: signal.signal(number, _stop) for number in system.STOP_SIGNALS}
     try:
         with warnings.catch_warnings(action=None if sys.warnoptions else "ignore"):
             thread = threading.Thread(target=run, daemon=True)

@@ -3,7 +3,6 @@
 import contextlib
 import importlib.util
 import re
-import shlex
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -11,6 +10,7 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from gdl_denoise import system
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import Colour, Picture, main_picture
 from gdl_denoise.files.problems import FileProblem, explain
@@ -43,7 +43,7 @@ class Extra(NamedTuple):
 
     @property
     def command(self) -> str:
-        return f'{shlex.quote(sys.executable)} -m pip install "gdl-denoise[{self.name}]"'
+        return f'{system.quoted(sys.executable)} -m pip install "gdl-denoise[{self.name}]"'
 
 
 class Place(NamedTuple):

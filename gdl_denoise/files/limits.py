@@ -1,28 +1,14 @@
 """Refuse, from its header alone, a file that is too large."""
 
-import contextlib
-import sys
-from pathlib import Path
-
-from gdl_denoise.engine.quotas import memory_left, number_after
+from gdl_denoise import system
+from gdl_denoise.engine.quotas import memory_left
 from gdl_denoise.files.problems import FileProblem
 from gdl_denoise.options import MAX_PIXELS
 
 
 def memory_at_hand() -> float:
     """Bytes that this process could still use; infinite where the system does not say."""
-    bounds = [memory_left()]
-    with contextlib.suppress(OSError, ValueError):
-        bounds.append(1024 * number_after("MemAvailable:", Path("/proc/meminfo")))
-    if sys.platform != "win32":
-        import os
-        import resource
-
-        with contextlib.suppress(OSError, ValueError):
-            bounds.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            bounds.append(address_space)
-    return min(bounds)
+    return min(memory_left(), system.free_memory())
 
 
 class Limits:

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import QUICK, ROOT, complaints, invoke, listing, posix_only, records, run, save_noisy
+from support import QUICK, ROOT, complaints, invoke, listing, posix_only, records, run, save_noisy, windows_only
 
 from gdl_denoise.batch.planning.outputs import plan
 from gdl_denoise.batch.planning.sources import Layout
@@ -107,14 +107,13 @@ INPUTS, FIRST_OUTPUTS = ["0.png", "1.png", "2.png"], ["0_denoised.png", "0_dicti
 def start_and_stall(command=(sys.executable, "-c", STALLING, *QUICK)):
     for name in INPUTS:
         save_noisy(f"in/{name}", side=16)
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     process = subprocess.Popen(command, text=True, start_new_session=True, **pipes)
     assert process.stdout.readline() == "writing\n"
     assert len(list(Path("in").glob(".*.partial"))) == 3
     return process
 
 
-@posix_only
 def test_after_kill_9_outputs_are_whole_and_a_rerun_completes_them():
     process = start_and_stall()
     process.kill()
@@ -143,6 +142,17 @@ def test_an_interrupted_run_cleans_up_and_ends_by_the_signal(number):
     assert process.returncode == -number
 
 
+@windows_only
+@pytest.mark.parametrize("name", ["SIGINT", "SIGBREAK"])
+def test_ctrl_c_on_windows_removes_a_file_that_is_still_open(name):
+    # A console's event would reach the tests as well, so the process raises the signal itself.
+    script = STALLING.replace("time.sleep", f"input(); import signal; signal.raise_signal(signal.{name}); time.sleep")
+    process = start_and_stall([sys.executable, "-c", script, *QUICK])
+    assert process.communicate("\n", timeout=60)[1].splitlines() == ["interrupted"]
+    assert listing("in") == sorted(INPUTS + FIRST_OUTPUTS) and process.returncode == 130
+
+
+@posix_only
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
 def test_ctrl_c_ends_a_shell_loop():
     # A background job starts with the signal ignored, and bash would go on ignoring it.

@@ -1,6 +1,7 @@
 """OME-Zarr block by block, with blocks made small."""
 
 import math
+import os
 import signal
 import subprocess
 import sys
@@ -141,14 +142,13 @@ def test_a_cut_chunk_leaves_the_earlier_output_as_it_was():
     assert "a.zarr: damaged" in line and contents(".") == before and not list(Path().glob(".*"))
 
 
-@posix_only
 def test_a_killed_run_is_taken_up_again():
     save_store("a.zarr", 2, np.tile(NOISY, (1, 1, 3)), side=40)
     process = subprocess.Popen([*IN_BLOCKS, "a.zarr", *QUICK, "--only-image"], stderr=subprocess.DEVNULL)
     while process.poll() is None and len(list(Path().glob(".gdl-*/.gdl-journal/*/*-*"))) < 2:
         time.sleep(0.002)
     process.kill()
-    assert process.wait() == -signal.SIGKILL and not Path("a_denoised.zarr").exists()
+    assert process.wait() == (-signal.SIGKILL if os.name == "posix" else 1) and not Path("a_denoised.zarr").exists()
     (first,) = Path().glob(".gdl-*/0/0.0.0")
     written = first.stat().st_mtime_ns
     invoke("a.zarr", "--only-image", "--skip-existing")

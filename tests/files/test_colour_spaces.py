@@ -10,7 +10,7 @@ import pillow_heif
 import pytest
 from PIL import Image, PngImagePlugin
 from specimens import COLOUR, PROFILE
-from support import error, invoke
+from support import error, invoke, require_libjxl
 
 from gdl_denoise.files.formats.jxl import codestream, library
 from gdl_denoise.files.metadata.boxes import boxes, packed
@@ -49,6 +49,8 @@ def test_a_jp2_keeps_the_number_of_its_colour_space(bands, space):
 
 
 def test_lossy_jpeg_xl_with_a_tabulated_curve_keeps_its_shadows(monkeypatch):
+    require_libjxl()
+
     def in_xyb(*arguments):
         (info := usual(*arguments)).uses_original_profile = 0
         return info
@@ -83,6 +85,7 @@ def light_of(transfer, values):
 
 def jxl(pixels, primaries, transfer):
     """No binding lets libjxl be given a curve, so its structure is filled in here."""
+    require_libjxl()
     library.library().JxlColorEncodingSetToSRGB(encoding := library.Words(), False)
     encoding[6], encoding[20] = primaries, transfer
     native = codestream._Native(library.BasicInfo(), encoding)

@@ -15,6 +15,7 @@ from support import crop
 from gdl_denoise.files import convert, limits
 from gdl_denoise.files.format import ImageFile
 from gdl_denoise.files.formats import FORMATS, named_by
+from gdl_denoise.files.formats.jxl.library import library
 from gdl_denoise.files.formats.png.chunks import Chunk
 from gdl_denoise.files.images import read_image
 from gdl_denoise.files.metadata import exif
@@ -57,7 +58,7 @@ LAYOUTS = {
     ".bmp": ([1], [1, 3, 4], ["u1"]),
     ".webp": ([1], [3, 4], ["u1"]),
     ".avif": ([1], [1, 2, 3, 4], ["u1"]),
-    ".jxl": ([1, 3], [1, 2, 3, 4], ["u1", "u2", "f2", "f4"]),
+    ".jxl": ([1, 3] if library() else [1], [1, 2, 3, 4], ["u1", "u2", "f2", "f4"]),
     ".jp2": ([1], [1, 2, 3, 4], ["u1", "u2", "i2"]),
     ".j2k": ([1], [1, 3], ["u1", "u2"]),
     ".gif": ([1, 3], [3], ["u1"]),
@@ -218,9 +219,10 @@ def test_an_honest_200_megapixel_scan_opens():
 @pytest.mark.parametrize("kind", [each for each in FORMATS.values() if each.takes_others], ids=lambda each: each.name)
 def test_truncated_and_altered_files_are_read_or_refused(kind):
     rng, path = np.random.default_rng(0), Path("a" + kind.extensions[0])
+    planes = 1 if kind.name == "JPEG XL" and not library() else 2
     save(
         made(
-            random((2, 12, 10, 4)) if kind.name != "PBM" else random((1, 40, 40, 1)) > 99,
+            random((planes, 12, 10, 4)) if kind.name != "PBM" else random((1, 40, 40, 1)) > 99,
             icc=PROFILE if kind.name == "JPEG XL" else PROFILE[:128],
             exif=exif.turned(6),
             text={"Title": "x"},

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from PIL import Image, ImageOps, ImageSequence
 from specimens import ARTIST, COLOUR, PROFILE, camera_exif, read_back, xmp
-from support import crop, error, invoke
+from support import crop, error, invoke, require_libjxl
 
 from gdl_denoise.files.images import read_image
 from gdl_denoise.files.metadata import exif
@@ -50,6 +50,7 @@ def test_a_lossy_file_follows_the_quality(extension):
 
 @pytest.mark.parametrize("extension", ENCODERS)
 def test_metadata_goes_there_and_back(extension):
+    require_libjxl(extension)
     Image.fromarray(COLOUR).save("a.webp", exif=camera_exif(), icc_profile=PROFILE, xmp=xmp('xmp:Label="Red"'))
     assert not invoke("a.webp", "-o", "b" + extension, "--sigma", 0)
     assert not invoke("b" + extension, "-o", "c" + extension)
@@ -96,6 +97,7 @@ def test_avif_keeps_hdr_colours_and_names_its_depth_map():
 
 @pytest.mark.parametrize("extension", [".avif", ".jxl"])
 def test_animations_keep_their_timing(extension):
+    require_libjxl(extension)
     first, *rest = (Image.fromarray(np.roll(COLOUR, shift, 0)) for shift in range(3))
     first.save("a.png", save_all=True, append_images=rest, duration=[40, 250, 1000])
     invoke("a.png", "-o", "b" + extension, "--sigma", 0)

@@ -1,7 +1,9 @@
 """DICOM, FITS, NIfTI and MRC, built and read back by each field's own library."""
 
+import sys
 from pathlib import Path
 
+import imagecodecs
 import mrcfile
 import nibabel
 import numpy as np
@@ -23,6 +25,8 @@ SIGNED = (NOISY - 900).astype(np.int16)
     ids=lambda each: each.keyword,
 )
 def test_dicom_changes_only_the_noise_and_its_identity(syntax):
+    if syntax == uid.JPEGLSLossless:
+        pytest.importorskip("jpeg_ls", reason="pyjpegls has no wheels for this Python")
     pixels = SIGNED.copy()
     pixels[:, :4], pixels[:, 4] = -2000, -1995
     padding = [("PixelPaddingValue", "SS", -2000), ("PixelPaddingRangeLimit", "SS", -1990)]
@@ -37,6 +41,17 @@ def test_dicom_changes_only_the_noise_and_its_identity(syntax):
     np.testing.assert_array_equal(after.pixel_array[:, :5], pixels[:, :5])
     assert is_cleaner(after.pixel_array + 900, np.s_[:, 5:])
     invoke("a.dcm", "--sigma", 0)
+    np.testing.assert_array_equal(pydicom.dcmread("a_denoised.dcm").pixel_array, pixels)
+
+
+def test_without_pyjpegls_such_a_file_is_read_and_is_written_uncompressed():
+    save_dicom("a.dcm", pixels := NOISY[0])
+    dataset = pydicom.dcmread("a.dcm")
+    dataset.PixelData = pydicom.encaps.encapsulate([imagecodecs.jpegls_encode(pixels)])
+    dataset.file_meta.TransferSyntaxUID = uid.JPEGLSLossless
+    dataset.save_as("a.dcm")
+    without = "import sys; sys.modules['jpeg_ls'] = None; from gdl_denoise.cli.denoise import main; main()"
+    assert "written uncompressed" in run("a.dcm", "--sigma", 0, command=[sys.executable, "-c", without]).stderr
     np.testing.assert_array_equal(pydicom.dcmread("a_denoised.dcm").pixel_array, pixels)
 
 

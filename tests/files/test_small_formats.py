@@ -97,6 +97,14 @@ def test_older_formats_are_known_by_content_and_given_back(kind):
         assert image.format == kind and error(image, crop("chelsea", 32)) < 13
 
 
+@pytest.mark.parametrize("width", [1, 3])
+def test_narrow_colour_pcx_keeps_its_pixels(width):
+    Image.fromarray(COLOUR[:, :width]).save("a.png")
+    invoke("a.png", "-o", "b.pcx", "--sigma", 0)
+    invoke("b.pcx", "-o", "c.png", "--sigma", 0)
+    assert error(Image.open("c.png"), COLOUR[:, :width]) == 0
+
+
 def test_their_few_settings_are_kept():
     Path("a.tga").write_bytes(coded(kind="TGA", compression="tga_rle", id_section=b"frame 7", orientation=1))
     Image.fromarray(COLOUR).save("its own name.sgi")

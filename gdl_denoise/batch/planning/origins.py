@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from gdl_denoise import system
 from gdl_denoise.batch.job import Targets
 from gdl_denoise.files.formats import split_name
 
@@ -47,15 +48,10 @@ class Origin(NamedTuple):
         return recorded.content != self.content and recorded.place == self.place
 
 
-def _files_of(source: Path) -> list[Path]:
-    """Itself, or all that a store holds."""
-    return sorted(filter(Path.is_file, source.rglob("*"))) if source.is_dir() else [source]
-
-
 def _content_digest(sources: Sequence[Path]) -> str:
     digest = hashlib.sha256()
     for source in sources:
-        for path in _files_of(source):
+        for path in sorted(system.files_in(source)):
             with path.open("rb") as stream:
                 digest.update(os.fsencode(path.relative_to(source)) + hashlib.file_digest(stream, "sha256").digest())
     return digest.hexdigest()[:32]
@@ -98,7 +94,7 @@ def is_outdated(targets: Targets, sources: Sequence[Path], origin: Origin) -> bo
         return any(map(origin.is_changed_from, recorded))
     # Without a tag, only the times can tell.
     changed, written = (
-        max((path.stat().st_mtime_ns for each in side for path in _files_of(each)), default=0)
+        max((path.stat().st_mtime_ns for each in side for path in system.files_in(each)), default=0)
         for side in (sources, [targets.denoised])
     )
     return changed > written

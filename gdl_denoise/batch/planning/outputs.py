@@ -15,7 +15,6 @@ from gdl_denoise.batch.planning.sources import (
     PassedOver,
     Source,
     earlier_outputs,
-    file_key,
     find_sources,
     folder_for,
     is_folder,
@@ -26,6 +25,7 @@ from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.format import Format
 from gdl_denoise.files.formats import EXTENSIONS, identify, split_name
 from gdl_denoise.files.problems import FileProblem, explain
+from gdl_denoise.system import file_key
 
 
 class WrongUsage(Exception):

@@ -13,6 +13,7 @@ from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.format import Format
 from gdl_denoise.files.formats import expected_of, foreign, split_name
 from gdl_denoise.files.problems import explain
+from gdl_denoise.system import file_key, is_link, is_same_file
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,6 @@ class Source(NamedTuple):
     is_from_folder: bool = False
 
 
-def file_key(path: Path) -> str:
-    """Equal for paths that are one file, or would be on a file system that ignores case."""
-    return os.path.realpath(path).casefold()
-
-
 def _input_format(path: Path) -> Format | None:
     """None for what is no input."""
     is_special = path.exists() and not path.is_file() and not is_store(path)
@@ -60,16 +56,18 @@ def _input_format(path: Path) -> Format | None:
 
 
 def _scan(root: Path, layout: Layout, passed_over: PassedOver) -> Iterator[Source]:
-    spared = {os.path.realpath(path) for path in (*layout.also_read, layout.reference) if path}
+    def is_spared(path: Path) -> bool:
+        return any(is_same_file(path, other) for other in (*layout.also_read, layout.reference) if other)
+
     errors: list[OSError] = []
     for folder, folders, names in os.walk(root, onerror=errors.append):
         stores = [name for name in folders if is_store(Path(folder, name))]
         entered = [name for name in folders if layout.recursive and not name.startswith(".") and name not in stores]
-        folders[:] = sorted(name for name in entered if os.path.realpath(Path(folder, name)) not in spared)
+        folders[:] = sorted(name for name in entered if not (is_link(inner := Path(folder, name)) or is_spared(inner)))
         for path in (Path(folder, name) for name in sorted(names + stores) if not name.startswith(".")):
             if path.suffix.lower() in foreign.EXTENSIONS:
                 passed_over[path] = None
-            elif os.path.realpath(path) not in spared and (kind := _input_format(path)):
+            elif not is_spared(path) and (kind := _input_format(path)):
                 if kind.lack:
                     passed_over[path] = kind
                 else:

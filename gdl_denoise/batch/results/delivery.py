@@ -1,11 +1,11 @@
 """Put one input's outputs in place, and notice if they replace another's."""
 
 import contextlib
-import os
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from gdl_denoise import system
 from gdl_denoise.batch.job import Targets
 from gdl_denoise.batch.planning import origins
 from gdl_denoise.files.disk.atomic import Outputs
@@ -18,13 +18,9 @@ _LOCK_TRIES, _LOCK_PAUSE = 100, 0.01
 def _locked(folder: Path) -> Iterator[None]:
     """Against other calls that write there. Where the lock cannot be had, the work goes on without it."""
     with contextlib.ExitStack() as held:
-        with contextlib.suppress(OSError, ImportError):
-            import fcntl
-
-            held.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+        with contextlib.suppress(OSError):
             for _ in range(_LOCK_TRIES):
-                with contextlib.suppress(BlockingIOError):
-                    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if system.try_lock(folder, held):
                     break
                 time.sleep(_LOCK_PAUSE)
         yield

@@ -14,6 +14,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from gdl_denoise import system
 from gdl_denoise.files.disk import permissions, unfinished
 from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.problems import FileProblem, explain
@@ -52,7 +53,7 @@ def _behind_links(target: Path) -> Path:
 
 
 def _flush(path: Path) -> None:
-    with path.open("r+b") as file:
+    with open(path, "r+b", opener=system.open_removable) as file:
         os.fsync(file.fileno())
 
 
@@ -179,7 +180,7 @@ class Outputs:
 
         try:
             folder = self._folder_like(archive, target)
-            with zipfile.ZipFile(archive) as members:
+            with open(archive, "rb", opener=system.open_removable) as stream, zipfile.ZipFile(stream) as members:
                 for name in members.namelist():
                     with _lock:
                         written = members.extract(name, folder)
@@ -190,7 +191,12 @@ class Outputs:
     def __exit__(self, kind: object, *_: object) -> None:
         with _lock, self._held:
             try:
-                for target, partial in self._partials.items() if kind is None else ():
+                finished = self._partials if kind is None else {}
+                # All are asked first, so that a refusal leaves the older outputs as one set.
+                for target in finished:
+                    with _blaming(target):
+                        system.check_replaceable(_behind_links(target))
+                for target, partial in finished.items():
                     with _blaming(target):
                         _put_in_place(partial, _behind_links(target))
             finally:
@@ -224,6 +230,7 @@ def check_writable(*targets: Path, make_folder: bool = False) -> set[Path]:
                 folders.add(folder)
             if target.exists() and not target.is_file() and not is_store(target):
                 raise FileProblem(f"cannot write {target}: it is a folder or a device")
+            system.check_replaceable(_behind_links(target))
     return folders
 
 
@@ -241,14 +248,7 @@ def abandon_unfinished() -> None:
 
 def remove_leftovers(folder: Path) -> None:
     """Delete the half-written files of processes that were killed on this machine."""
-    if os.name != "posix":
-        return
     with contextlib.suppress(OSError):
         for path in folder.iterdir():
-            if match := _PARTIAL.fullmatch(path.name):
-                try:
-                    os.kill(int(match[1]), 0)
-                except ProcessLookupError:
-                    _remove(path)
-                except (PermissionError, OverflowError):
-                    continue
+            if (match := _PARTIAL.fullmatch(path.name)) and system.has_ended(int(match[1])):
+                _remove(path)

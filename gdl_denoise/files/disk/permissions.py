@@ -6,6 +6,8 @@ import stat
 from collections.abc import Iterable
 from pathlib import Path
 
+from gdl_denoise import system
+
 
 def _status(paths: Iterable[Path]) -> list[os.stat_result]:
     found = []
@@ -24,8 +26,9 @@ def create(path: Path, replaces: Path, sources: Iterable[Path]) -> int:
     allowed = 0o777
     for each in old + inputs:
         allowed &= ~((0 if each.st_mode & stat.S_IRGRP else 0o070) | (0 if each.st_mode & stat.S_IROTH else 0o007))
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), 0o666 & allowed)
-    if os.name != "posix":
+    descriptor = system.open_removable(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666 & allowed)
+    if system.IS_WINDOWS:
+        # It has the access rights that its folder hands down.
         return descriptor
     # What one group alone may read must not pass to another.
     for_a_group = [each for each in old + inputs if each.st_mode & 0o044 == stat.S_IRGRP]
@@ -45,8 +48,9 @@ def create(path: Path, replaces: Path, sources: Iterable[Path]) -> int:
 def create_folder(path: Path, like: Path) -> None:
     """A new folder that only those can enter who may read that file."""
     model = like.stat()
-    path.mkdir(mode=0o700)
+    path.mkdir(mode=system.NEW_FOLDER_MODE)
+    if system.IS_WINDOWS:
+        return
     with contextlib.suppress(OSError):
-        if os.name == "posix":
-            os.chown(path, model.st_uid, model.st_gid)
+        os.chown(path, model.st_uid, model.st_gid)
         path.chmod(0o700 | model.st_mode & 0o066 | (model.st_mode & 0o044) >> 2)

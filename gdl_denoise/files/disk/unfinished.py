@@ -6,6 +6,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from gdl_denoise import system
+
 SUFFIX = ".unfinished"
 
 
@@ -16,16 +18,12 @@ def _digest(text: str) -> str:
 def hold(folder: Path, held: contextlib.ExitStack) -> bool:
     """Lock a folder until `held` is closed or the process ends. False if another has it, or if it is another user's."""
     try:
-        import fcntl
-
-        held.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
+        return system.try_lock(folder, held) and system.is_ours(folder)
+    except PermissionError:
         return False
-    except (OSError, ImportError):
-        # Some systems have no locks.
+    except OSError:
+        # Some file systems have no locks.
         return True
-    return os.geteuid() in (0, os.fstat(descriptor).st_uid)
 
 
 def folder_for(target: Path, work: str) -> Path:
@@ -36,4 +34,4 @@ def folder_for(target: Path, work: str) -> Path:
 def abandoned(target: Path, held: contextlib.ExitStack) -> Iterator[Path]:
     """The target's folders in which no process is at work. They are locked from now on."""
     found = sorted(target.parent.glob(f".gdl-{_digest(target.name)}-*{SUFFIX}"))
-    return (folder for folder in found if not folder.is_symlink() and hold(folder, held))
+    return (folder for folder in found if not system.is_link(folder) and hold(folder, held))

@@ -29,8 +29,9 @@ def _unpacked(box: Box) -> Box:
 
 
 def _read(path: Path, limits: Limits) -> ImageFile:
-    from gdl_denoise.files.formats.jxl.codestream import decode
+    from gdl_denoise.files.formats.jxl import codestream, library, stills
 
+    decode = codestream.decode if library.library() else stills.decode
     content = path.read_bytes()
     found = [] if content.startswith(_BARE) else [_unpacked(it) for it in boxes(content) if it.name not in _STRUCTURE]
     named = dict(reversed(found))
@@ -45,18 +46,24 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     return ImageFile(JXL, [picture], tuple(dropped))
 
 
-def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
-    from gdl_denoise.files.formats.jxl.codestream import encode
+def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
+    from gdl_denoise.files.formats.jxl import codestream, library, stills
 
     (picture,) = pictures
+    if library.library():
+        coded, warnings = codestream.encode(picture, exif.orientation(picture.metadata.exif)), list[str]()
+    else:
+        picture, warnings = stills.fit(picture)
+        coded = stills.encode(picture)
     metadata = picture.metadata
-    coded, block = encode(picture, exif.orientation(metadata.exif)), exif.beyond_orientation(metadata.exif)
+    block = exif.beyond_orientation(metadata.exif)
     notes = [Box(name, data) for name, data in ((b"Exif", block and bytes(4) + block), (b"xml ", metadata.xmp)) if data]
     if notes:
         # Deep pictures come in a container already, which states their level.
         parts = [*_START, Box(b"jxlc", coded)] if coded.startswith(_BARE) else list(boxes(coded))
         coded = packed([*parts[:-1], *notes, parts[-1]])
     stream.write(coded)
+    return warnings
 
 
 JXL = Format(

@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterator
 from ctypes import Structure, c_float, c_size_t, c_uint8, c_uint32, c_void_p
 from typing import Any
 
-from gdl_denoise.files.problems import FileProblem
-
 # What the decoder and the encoder report.
 SUCCESS, MORE_INPUT, MORE_OUTPUT, NEEDS_BUFFER = 0, 2, 2, 5
 BASIC_INFO, COLOUR, FRAME = 0x40, 0x100, 0x400
@@ -60,6 +58,7 @@ AS_IN_THE_FILE = BitDepth(1)
 
 @functools.cache
 def library() -> Any:
+    """None where there is none to call: imagecodecs' wheels for Windows have it built in, and export nothing of it."""
     from imagecodecs import _jpegxl
 
     # A library's handle also finds the functions of those that it is linked to.
@@ -71,7 +70,7 @@ def library() -> Any:
                     getattr(found, name).restype = c_void_p
                 found.JxlEncoderDistanceFromQuality.restype = c_float
                 return found
-    raise FileProblem("JPEG XL needs libjxl 0.9 or later as a shared library; install it, or convert with djxl")
+    return None
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore
 
+from gdl_denoise import system
 from gdl_denoise.files import axes
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import memory_at_hand
@@ -56,7 +57,7 @@ def _files(root: Path) -> Iterator[str]:
     for folder, folders, names in os.walk(root, onerror=refuse):
         for path in (Path(folder, name) for name in folders + names):
             key = path.relative_to(root).as_posix()
-            if path.is_symlink() and (path.is_dir() or not path.resolve().is_relative_to(root)):
+            if system.is_link(path) and (path.is_dir() or not path.resolve().is_relative_to(root)):
                 raise FileProblem(f"{key} is a link to a folder or out of the store, which is never followed")
             if path.is_file():
                 yield key
