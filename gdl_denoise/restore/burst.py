@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.coding.dictionary import PatchDictionary
-from gdl_denoise.engine.arrays import in_dtype, median
+from gdl_denoise.engine.arrays import Array, in_dtype, median
+from gdl_denoise.engine.filters import soften
 from gdl_denoise.frame import Frame
+from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.restore.analyse import analyse
 from gdl_denoise.restore.learn import Progress
 from gdl_denoise.restore.result import Result
@@ -40,6 +42,17 @@ def _digest(frame: Frame) -> bytes:
     return hashlib.sha256(np.ascontiguousarray(frame.pixels).data).digest()
 
 
+def _unclipped(mean: Array, noise: NoiseModel, settings: Settings) -> Array:
+    """Noise that was cut off pulls the mean inward by as much as it does one shot, but no longer shows in it."""
+    if not noise.clipping or not noise.whiteness or settings.keeps_pixels:
+        return mean
+    rows, columns = map(np.arange, mean.shape[:2])
+    # The curve is steep near an end, so it is read at a quieter brightness.
+    brightness = soften(mean)
+    true = noise.clipping.true_means(brightness, noise.level.at(brightness, rows, columns))
+    return mean + np.float32(noise.whiteness * min(settings.strength, 1) ** 2) * (true - brightness)
+
+
 def _mean(first: Frame, others: Iterable[Frame], settings: Settings, mosaic: Mosaic | None) -> tuple[Frame, list[int]]:
     """As floats in the stored units."""
     # The noise is needed to judge the shots, even if none is to be removed.
@@ -56,7 +69,7 @@ def _mean(first: Frame, others: Iterable[Frame], settings: Settings, mosaic: Mos
         if not fits[key]:
             left_out.append(index)
     (units,) = plan.all(Normalisation)
-    mean, stays = units.inverse(merger.mean, ()), ready.no_data
+    mean, stays = units.inverse(_unclipped(merger.mean, ready.known_noise, settings), ()), ready.no_data
     missing = merger.unknown if stays is None else merger.unknown & ~stays
     for layout in reversed(plan.all(Layout)):
         mean, missing, stays = layout.join(mean), layout.join(missing), None if stays is None else layout.join(stays)

@@ -147,5 +147,7 @@ def check(samples: list[Sample], frame: Frame, settings: Settings) -> list[Fault
         _noise_left(samples, frame) if wants_it_gone else None,
         None if settings.is_told else _cut_to_pieces(samples, frame),
         _light_changed(samples),
+        # A place that is cut off at black or white looks smooth, and shows nothing of the noise.
+        Fault(Doubt.NOISE_NOT_MEASURED) if settings.noise_region and not frame.known_noise.sigma else None,
     )
     return [each for each in faults if each]

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from gdl_denoise.engine.threads import in_order, run_all, together
 from gdl_denoise.region import Region
 from gdl_denoise.restore.cutting.tiles import tiles
@@ -12,7 +10,7 @@ from gdl_denoise.restore.filtering.scales import FullSize, denoise_smaller_copie
 from gdl_denoise.restore.learn import Learned, Progress
 from gdl_denoise.restore.output import Output, Restored
 from gdl_denoise.temporal.average import blend, find_temporal_average
-from gdl_denoise.temporal.heights import find_changes
+from gdl_denoise.temporal.heights import find_changes, restore_heights
 from gdl_denoise.temporal.transients import lift_transients
 from gdl_denoise.temporal.window import Window
 
@@ -38,17 +36,13 @@ def run(planes: Planes, learn: Callable[[Window], Learned], progress: Progress) 
 
     def run_tile(tile: Region) -> None:
         estimates = full_size.denoise(tile)
-        common = [window.to_common(i, each.image) for i, each in enumerate(estimates)] if changes else [np.zeros(1)]
-        usual = sum(common[1:], common[0]) / len(common)
+        images = [each.image for each in estimates]
+        for index, (of_mean, weights) in averages.items():
+            images[index] = blend(images[index], window.from_common(index, of_mean[tile.outer]), weights[tile.outer])
+        images = restore_heights(changes, window, images, tile.outer)
 
         def deliver(index: int) -> None:
-            image = estimates[index].image
-            if averages:
-                of_mean, weights = (each[tile.outer] for each in averages[index])
-                image = blend(image, window.from_common(index, of_mean), weights)
-            for each in changes:
-                noisy, image = (window.to_common(index, it) for it in (window.frames[index].pixels[tile.outer], image))
-                image = window.from_common(index, each.restored(index, noisy, image, usual, tile.outer))
+            image = images[index]
             if spots := transients[index]:
                 spots.add_to(image, 1, (tile.outer[0].start, tile.outer[1].start))
             # The output undoes the plan's value transforms now, and its layouts once all tiles are there.

@@ -23,6 +23,9 @@ _RARE = (0.15, 0.22)
 # A change is clear only at its centre, and is this many times as wide.
 _SPREAD = 12.0
 _LEAST_PLANES = 4
+# Putting height back puts noise back too. So it begins only when changes have lost the first of these shares of their
+# height, and is whole from the second. Their shape costs far more noise, and waits until little is left of them.
+_MEND_HEIGHT, _MEND_SHAPE = (0.04, 0.1), (0.15, 0.6)
 # Standard errors by which clear departures must be too many. Neighbours are alike, so this is half as much as it seems.
 _BEYOND_CHANCE = 4.5
 # The median size of a standard normal value is 0.675, and real changes add a little.
@@ -45,15 +48,30 @@ class Changes(NamedTuple):
     sure: Array  # (planes, height / 2, width / 2, 1), from 0 to 1
     ground: Array | None  # (channels,), if they depart from an even ground; otherwise from the other planes
 
-    def restored(self, index: int, noisy: Array, estimate: Array, others: Array, place: Box) -> Array:
-        """A tile's estimate with its changes at full height. `others` is the mean estimate of all planes."""
-        sure = self.sure[index][halved(place)]
-        if not sure.any():
-            return estimate
-        change, removed = estimate - (others if self.ground is None else self.ground), noisy - estimate
-        power = tent_blur(np.square(change), 4)
-        scaled = change * np.clip(tent_blur(change * removed, 4) / (power + 1e-3 * removed.var() + 1e-20), 0, 1)
-        return estimate + enlarge(sure, 2, estimate.shape) * (scaled + soften(removed - scaled))
+    def restored(self, noisy: Array, estimates: Array, place: Box) -> Array:
+        """A tile's estimates, (planes, height, width, channels), with their changes at full height."""
+        sure = np.array([enlarge(each[halved(place)], 2, estimates.shape[1:]) for each in self.sure])
+        usual, removed = estimates.mean(axis=0, keepdims=True), noisy - estimates
+        if self.ground is None:
+            changes = estimates - usual
+        else:
+            # What all planes share is mended from all of them, with that much less noise.
+            changes, removed = usual - self.ground, removed.mean(axis=0, keepdims=True)
+            sure = sure.max(axis=0, keepdims=True)
+        lost = float(np.vdot(sure * changes, removed) / (np.vdot(sure * changes, changes) + 1e-20))
+        shares = (np.float32(np.interp(lost, bars, (0, 1))) for bars in (_MEND_HEIGHT, _MEND_SHAPE))
+        of_height, of_shape = shares if self.ground is None else (np.float32(1), np.float32(1))
+        if not of_height:
+            return estimates
+        heights = np.array(list(map(_lost_height, changes, removed)))
+        shapes = np.array([tent_blur(each, 1) if self.ground is None else soften(each) for each in removed - heights])
+        return estimates + sure * (of_height * heights + of_shape * shapes)
+
+
+def _lost_height(change: Array, removed: Array) -> Array:
+    """The part of what was removed that has the shape of the change."""
+    power = tent_blur(np.square(change), 4)
+    return change * np.clip(tent_blur(change * removed, 4) / (power + 1e-3 * removed.var() + 1e-20), 0, 1)
 
 
 def find_changes(window: Window) -> list[Changes]:
@@ -81,3 +99,14 @@ def find_changes(window: Window) -> list[Changes]:
                 sure = np.broadcast_to(sure.max(axis=0), sure.shape)
             found.append(Changes(rarity * sure, ground))
     return found
+
+
+def restore_heights(found: list[Changes], window: Window, estimates: list[Array], place: Box) -> list[Array]:
+    """Each plane's estimate of one tile, in its own units."""
+    if not found:
+        return estimates
+    noisy = np.array([window.to_common(index, frame.pixels[place]) for index, frame in enumerate(window.frames)])
+    common = np.array([window.to_common(index, each) for index, each in enumerate(estimates)])
+    for changes in found:
+        common = changes.restored(noisy, common, place)
+    return [window.from_common(index, each) for index, each in enumerate(common)]

@@ -21,7 +21,7 @@ _LEAST_NOISE = 0.25
 
 def _pull_sites(warp: Warp, frame: Frame, mosaic: Mosaic) -> tuple[Array, Array]:
     """One colour's sites are too far apart to interpolate. But all colours share their fine detail."""
-    colours = soften(frame.pixels, np.ones(frame.pixels.shape[:2], np.float32))
+    colours = soften(frame.pixels)
     light = np.maximum(colours - frame.units.black, 0)
     balance = light + np.float32(0.05 * light.mean() + 1e-9)
     balance /= balance.mean(axis=2, keepdims=True)

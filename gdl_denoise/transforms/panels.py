@@ -32,6 +32,7 @@ _LINES, _HINT, _CANDIDATES = 32, 0.3, 5
 _STRETCH, _STRIP = 24, 4
 # The usual stretch must jump by a factor of 2, and four in five by 1.5.
 _USUAL_JUMP, _LEAST_JUMP = 0.7, 0.4
+_MOST_CLIPPED = 0.3
 
 
 def _grain(block: Array, floor: float) -> Array:
@@ -168,7 +169,11 @@ class Panels(Split):
         panels = cls._around((down, _tightened(pixels[down], across, floor)), size)
         # Lines of type have straight borders too, but are no grainier throughout.
         inside, *outside = (_ground(pixels[box], floor).mean() for box in panels.boxes)
-        return panels if inside - np.average(outside, weights=panels.budget_shares()[1:]) > _LEAST_JUMP else None
+        is_grainier = inside - np.average(outside, weights=panels.budget_shares()[1:]) > _LEAST_JUMP
+        # Where noise is cut off at black or white, the grain jumps at the straight edges of things too.
+        held = sample_rows(pixels[panels.boxes[0]])
+        is_clipped = np.mean((held == held.min()) | (held == held.max())) > _MOST_CLIPPED
+        return panels if is_grainier and not is_clipped and inside - max(outside) > _LEAST_JUMP / 2 else None
 
     @classmethod
     def _around(cls, box: Box, size: Shape) -> Self:

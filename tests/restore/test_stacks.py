@@ -229,3 +229,13 @@ def test_a_cube_keeps_its_gaps_and_dead_bands_and_loses_its_impulses():
 def test_stains_that_share_nothing_are_not_mixed():
     clean = np.stack([np.roll(CAMERA, 41 * i, axis=(0, 1))[:64, 64:128] for i in range(6)], axis=2)
     assert gain(noisy(clean, noises.gaussian(5)), clean, channel_axis=2) > -0.1
+
+
+@pytest.mark.parametrize(("swing", "ratio"), [(0, 0.75), (0.5, 1.25)])
+def test_plain_changes_get_no_noise_back(swing, ratio):
+    """The filter keeps their height by itself."""
+    cells = [np.minimum(2 * bell(row, column, 4), 1) for row in (20, 48, 76) for column in (20, 48, 76)]
+    clean = 0.3 + np.tensordot(3 + 3 * swing * np.sin(np.add.outer(np.arange(10) / 2, np.arange(9))), cells, 1)
+    counts = np.random.default_rng(0).poisson(clean).astype(np.float32)
+    joint, apart = (denoise(counts, separate_planes=each).image for each in (False, True))
+    assert error(joint, clean) < ratio * error(apart, clean)
