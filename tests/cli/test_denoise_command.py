@@ -181,7 +181,7 @@ def test_ordinary_names_are_shown_as_they_are():
     assert "\\u202e" in invoke("gnp.\u202eexe", status=1)[0]
 
 
-@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.skipif(os.name != "posix" or not Path("/dev/full").exists(), reason="needs /dev/full")
 @pytest.mark.parametrize(
     ("arguments", "is_pipe"), [("a.png --json", False), ("a.png --json", True), ("a.png -o -", True), ("--help", False)]
 )

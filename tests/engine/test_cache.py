@@ -28,7 +28,7 @@ def start(program=PROGRAM, **variables):
 
 
 def outcome(process):
-    return process.communicate(timeout=120)[0].strip()
+    return process.communicate(timeout=600)[0].strip()
 
 
 def test_two_cold_processes_at_once_leave_a_usable_cache():

@@ -76,13 +76,14 @@ def encode(picture: Picture) -> bytes:
     }
     options |= {"planar": False, "effort": _EFFORT, "numthreads": 1}
     quality = None if options["lossless"] else picture.quality
+    stated = {"primaries": numbers[0], "transfer": numbers[1], "hasalpha": picture.alpha is not None}
     try:
-        coded = bytes(imagecodecs.jpegxl_encode(samples, quality, primaries=numbers[0], transfer=numbers[1], **options))
+        coded = bytes(imagecodecs.jpegxl_encode(samples, quality, **stated, **options))
     except TypeError:
         # The releases for Python 3.11 take no colour space, and call deep colours linear.
         coded = bytes(imagecodecs.jpegxl_encode(samples, quality, **options))
         if numbers == _SRGB:
-            coded = coded.replace(stated := _codestream(coded), linear_as_srgb(stated))
+            coded = coded.replace(bare := _codestream(coded), linear_as_srgb(bare))
     header = read_header(_codestream(coded))
     if header.obstacle or (header.height, header.width, header.numbers) != (*samples.shape[1:3], numbers):
         raise _refusal("this colour space and depth", "write TIFF instead")
