@@ -57,8 +57,8 @@ test_windows() {
     install_packages --extra test --python-platform x86_64-pc-windows-msvc --python-version 3.13 \
         --target "$work/python/Lib/site-packages"
     export WINEPREFIX="$work/wine" WINEDEBUG=-all
-    # No offers to install Mono or Gecko, no debugger's window, and Microsoft's C library, which NumPy needs.
-    export WINEDLLOVERRIDES="mscoree=;mshtml=;wbemprox=;ucrtbase=n,b;winedbg.exe="
+    # No offers to install Mono or Gecko, and no debugger. NumPy needs Microsoft's own C library, and LibRaw its OpenMP.
+    export WINEDLLOVERRIDES="mscoree=;mshtml=;wbemprox=;ucrtbase,vcomp140=n,b;winedbg.exe="
     # With its kernels for AVX2, the OpenBLAS of NumPy 2.5 crashes here in a bare `eigh` of 192 rows.
     export OPENBLAS_CORETYPE="${OPENBLAS_CORETYPE-Sandybridge}"
     # The tests run on drive C, and the host's files are on Z.
