@@ -18,7 +18,7 @@ from gdl_denoise.sparse.codes import Codes
 from gdl_denoise.sparse.pursuit import BATCH, Coder, Limits, Scratch, Tables, pursue
 
 # In units of the noise variance: an atom that gains so much is seldom noise.
-_CLEAR_FIND = 15.0
+_CLEAR_FIND = 12.5
 
 
 class Whitener:

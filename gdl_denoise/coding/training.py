@@ -105,8 +105,10 @@ def learn_whitened(
     chosen = chosen[structured[chosen]] if structured.sum() > 8 * n_atoms else chosen
     share = len(chosen) / max(structured.sum(), len(chosen)) * len(signals) / grid.total
     signals = signals[chosen]
-    # A given budget may be meant to buy the faintest detail too, and a measured spectrum may hide some of it.
-    live = _live_features(signals) if budget is None and whitener.is_white else np.arange(signals.shape[1])
+    # A given budget may be meant to buy the faintest detail too. A measured spectrum may hide some of it, and the four
+    # sites of a mosaic spread it over all frequencies.
+    is_plain = budget is None and whitener.is_white and whitener.channels <= 3
+    live = _live_features(signals) if is_plain else np.arange(signals.shape[1])
     signals = signals.take(live, axis=1)
     learner = Learner(signals, n_atoms, rng, _starting_atoms(signals, live, n_atoms, whitener, rng))
     rounds = learning.iterations

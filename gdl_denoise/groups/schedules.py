@@ -56,21 +56,21 @@ def schedule(effort: Effort, noise: NoiseModel, detail: float) -> Schedule:
     size = round(_between(6, 9, faint) if is_grey else _between(4, 5, faint))
     # Each pass that hands on noise also hands on its grain or its spikes, which the next one matches.
     grainy = max(smooth, min(3 * noise.photon_worth, 1))
+    # How much faint detail the pilot lacks, which further passes would bring back.
+    lacking = {Effort.BRIEF: 1.0, Effort.LIGHT: faint, Effort.THOROUGH: 0.0}[effort]
     plan = Schedule(
         sizes=(size,) * round(_between(3, 2, smooth)),
         step=5 if is_grey else size,
         radius=16,
         members=_members(48, 96, max(smooth, noise.sparseness)),
-        boost=_between(0.95, _GREY_BOOST, max(grainy, effort is Effort.THOROUGH))
-        if is_grey
-        else _between(1, 1.5, smooth),
+        boost=_between(_GREY_BOOST, 0.92, lacking * (1 - grainy)) if is_grey else _between(1, 1.5, smooth),
         first_left=_between(0.9, 0.5, smooth) * (1 - noise.sparseness),
         # That is the better filter for plain grey noise, better than using both too. The other knows a covariance, and
         # ties channels together, which whitening the patches first does not make up for.
         mix_patches=is_grey and grainy < 0.6,
         thinning=2 if effort is Effort.THOROUGH else 5,
-        # Under photon noise, more of the picture lies in faint directions.
-        least_power=_between(0.055, 0.02, min(3 * noise.photon_worth, 1)),
+        # Under photon noise, and among the sites of a mosaic, more of the picture lies in faint directions.
+        least_power=_between(0.055, 0.02, min(3 * noise.photon_worth + (noise.spectrum.channels > 3), 1)),
         keeps_last_groups=effort is not Effort.THOROUGH,
     )
     if noise.spectrum.has_smeared_colour:
@@ -137,6 +137,9 @@ def across_planes(
         thinning=min(plan.thinning or 2, 3),
         pilot_weight=0,
         pilot_stride=1,
+        # A single pass has only the pilot's faint directions to find what the planes share.
+        least_power=plan.least_power if len(plan.sizes) > 1 else 0.015,
+        match_grey=plan.match_grey and (plan.filter_grey or spectrum.smoothness >= _NEARLY_WHITE),
         boost=max(plan.boost, _GREY_BOOST) if spectrum.channels == 1 else plan.boost,
         spares_flat=False,
         keeps_last_groups=plan.keeps_last_groups and depth == 1,

@@ -13,7 +13,7 @@ from gdl_denoise.noise.model import drawn_together
 from gdl_denoise.noise.spectrum import opponent_colours
 
 # The fits saw 160 cells. More make a verdict steadier, and are likelier to meet the quiet places of a large picture.
-_ENOUGH_CELLS, MOST_CELLS, _STRIDES = 1100, 2048, (5, 21)
+_ENOUGH_CELLS, MOST_CELLS, _STRIDES = 1400, 2048, (5, 21)
 _COARSE_BLOCK = 8
 _FINE = np.array([band.span > 0.1 and band.row + band.column > 1 for band in BANDS])
 # Powers are held within this factor of the first reading, whose logarithm this is.

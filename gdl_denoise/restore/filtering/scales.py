@@ -90,8 +90,9 @@ def _stride(settings: Settings, frame: Frame, tile: NoisyImage, is_alone: bool) 
         return 2 * settings.patch_size // PATCH_SIZE
     if preset.is_dense:
         return 1 if is_alone and is_small(frame) else 2
-    # A colour patch costs three times as much. Under smooth noise, groups leave its colour as it is coded.
-    is_dear = frame.channels > 1 and frame.known_noise.whiteness > 0.5 and tile.missing is None
+    # A colour patch costs three times as much. Under smooth noise, groups leave its colour as it is coded, and the
+    # four sites of a mosaic hold too much fine detail.
+    is_dear = frame.channels == 3 and frame.known_noise.whiteness > 0.5 and tile.missing is None
     return 3 if is_dear and settings.patch_size >= PATCH_SIZE and settings.budget is None else 2
 
 
