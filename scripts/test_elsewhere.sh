@@ -65,6 +65,8 @@ test_windows() {
     [ -z "${GDL_DENOISE_DATA-}" ] || export GDL_DENOISE_DATA="Z:$GDL_DENOISE_DATA"
     # Stands in for an installation, in the commands that the tests start.
     printf 'Z:%s\n' "$work/tree" >"$work/python/Lib/site-packages/checkout.pth"
+    # Wine 8 aborts in this call, and `shutil` can do without it.
+    echo 'import _winapi; vars(_winapi).pop("CopyFile2", None)' >"$work/python/Lib/site-packages/wine.pth"
     [ -d "$WINEPREFIX" ] || wine winecfg -v win10
     # Wine's Python cannot use a standard stream that is a file of the host's, so both are pipes.
     { : | wine "$work/python/python.exe" -m pytest "$@" 2>&1 && echo 0 >"$work/status" || echo $? >"$work/status"; } | cat
