@@ -60,7 +60,7 @@ test_windows() {
     # No offers to install Mono or Gecko, and no debugger. NumPy needs Microsoft's own C library, and LibRaw its OpenMP.
     export WINEDLLOVERRIDES="mscoree=;mshtml=;wbemprox=;ucrtbase,vcomp140=n,b;winedbg.exe="
     # With its kernels for AVX2, the OpenBLAS of NumPy 2.5 crashes here in a bare `eigh` of 192 rows.
-    export OPENBLAS_CORETYPE="${OPENBLAS_CORETYPE-Sandybridge}"
+    export OPENBLAS_CORETYPE=Sandybridge
     # The tests run on drive C, and the host's files are on Z.
     [ -z "${GDL_DENOISE_DATA-}" ] || export GDL_DENOISE_DATA="Z:$GDL_DENOISE_DATA"
     # Stands in for an installation, in the commands that the tests start.
