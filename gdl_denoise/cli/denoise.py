@@ -246,7 +246,7 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 )
 @_outputs("--float", "as_float", is_flag=True, help="Write float32 in the input's units, which keeps fractions.")
 @_outputs("--removed", is_flag=True, help="Also write NAME_removed.png: what was taken out, amplified.")
-@_outputs("--only-image", is_flag=True, help="Leave out the mosaic and the usage map.")
+@_outputs("--only-image", is_flag=True, help="Leave out the dictionary picture and the usage map.")
 @_outputs(
     "--usage-scale",
     metavar="N",

@@ -132,7 +132,8 @@ def plan(inputs: list[Path], layout: Layout) -> Jobs:
     sources = find_sources(inputs, layout, passed_over)
     merges_files = layout.sequence and layout.merges
     if layout.output and not merges_files and (len(sources) > 1 or is_folder(inputs[0])):
-        raise WrongUsage("-o takes one input file; use -d for several, or for a folder")
+        advice = "add --sequence to merge several" if layout.merges else "use -d for several, or for a folder"
+        raise WrongUsage(f"-o takes one input file; {advice}")
     kinds: dict[int, tuple[str, Format]] = {}
     for index, source in enumerate(sources):
         try:
