@@ -8,7 +8,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import grimp
 import pytest
 from support import ROOT
 
@@ -17,6 +16,7 @@ import gdl_denoise
 
 def test_no_imports_form_a_circle():
     """Lazy and type-only imports count too. `lint-imports` checks the layers."""
+    grimp = pytest.importorskip("grimp", reason="its compiled part does not load under Wine 8", exc_type=ImportError)
     graph = grimp.build_graph("gdl_denoise", cache_dir=None)
     # The package itself only names what it exports, and loads that on first use.
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules - {"gdl_denoise"}}

@@ -194,6 +194,13 @@ def test_files_that_fail_through_their_worker_go_to_another(dask):
     assert any("no access to" in each for each in run.warnings)
 
 
+def test_a_file_that_two_workers_fail_waits_for_a_slow_healthy_one(dask):
+    failing = stand_in("return Outcome(job, 'failed', error='no')")
+    slow = stand_in("wait_for(lambda: len(taken().splitlines()) >= 5); time.sleep(0.5)")
+    dask.add_workers(slow, failing, failing)
+    assert Run(dask.address, 3).succeeds()
+
+
 def test_a_bad_file_is_not_tried_on_every_worker(dask):
     bad = stand_in(
         "wait_for(lambda: len(set(taken().split()[1::3])) == 3)",

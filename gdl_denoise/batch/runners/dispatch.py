@@ -118,6 +118,11 @@ class Dispatcher:
                 _conclude(task)
 
     def _has_other_chance(self, task: Task) -> bool:
+        # If only unproven workers have failed it, one that is still on its first task may yet prove better.
+        if not any(each.has_succeeded for each in task.failed_on) and any(
+            attempt.member not in task.failed_on for attempt in self._attempts
+        ):
+            return True
         return any(
             each.is_being_inspected or (each.is_usable and task.may_go_to(each)) for each in self._roster.members
         )

@@ -126,6 +126,8 @@ class Roster:
             if member.is_being_inspected and now - member.joined > deadlines.STALL:
                 member.is_unreachable = True
         # With no worker left to go on, the troubles become the run's error.
+
+    def warn_of_troubles(self) -> None:
         for trouble in self.troubles() if self.usable else ():
             if trouble not in self._told:
                 self._told.add(trouble)

@@ -89,6 +89,8 @@ class Workforce:
         else:
             _check_start(roster, clock)
         dispatcher.step()
+        # After the answers, which may show a trouble and end the run in one step.
+        roster.warn_of_troubles()
 
     @property
     def failure(self) -> str | None:
