@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, posix_only
 
 PROGRAM = """
 import numpy as np
@@ -46,6 +46,7 @@ def test_a_damaged_cache_is_rebuilt(damage):
     assert outcome(start(NUMBA_CACHE_DIR="cache")) == "49.0 cached"
 
 
+@posix_only
 def test_an_unwritable_install_with_no_home_caches_in_the_temporary_folder(tmp_path):
     shutil.copytree(ROOT / "gdl_denoise", "gdl_denoise", ignore=shutil.ignore_patterns("__pycache__"))
     # Permissions do not stop root; a file in the folder's place stops everyone.
