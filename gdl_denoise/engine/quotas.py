@@ -39,11 +39,6 @@ def _tightest(controller: str, *versions: Callable[[Path], float]) -> float:
     return min(bounds)
 
 
-def number_after(label: str, path: Path) -> int:
-    words = path.read_text().split()
-    return int(words[words.index(label) + 1])
-
-
 def _left_under(limit: str, uses: tuple[str, str], group: Path) -> int:
     words = (group / "memory.stat").read_text().split()
     used = dict(zip(words[::2], words[1::2], strict=False))

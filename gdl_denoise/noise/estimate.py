@@ -31,7 +31,8 @@ class NoiseEstimate(NamedTuple):
 def value_step(values: Array) -> float:
     """The usual gap between the values that occur: a grey level, or a photon."""
     gaps = np.diff(np.sort(values, axis=None))
-    return float(median(gaps[gaps > 0])) if (gaps > 0).any() else 0.0
+    gaps = gaps[gaps > 0]
+    return float(median(gaps)) if len(gaps) else 0.0
 
 
 def clipping_of(image: Array) -> Clipping:
