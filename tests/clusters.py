@@ -71,9 +71,9 @@ def taken():
 
 
 class Cluster:
-    def __init__(self, folder):
+    def __init__(self, folder, scheduler_setup):
         self.workers, self._folder = [], folder
-        self.scheduler = self._start("scheduler", "", "--port", "0", "--scheduler-file", "scheduler.json")
+        self.scheduler = self._start("scheduler", scheduler_setup, "--port", "0", "--scheduler-file", "scheduler.json")
         note = folder / "scheduler.json"
         wait_until(lambda: note.exists() and note.read_text().endswith("}"))
         self.address = json.loads(note.read_text())["address"]
@@ -114,8 +114,8 @@ def freeze(process):
 
 
 @contextlib.contextmanager
-def started(folder):
-    cluster = Cluster(folder)
+def started(folder, scheduler_setup=""):
+    cluster = Cluster(folder, scheduler_setup)
     try:
         yield cluster
     finally:

@@ -184,6 +184,27 @@ def test_unfit_workers_that_join_late_are_named_and_left_out(dask):
         assert any(each.startswith("worker tcp://127.0.0.1:") and words in each for each in run.warnings)
 
 
+def test_the_scheduler_needs_no_gdl_denoise(tmp_path_factory):
+    absent = "sys.modules.update({name: None for name in sys.modules if name.startswith('gdl_denoise')})\n"
+    with started(tmp_path_factory.mktemp("cluster"), absent + NOT_INSTALLED) as dask:
+        dask.add_workers(HEALTHY)
+        assert Run(dask.address).succeeds()
+
+
+def test_an_adaptive_cluster_sees_the_tasks_that_wait(dask):
+    dask.add_workers(HELD)
+    run = Run(dask.address, 40)
+    with dask.client() as client:
+
+        def workers_wanted():
+            return client.sync(client.scheduler.adaptive_target, target_duration=2)
+
+        wait_until(lambda: workers_wanted() > 4)
+        Path("go").touch()
+        assert run.succeeds() and len(taken()) == 40
+        wait_until(lambda: workers_wanted() <= 1)
+
+
 def test_files_that_fail_through_their_worker_go_to_another(dask):
     fail = "return Outcome(job, 'failed', error='no')"
     _, unmounted, _, _ = dask.add_workers(

@@ -5,12 +5,11 @@ frozen ones, and blame a death on all the tasks that were near it.
 """
 
 import asyncio
-import uuid
 from dataclasses import dataclass
 from typing import Any
 
 from gdl_denoise.batch.runners import deadlines
-from gdl_denoise.batch.runners.link import ClusterProblem, Link
+from gdl_denoise.batch.runners.link import ClusterProblem, Link, new_key
 from gdl_denoise.batch.runners.placement import Backlog, Task
 from gdl_denoise.batch.runners.roster import Member, Roster
 from gdl_denoise.batch.runners.worker import Answer, Order
@@ -52,6 +51,7 @@ class Dispatcher:
             self._move_from_busy_workers()
             for task, member in self._backlog.place(self._room()):
                 self._send(task, member)
+            self._link.show_backlog(len(self._backlog))
         self._check_hope()
 
     def _room(self) -> dict[Member, int]:
@@ -62,12 +62,9 @@ class Dispatcher:
         return room
 
     def _send(self, task: Task, member: Member) -> None:
-        import cloudpickle
-
         assert member.profile is not None
         threads = self._threads or self._roster.threads_for(member)
-        key, call = f"gdl-denoise-{uuid.uuid4().hex}", cloudpickle.dumps(task.call)
-        order = Order(key, member.profile.identity, call, task.needs, threads, deadlines.STALL)
+        order = Order(new_key(), member.profile.identity, task.call, task.needs, threads, deadlines.STALL)
         attempt = _Attempt(task, member, self._link.submit(member.address, order), self._clock.now)
         for other in self._attempts:
             if other.member is member:

@@ -3,15 +3,18 @@
 import asyncio
 import contextlib
 import logging
+import pickle
 import ssl
+import uuid
 from collections.abc import AsyncIterator, Callable
-from functools import partial
 from typing import Any, cast
 
 from gdl_denoise.batch.runners import deadlines, worker
 from gdl_denoise.files.problems import explain
 
 _TLS_SETTINGS = "distributed.comm.tls.ca-file, distributed.comm.tls.client.cert and distributed.comm.tls.client.key"
+# Each costs the scheduler a little, and so many ask for more workers than one shared disk can feed.
+_MOST_PLACEHOLDERS = 1000
 
 
 class ClusterProblem(Exception):
@@ -47,9 +50,25 @@ def _why_unreachable(address: str, error: Exception) -> str:
     return explain(error)
 
 
+def new_key() -> str:
+    """Dask expects tasks whose keys begin alike to take alike long."""
+    return f"gdl-denoise-{uuid.uuid4().hex}"
+
+
+class _PerformedWhenLoaded:
+    """Dask's scheduler loads each task's function. If that is `pickle.loads`, it needs no gdl-denoise of its own."""
+
+    def __init__(self, order: worker.Order) -> None:
+        self._order = order
+
+    def __reduce__(self) -> tuple[Callable[[worker.Order], worker.Answer], tuple[worker.Order]]:
+        return worker.perform, (self._order,)
+
+
 class Link:
     def __init__(self, client: Any) -> None:
         self._client = client
+        self._placeholders: list[Any] = []
         self._begun: dict[str, bool] = {}
 
     @property
@@ -75,11 +94,20 @@ class Link:
 
     def submit(self, address: str, order: worker.Order) -> Any:
         """Returns Dask's future, which is to be given to `release` in the end."""
+        import cloudpickle
+
         # Each time, because a subscription does not outlive a break in the connection.
         self._client.subscribe_topic(worker.BEGUN_TOPIC, self._note_begun)
         self._begun[order.key] = False
-        # Bound together, so that Dask does not search the order for tasks of its own.
-        return self._client.submit(partial(worker.perform, order), key=order.key, workers=[address])
+        sealed = cloudpickle.dumps(_PerformedWhenLoaded(order))
+        return self._client.submit(pickle.loads, sealed, key=order.key, workers=[address])
+
+    def show_backlog(self, waiting: int) -> None:
+        """An adaptive cluster grows for the tasks that its scheduler holds, so ours get placeholders that never run."""
+        while len(self._placeholders) > waiting:
+            self._placeholders.pop().release()
+        if keys := [new_key() for _ in range(min(waiting, _MOST_PLACEHOLDERS) - len(self._placeholders))]:
+            self._placeholders += self._client.map(str, keys, key=keys, workers=[new_key()])
 
     def has_begun(self, future: Any) -> bool:
         return self._begun[future.key] or future.done()

@@ -57,8 +57,8 @@ class Backlog:
         self.fresh: deque[Task] = deque()
         self.returned: list[Task] = []
 
-    def __bool__(self) -> bool:
-        return bool(self.fresh or self.returned)
+    def __len__(self) -> int:
+        return len(self.fresh) + len(self.returned)
 
     def place(self, room: dict[Member, int]) -> Iterator[tuple[Task, Member]]:
         """Takes out the tasks that can start now. `room` has the free threads of every usable worker."""

@@ -1,4 +1,4 @@
-"""What runs on a cluster's workers. It imports little, since the scheduler has to load it too."""
+"""What runs on a cluster's workers."""
 
 import asyncio
 import contextlib
@@ -14,6 +14,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gdl_denoise.engine import quotas
+from gdl_denoise.engine.threads import available_cores, use_threads
 from gdl_denoise.files.problems import FileProblem, explain
 
 # Under it, workers announce the key of each task that they begin.
@@ -56,7 +58,7 @@ class Profile:
 class Order:
     key: str
     identity: str  # of the worker that it is meant for
-    call: bytes  # pickled, so that the scheduler need not load what it holds
+    call: Callable[[Checkpoint], Any]
     needs: Needs
     threads: int
     stall_seconds: float
@@ -72,13 +74,10 @@ class Answer:
 
 
 def _profile(worker: Any, needs: Needs) -> Profile:
-    from gdl_denoise.engine.quotas import cores_allowed
-    from gdl_denoise.engine.threads import available_cores
-
     # A broken installation shows here, and not as the failure of a file.
     importlib.import_module("gdl_denoise.batch.runners.cluster")
     bound_to = frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ())
-    cores = int(min(len(bound_to) or os.cpu_count() or 1, cores_allowed()))
+    cores = int(min(len(bound_to) or os.cpu_count() or 1, quotas.cores_allowed()))
     # A nanny sets OMP_NUM_THREADS to 1 unasked, and that is no wish of the user's.
     most_threads = cores if worker.nanny and available_cores() == 1 else available_cores()
     installed = sorted({f"{each.name} {each.version}" for each in importlib.metadata.distributions()})
@@ -123,12 +122,10 @@ def _portable(error: Exception) -> Exception:
 
 
 def _answer(order: Order, checkpoint: Checkpoint) -> Answer:
-    from gdl_denoise.engine.threads import use_threads
-
     try:
         checkpoint()
         with use_threads(order.threads):
-            answer = Answer(pickle.loads(order.call)(checkpoint))
+            answer = Answer(order.call(checkpoint))
     except Exception as error:
         answer = Answer(error=_portable(error))
     # A mount may have gone since the worker was inspected.
