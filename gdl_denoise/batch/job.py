@@ -96,6 +96,13 @@ class Usage(NamedTuple):
     scale: float
 
 
+class Shots(NamedTuple):
+    """How many a burst had."""
+
+    merged: int
+    given: int
+
+
 @dataclass
 class Outcome:
     job: Job
@@ -105,6 +112,7 @@ class Outcome:
     suggested_K: int | None = None
     noise: Noise | None = None  # of its map, only a low and a high value are left
     usage: Usage | None = None
+    shots: Shots | None = None
     doubts: tuple[str, ...] = ()
     has_saved_dictionary: bool = False
     psnr: float | None = None

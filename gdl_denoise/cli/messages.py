@@ -50,9 +50,9 @@ def _noise_traits(noise: Noise, everything: bool) -> dict[str, str]:
 
 def figures(outcome: Outcome, everything: bool = True) -> dict[str, str]:
     """Labelled values for people."""
-    found = {}
+    found = {"Merged": f"{shots.merged} of {shots.given} shots"} if (shots := outcome.shots) else {}
     if outcome.noise is not None and (usage := outcome.usage) is not None:
-        found = {
+        found |= {
             "Noise sigma": _short(outcome.noise.sigma),
             **({"Found": " + ".join(outcome.noise.kinds)} if outcome.noise.kinds else {}),
             **_noise_traits(outcome.noise, everything),

@@ -14,7 +14,7 @@ from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary, 
 from gdl_denoise.engine.arrays import Array, whole_number
 from gdl_denoise.engine.threads import use_threads
 from gdl_denoise.frame import Frame
-from gdl_denoise.restore.burst import denoise_burst
+from gdl_denoise.restore.burst import denoise_burst, in_brief
 from gdl_denoise.restore.learn import Progress, silent
 from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.stack import denoise_stack
@@ -66,9 +66,9 @@ def _merged(
     if stack.ndim != 4 or len(stack) < 2:
         raise ValueError("merge needs two or more shots, along one leading axis")
     shots = map(Frame, stack, [None] * len(stack) if flags is None else flags)
-    result, left_out = denoise_burst(shots, settings, dictionary, progress)
-    for index in left_out:
-        warnings.warn(f"shot {index} shows another scene, and was left out", stacklevel=3)
+    result, left_out, _ = denoise_burst(shots, settings, dictionary, progress)
+    for warning in in_brief([f"shot {index} shows another scene, and was left out" for index in left_out], len(stack)):
+        warnings.warn(warning, stacklevel=3)
     return result
 
 

@@ -36,6 +36,15 @@ class NoBurst(ValueError):
 class Merged(NamedTuple):
     result: Result  # its noise is that of one shot
     left_out: list[int]  # the shots that show another scene
+    added: int  # how many went into the mean, the first among them
+
+
+def in_brief(warnings: list[str], shots: int) -> list[str]:
+    """Of the shots that were left out, each has a warning. If that is all but the first, the first is to blame."""
+    if 1 < len(warnings) == shots - 1:
+        advice = "if the first is the odd one out, leave it out"
+        return [f"nothing was merged, as none of the {len(warnings)} other shots is like the first; {advice}"]
+    return warnings
 
 
 def _digest(frame: Frame) -> bytes:
@@ -53,8 +62,10 @@ def _unclipped(mean: Array, noise: NoiseModel, settings: Settings) -> Array:
     return mean + np.float32(noise.whiteness * min(settings.strength, 1) ** 2) * (true - brightness)
 
 
-def _mean(first: Frame, others: Iterable[Frame], settings: Settings, mosaic: Mosaic | None) -> tuple[Frame, list[int]]:
-    """As floats in the stored units."""
+def _mean(
+    first: Frame, others: Iterable[Frame], settings: Settings, mosaic: Mosaic | None
+) -> tuple[Frame, list[int], int]:
+    """As floats in the stored units. The rest is as in `Merged`."""
     # The noise is needed to judge the shots, even if none is to be removed.
     looking = replace(settings, sigma=settings.sigma or None, strength=settings.strength or 1.0)
     plan, _, _, ready = analyse(first, looking, without=_LEFT_FOR_THE_MEAN)
@@ -75,7 +86,8 @@ def _mean(first: Frame, others: Iterable[Frame], settings: Settings, mosaic: Mos
         mean, missing, stays = layout.join(mean), layout.join(missing), None if stays is None else layout.join(stays)
     if stays is not None:
         mean[stays] = np.nan
-    return Frame(mean, missing, first.is_raw, merger.noise_left, ready.known_noise.confidence.of_kind), left_out
+    belief = ready.known_noise.confidence.of_kind
+    return Frame(mean, missing, first.is_raw, merger.noise_left, belief), left_out, sum(fits.values())
 
 
 def denoise_burst(
@@ -90,11 +102,11 @@ def denoise_burst(
     first = next(shots)
     if first.pixels.dtype == bool:
         raise NoBurst("a two-level image has no grey levels to merge")
-    mean, left_out = _mean(first, shots, settings, mosaic)
+    mean, left_out, added = _mean(first, shots, settings, mosaic)
     assert mean.noise_left is not None
     quieter = float(np.sqrt(median(mean.noise_left)))
     settings = replace(settings, sigma=settings.sigma and settings.sigma * quieter)
     ((_, result),) = FrameSequence([mean], settings, dictionary, progress)
     stays = np.isnan(result.image)
     image = np.where(stays, first.pixels, in_dtype(np.where(stays, 0, result.image), first.pixels.dtype))
-    return Merged(replace(result, image=image, noise=result.noise.scaled(1 / quieter)), left_out)
+    return Merged(replace(result, image=image, noise=result.noise.scaled(1 / quieter)), left_out, added)

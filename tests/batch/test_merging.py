@@ -94,6 +94,12 @@ def test_a_first_shot_that_is_the_odd_one_out_gets_one_line():
     assert "1.png" in line and "nothing was merged" in line
 
 
+def test_the_summary_counts_the_shots_that_were_merged():
+    Image.fromarray(STRANGER).save("burst/12.png")
+    Image.fromarray(SHOTS[1]).save("burst/13.png")
+    assert "8.png: merged 4 of 6 shots, noise sigma" in run("burst", *MERGE, *QUICK).stdout
+
+
 @pytest.mark.parametrize(("extra", "warnings"), [(SHOTS[0], 0), (SHOTS[2], 0), (0 * SHOTS[0], 1)])
 def test_a_copy_or_a_black_shot_changes_nothing(extra, warnings):
     invoke("burst", *MERGE, "-o", "plain.png")

@@ -64,6 +64,13 @@ def test_a_shot_of_another_scene_is_left_out():
     np.testing.assert_array_equal(result.image, fast(SHOTS[:3], merge=True).image)
 
 
+def test_a_first_shot_that_is_the_odd_one_out_gets_one_warning():
+    stranger = as_bytes(np.random.default_rng(0).normal(sample("coffee_clean")[:144, :144][::-1], 14))
+    with pytest.warns(UserWarning) as caught:
+        fast(np.insert(SHOTS[:3], 0, stranger, axis=0), merge=True)
+    assert ["nothing was merged" in str(each.message) for each in caught] == [True]
+
+
 def test_merging_keeps_gaps_and_the_place_of_the_channels():
     shots = np.float32(SHOTS[:3, :64, :80])
     shots[0, 5, 6] = shots[1, 30:40, 30:40] = np.nan

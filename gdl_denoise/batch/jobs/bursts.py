@@ -6,7 +6,7 @@ from dataclasses import replace
 from gdl_denoise.batch.cleaning.masks import read_mask
 from gdl_denoise.batch.cleaning.pictures import NoFrame, for_sites, frame_of, layout_of
 from gdl_denoise.batch.cleaning.units import step_of
-from gdl_denoise.batch.job import Job, Request
+from gdl_denoise.batch.job import Job, Request, Shots
 from gdl_denoise.files import axes, convert
 from gdl_denoise.files.conversion import floats
 from gdl_denoise.files.format import Format, ImageFile
@@ -14,7 +14,7 @@ from gdl_denoise.files.images import read_image
 from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem, about
 from gdl_denoise.frame import Frame
-from gdl_denoise.restore.burst import NoBurst, denoise_burst
+from gdl_denoise.restore.burst import NoBurst, denoise_burst, in_brief
 from gdl_denoise.restore.result import Result
 
 
@@ -91,7 +91,7 @@ class Burst:
         except NoFrame as problem:
             raise FileProblem(f"cannot merge {name}: {str(problem) or 'it has no grey levels'}") from None
 
-    def merged(self, progress: Callable[[float], None]) -> tuple[Result, list[str]]:
+    def merged(self, progress: Callable[[float], None]) -> tuple[Result, Shots, list[str]]:
         """With warnings about the shots that were left out."""
         names: list[str] = []
         warnings: list[str] = []
@@ -112,13 +112,11 @@ class Burst:
         mosaic = layout_of(self.first.main, self._request)
         request = for_sites(mosaic, self._request) if mosaic else self._request
         try:
-            result, left_out = denoise_burst(
+            result, left_out, added = denoise_burst(
                 frames(), request.settings, request.dictionary, lambda done: progress((1 + done) / 2), mosaic
             )
         except NoBurst as problem:
             raise FileProblem(str(problem)) from None
         warnings += [f"{names[index]} shows another scene, and was left out" for index in left_out]
-        if len(warnings) > 1 and len(left_out) == len(names) - 1:
-            advice = "if the first is the odd one out, leave it out"
-            warnings = [f"nothing was merged, as none of the {len(warnings)} other shots is like the first; {advice}"]
-        return result, warnings
+        shots = Shots(added, len(names) - len(left_out) + len(warnings))
+        return result, shots, in_brief(warnings, shots.given)

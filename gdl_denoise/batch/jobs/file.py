@@ -102,7 +102,7 @@ def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome
         dtype = convert.fit(image, kind)[0][0].pixels.dtype
         _check_reference(job, image, request)
         if burst:
-            ready, left_out = burst.merged(means.progress)
+            ready, outcome.shots, left_out = burst.merged(means.progress)
             outcome.warnings += left_out
         cleaned = clean(image.pictures, replace(request, step=step), means.progress, ready)
         outcome.layers = data_layers.summary(image, request)
