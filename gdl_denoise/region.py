@@ -11,6 +11,11 @@ def whole(shape: Shape) -> Box:
     return tuple(slice(0, length) for length in shape)
 
 
+def centre(shape: Shape, side: int) -> Box:
+    """The central rows and columns, at most `side` of each."""
+    return tuple(slice(max(length - side, 0) // 2, min((length + side) // 2, length)) for length in shape[:2])
+
+
 def halved(place: Box) -> Box:
     """Where a tile, which starts on even rows and columns, lies in a copy of half the size."""
     return tuple(slice(side.start // 2, (side.stop + 1) // 2) for side in place)

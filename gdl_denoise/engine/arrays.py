@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gdl_denoise.region import centre
+
 Array = NDArray[Any]
 _SAMPLE_VALUES = 1 << 17
 
@@ -68,7 +70,7 @@ def value_span(values: Array) -> float:
 
 def middle(image: Array, side: int) -> Array:
     """A view of the central rows and columns, at most `side` of each."""
-    return image[tuple(slice(max(length - side, 0) // 2, (length + side) // 2) for length in image.shape[:2])]
+    return image[centre(image.shape, side)]
 
 
 def sample_rows(image: Array) -> Array:

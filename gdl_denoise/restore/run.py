@@ -11,6 +11,7 @@ from gdl_denoise.restore.learn import Learned, Progress
 from gdl_denoise.restore.output import Output, Restored
 from gdl_denoise.temporal.average import blend, find_temporal_average
 from gdl_denoise.temporal.heights import find_changes, restore_heights
+from gdl_denoise.temporal.noisy_pixels import calm_noisy_pixels
 from gdl_denoise.temporal.transients import lift_transients
 from gdl_denoise.temporal.window import Window
 
@@ -19,8 +20,10 @@ def run(planes: Planes, learn: Callable[[Window], Learned], progress: Progress) 
     """The results for the planes of the core. `learn` gives the dictionary, while the smaller copies are denoised."""
     settings, core = planes.lead.plan.settings, range(len(planes.analyses))[planes.core]
 
+    # A sensor's noisiest pixels would pass for spots.
+    window = calm_noisy_pixels(planes.window, settings.strength)
     # What lasts for one plane is lifted out, so that its neighbours neither dim it nor take it over.
-    window, transients = lift_transients(planes.window)
+    window, transients = lift_transients(window)
     # Coarse noise goes first. Then GDL codes the full size, and groups that follow the motion refine it.
     learned, coarse = together(lambda: learn(window), lambda: denoise_smaller_copies(window, settings))
     full_size = FullSize.of(window, settings, learned.coder, learned.budget, coarse)

@@ -1,9 +1,10 @@
-"""Series of frames whose truth is known: a shaken burst, diffusion MRI, calcium imaging and fMRI."""
+"""Series of frames whose truth is known: a shaken burst, diffusion MRI, calcium imaging, fMRI and an sCMOS film."""
 
 from typing import NamedTuple
 
 import numpy as np
 from lab import corpus
+from lab.simulation import textures
 from lab.simulation.tools import Rng
 from scipy import ndimage
 from skimage import data
@@ -115,3 +116,16 @@ def anisotropy(volumes: Array, gradients: Array) -> Array:
     fits = np.linalg.pinv(design) @ np.log(np.maximum(volumes.reshape(len(volumes), -1), 1.0))
     rates = np.linalg.eigvalsh(fits[:9].T.reshape(-1, 3, 3))
     return np.sqrt(1.5 * 3 * rates.var(axis=1) / np.square(rates).sum(axis=1))
+
+
+def read_by_scmos(rng: Rng, photons: Array) -> Array:
+    """Each pixel has a read noise of its own, from a distribution with a long tail."""
+    read_noise = 1.3 + np.exp(0.9 * rng.standard_normal(photons.shape[1:]))
+    return (rng.poisson(photons) + read_noise * rng.standard_normal(photons.shape)).astype(np.float32)
+
+
+def scmos(rng: Rng, side: int = 128, frames: int = 16) -> Series:
+    """Dim fibres that stand still."""
+    fibres = ndimage.gaussian_filter(textures.filaments(rng), 1.0)
+    clean = np.repeat((2 + 25 * fibres / np.quantile(fibres, 0.99))[None, :side, :side], frames, axis=0)
+    return Series(read_by_scmos(rng, clean), clean, 0 * clean)

@@ -106,3 +106,26 @@ def test_faint_changes_keep_their_height(draw):
     each = draw(np.random.default_rng(0))
     result = denoise(np.float32(each.noisy)).image
     assert series.height_kept(result, each) > 0.8 and series.error_elsewhere(result, each) < 0.5
+
+
+def test_a_sensors_noisy_pixels_leave_few_specks():
+    noisy, clean, _ = series.scmos(np.random.default_rng(12), side=96)
+    result = denoise(noisy).image
+    # As much noise, spread evenly over the pixels, is what the filter is made for.
+    evenly = denoise(np.random.default_rng(0).normal(clean, error(noisy, clean))).image
+    assert error(result, clean) < 1.2 * error(evenly, clean)
+    assert np.abs(result - clean).max() < 0.2 * np.abs(noisy - clean).max()
+    assert result.mean() == pytest.approx(noisy.mean(), rel=0.005)
+
+
+def test_sharp_stars_that_twinkle_are_not_taken_for_noisy_pixels():
+    rng, points = np.random.default_rng(0), np.zeros((12, 96, 96))
+    rows, columns = 6 + 5 * rng.integers(17, size=(2, 40))
+    points[:, rows, columns] = rng.uniform(200, 3000, 40) * rng.uniform(0.6, 1.4, (12, 40))
+    stars = [ndimage.gaussian_filter(each, rng.uniform(0.55, 0.7)) for each in points]
+    clean = 10 + np.array([ndimage.shift(each, rng.uniform(-0.2, 0.2, 2), order=1) for each in stars])
+    film = series.read_by_scmos(rng, clean)
+    result = denoise(film).image
+    assert error(result[:, rows, columns], clean[:, rows, columns]) < 1.2 * error(
+        film[:, rows, columns], clean[:, rows, columns]
+    )
