@@ -21,6 +21,8 @@ from gdl_denoise.noise.spectrum import Spectrum
 
 # Between these shares of the first reading, the estimate comes to confirm it, and it then has this much say.
 _CONFIRMED, _MOST_AS_READ = (0.92, 1.0), 0.7
+# The range of a picture of 8 bits holds no more grey levels.
+_MOST_LEVELS = 300
 
 
 class NoiseEstimate(NamedTuple):
@@ -33,6 +35,11 @@ def value_step(values: Array) -> float:
     gaps = np.diff(np.sort(values, axis=None))
     gaps = gaps[gaps > 0]
     return float(median(gaps)) if len(gaps) else 0.0
+
+
+def is_of_8_bits(step: float) -> bool:
+    """For the `value_step` of an image whose range is about one."""
+    return step * _MOST_LEVELS >= 1
 
 
 def clipping_of(image: Array) -> Clipping:
@@ -93,6 +100,8 @@ def _judged(image: Array, missing: Array | None, reading: Reading, step: float) 
     as_read = whiteness * float(np.interp(judged / grain, _CONFIRMED, (0, _MOST_AS_READ)))
     level = _corrected(reading.level, typical, verdict, spectrum.variance, as_read)
     sigma = _sigma(level, reading.blocks)
+    # One deep channel is an instrument's. It has no tone curve, so its mean is right unless it was cut off at black.
+    may_be_biased = channels > 1 or is_of_8_bits(step) or reading.clipping.at_low
     return NoiseModel(
         level,
         spectrum.normalised(),
@@ -100,7 +109,7 @@ def _judged(image: Array, missing: Array | None, reading: Reading, step: float) 
         sigma,
         independence=max(independence, whiteness),
         whiteness=whiteness,
-        shift=verdict.shift if verdict.shift.any() else None,
+        shift=verdict.shift if may_be_biased and verdict.shift.any() else None,
         prominence=_prominence(measured, verdict.level, verdict.power),
         confidence=confidence_in(verdicts, whiteness, cells, image, sigma / grain)._replace(coarseness=step / sigma),
     )

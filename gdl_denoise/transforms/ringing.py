@@ -9,6 +9,7 @@ from gdl_denoise.engine.arrays import Array, dense
 from gdl_denoise.engine.filters import enlarge, soften
 from gdl_denoise.frame import Frame
 from gdl_denoise.noise import jpeg
+from gdl_denoise.noise.estimate import is_of_8_bits
 from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.noise.repetition import repeats_exactly
 from gdl_denoise.noise.spectrum import BINS
@@ -19,8 +20,6 @@ from gdl_denoise.steps import Finish
 # Of a rounding's full error, it is best to remove this share from a picture without other noise, and this from one
 # whose measured noise is as large as that of the finest step, and so holds much of that error already.
 _ALONE, _AMID_NOISE = 0.9, 0.2
-# The range of a picture of 8 bits holds no more grey levels.
-_MOST_LEVELS = 300
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Ringing(Finish):
     def find(cls, frame: Frame, settings: Settings) -> Self | None:
         if not settings.looks_for_patterns or settings.is_told or frame.units.is_logarithmic or frame.is_raw:
             return None
-        if frame.channels not in (1, 3) or frame.value_step * _MOST_LEVELS < 1:
+        if frame.channels not in (1, 3) or not is_of_8_bits(frame.value_step):
             return None
         steps = jpeg.luma_steps(frame.pixels, frame.value_step)
         return None if steps is None or repeats_exactly(frame.pixels) else cls(steps)

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from lab import noises
+from lab.simulation import pairs
 from support import as_bytes, noisy, sample
 
+from gdl_denoise import denoise
 from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.frame import Frame
 from gdl_denoise.noise.clipping import Clipping
@@ -91,3 +93,9 @@ def test_a_wide_hole_is_filled_from_its_surroundings():
     image = np.where(missing, np.float32(np.nan), ramp)
     fill_missing(image, missing)
     np.testing.assert_allclose(image, ramp, atol=0.08)
+
+
+@pytest.mark.parametrize("seed", [3, 4, 65])
+def test_an_instruments_skewed_noise_is_not_taken_for_that_of_a_tone_curve(seed):
+    image = pairs.micrograph(np.random.default_rng([77, seed]), 128).noisy[..., 0]
+    assert denoise(image, preset="fast").image.mean() == pytest.approx(image.mean(), rel=0.015)
