@@ -8,7 +8,7 @@ from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.noise.spectrum import BINS
 
 
-def kinds_of(noise: NoiseModel, image: Array) -> list[str]:
+def kinds_of(noise: NoiseModel, image: Array, is_raw: bool) -> list[str]:
     """These bars only choose words. The filter takes no notice of them."""
     if noise.sigma == 0 or noise.confidence.of_level < 0.1:
         return []
@@ -21,7 +21,7 @@ def kinds_of(noise: NoiseModel, image: Array) -> list[str]:
         "grain": not is_white and not is_enlarged,
         "enlarged grain": is_enlarged,
         "colour blotches": not is_white and coarse[1:].sum() > max(0.3 * coarse[0], 10 * fine[1:].sum()),
-        "JPEG blocks": min(image.shape[:2]) >= 64 and blockiness(image) > 0.05,
+        "JPEG blocks": not is_raw and min(image.shape[:2]) >= 64 and blockiness(image) > 0.05,
         "uneven across the frame": np.log(noise.level.field + 1e-3).std() > 0.3,
     }
     return [name for name, is_there in found.items() if is_there]

@@ -78,7 +78,7 @@ def describe(frame: Frame, steps: list[Step], shared: Plan | None) -> tuple[str,
     """The layouts, then the noise, then the rest."""
     layouts = [word for step in steps if isinstance(step, Layout) for word in step.words]
     named = [word for step in steps if isinstance(step, ValueTransform) and step.names_the_noise for word in step.words]
-    noise = shared.words if shared else named or kinds_of(frame.known_noise, frame.pixels)
+    noise = shared.words if shared else named or kinds_of(frame.known_noise, frame.pixels, frame.is_raw)
     return tuple(dict.fromkeys([*layouts, *noise, *(word for step in steps for word in step.words)]))
 
 

@@ -12,7 +12,7 @@ from lab.raw_files import BLACK, PATTERNS, WHITE, capture, raw_tags, save_raw
 from PIL import Image, IptcImagePlugin
 from scipy.ndimage import gaussian_filter
 from specimens import read_back, xmp
-from support import crop, error, invoke
+from support import QUICK, crop, error, invoke, records, run
 
 from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.metadata.directories import Field, Layout, Type
@@ -214,3 +214,10 @@ def test_sonys_lens_tables_are_named():
         file.write(SCENE[:8, :8], subfiletype=1, subifds=1, extratags=tags[:2], metadata=None)
         file.write(CLEAN, photometric="cfa", extratags=tags[2:], metadata=None, subfiletype=0)
     assert "lens corrections" in invoke("a.arw", "--sigma", 0)[0]
+
+
+def test_a_sensor_has_no_jpeg_blocks():
+    tiles = np.random.default_rng(0).uniform(40, 200, (10, 10, 3)).repeat(16, axis=0).repeat(16, axis=1)
+    save_raw("a.dng", capture(tiles, BAYER, 1000), BAYER)
+    (record,) = records(run("a.dng", "--only-image", "--json", *QUICK))
+    assert record["noise"]["kinds"] and "JPEG blocks" not in record["noise"]["kinds"]
