@@ -17,7 +17,7 @@ def phrases(doubts: frozenset[Doubt]) -> tuple[str, ...]:
 # What each doubt means to the user of the command, and what to try.
 ADVICE = {
     Doubt.NOISE_LEFT_IN: "it could not be told from texture; try --strength 2, or --noise-region on an even area",
-    Doubt.TEXTURE_MAY_BE_LOST: "what was removed does not look like noise; see --removed, and try --strength 0.5",
+    Doubt.TEXTURE_MAY_BE_LOST: "more than noise may be gone; if --removed shows detail, lower --strength",
     Doubt.LIGHT_CHANGED: "bright things differ in brightness from the input; do not measure them here, or try --sigma",
     Doubt.NOISE_NOT_MEASURED: "too little of the picture shows its noise plainly; try --noise-region or --sigma",
 }

@@ -41,6 +41,7 @@ def _plan(choices: Choices) -> Jobs:
         merges=choices.merge,
         # A dictionary that is still to be saved is an output that does not exist.
         skip_existing=choices.skip_existing and all(map(Path.exists, _present(choices.save_dictionary))),
+        is_strict=choices.strict,
         reference=choices.reference,
         also_read=_present(choices.mask, choices.dictionary, choices.baseline),
         also_written=_present(choices.report, choices.save_dictionary),

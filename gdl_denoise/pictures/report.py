@@ -14,6 +14,15 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.pictures.heat import palette
 
 
+class Workings(NamedTuple):
+    """How a result came about. Only the run that made it knows."""
+
+    level: str
+    mosaic: str
+    usage: str
+    usage_scale: float  # the atoms a patch that the lightest colour stands for
+
+
 class Views(NamedTuple):
     """What the page shows of one image, with each picture as a data URI."""
 
@@ -22,10 +31,7 @@ class Views(NamedTuple):
     crop_before: str
     crop_after: str
     removed: str
-    level: str
-    mosaic: str
-    usage: str
-    usage_scale: float  # the atoms a patch that the lightest colour stands for
+    workings: Workings | None = None
 
 
 class Entry(NamedTuple):
@@ -68,14 +74,17 @@ def _section(index: int, entry: Entry, views: Views) -> str:
     figures = "".join(
         f"<dt>{html.escape(name)}</dt><dd>{html.escape(value)}</dd>" for name, value in entry.figures.items()
     )
-    small = (
+    small = [
         _figure(views.crop_before, "1:1 crop, before", "crop"),
         _figure(views.crop_after, "1:1 crop, after", "crop"),
         _figure(views.removed, "Removed noise, amplified"),
-        _figure(views.level, "Noise level"),
-        _figure(views.mosaic, "Dictionary"),
-        _figure(views.usage, "Atom usage, in atoms per patch", legend=_colour_bar(views.usage_scale)),
-    )
+    ]
+    if workings := views.workings:
+        small += [
+            _figure(workings.level, "Noise level"),
+            _figure(workings.mosaic, "Dictionary"),
+            _figure(workings.usage, "Atom usage, in atoms per patch", legend=_colour_bar(workings.usage_scale)),
+        ]
     title = html.escape(entry.name) + _mark(entry)
     return f"""<section id="image-{index}"><h2>{title}</h2><dl>{figures}</dl><div class="views">
 <figure class="compare"><div><img loading="lazy" src="{views.after}" alt="After">

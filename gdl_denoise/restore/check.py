@@ -10,6 +10,7 @@ import numpy as np
 from gdl_denoise.doubts import Doubt
 from gdl_denoise.engine.arrays import Array, channel_mean, median
 from gdl_denoise.engine.filters import box_mean, box_sum, halve
+from gdl_denoise.engine.grid import Grid
 from gdl_denoise.frame import Frame
 from gdl_denoise.noise.repetition import repeats_exactly
 from gdl_denoise.settings import Settings
@@ -18,6 +19,8 @@ _LEAST_SIDE = 24
 # Ground is flat if its variance is under the first share of what the removed noise would give it, and changed if it
 # lost the second share of that noise's power. No more than the third share of a picture may be both.
 _FLAT, _CHANGED, _MOST_CHANGED = 0.005, 0.02, 0.08
+# In blocks of this side, a variance under this share of a noise region's is far quieter. So many blocks may be.
+_BLOCK, _FAR_QUIETER, _MOST_QUIETER = 16, 0.25, 0.05
 # Noise counts as that of photons where one of them is this share of its deviation.
 _PHOTONS = 0.07
 # Where what was removed is this share of all that varies, it may be so skewed. Chance gives a fraction of that.
@@ -73,6 +76,23 @@ def _removed_from_flat_ground(samples: list[Sample], frame: Frame, is_told: bool
     if changed.mean() <= _MOST_CHANGED:
         return None
     return Fault(Doubt.TEXTURE_MAY_BE_LOST, float(np.sqrt(median(variance[changed]))), Doubt.NOISE_NOT_MEASURED)
+
+
+def _poor_region(samples: list[Sample], frame: Frame) -> Fault | None:
+    """Noise lies on everything. If much of the picture varies far less than its noise region, that shows texture."""
+    noise, shares = frame.known_noise, []
+    if not noise.sigma:
+        # A place that is cut off at black or white looks smooth, and shows nothing of the noise.
+        return Fault(Doubt.NOISE_NOT_MEASURED)
+    for noisy, _, _ in samples:
+        blocks = Grid.strided(noisy.shape, _BLOCK, _BLOCK).windows(noisy).reshape(-1, frame.channels, _BLOCK**2)
+        means = blocks.mean(axis=2)
+        told = noise.clipping.observed_variance(means, noise.level.without_field().curve_at(means))
+        # What is cut off or empty shows no noise, however much there is.
+        shows_noise = np.ptp(blocks, axis=2).all(axis=1) & (noise.clipping.touches(blocks).mean(axis=(1, 2)) < 0.5)
+        shares.append((blocks.var(axis=2).sum(axis=1) / told.sum(axis=1))[shows_noise])
+    is_quiet = np.concatenate(shares) < _FAR_QUIETER
+    return Fault(Doubt.TEXTURE_MAY_BE_LOST) if is_quiet.sum() > _MOST_QUIETER * len(is_quiet) else None
 
 
 def _removed_blobs(samples: list[Sample], frame: Frame) -> Fault | None:
@@ -147,7 +167,6 @@ def check(samples: list[Sample], frame: Frame, settings: Settings) -> list[Fault
         _noise_left(samples, frame) if wants_it_gone else None,
         None if settings.is_told else _cut_to_pieces(samples, frame),
         _light_changed(samples),
-        # A place that is cut off at black or white looks smooth, and shows nothing of the noise.
-        Fault(Doubt.NOISE_NOT_MEASURED) if settings.noise_region and not frame.known_noise.sigma else None,
+        _poor_region(samples, frame) if settings.noise_region else None,
     )
     return [each for each in faults if each]

@@ -1,6 +1,7 @@
 """Shell scripts that give one file a call."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -121,6 +122,24 @@ def test_outputs_without_a_tag_go_by_their_time():
     assert status_of("a.png") == "skipped"
     os.utime("a_denoised.png", (0, 0))
     assert status_of("a.png") == "ok"
+
+
+def test_strict_skips_no_output_that_cannot_say_whether_it_was_in_doubt():
+    save_noisy("a.png", side=16)
+    Image.new("L", (16, 16)).save("a_denoised.png")
+    assert [status_of("a.png", "--only-image", *more) for more in ((), ("--strict",))] == ["skipped", "ok"]
+
+
+def test_the_report_of_a_resumed_run_shows_the_skipped_results_too():
+    def previews():
+        return re.findall(r'src="([^"]*)" alt="(?:Before|After|1:1[^"]*|Removed[^"]*)"', Path("a.html").read_text())
+
+    save_noisy("a.png", side=32)
+    invoke("a.png", "--report", "a.html")
+    first = previews()
+    assert status_of("a.png", "--report", "a.html") == "skipped" and previews() == first and len(first) == 5
+    Path("a_denoised.png").write_bytes(b"damaged")
+    assert status_of("a.png", "--report", "a.html") == "skipped" and not previews()
 
 
 @posix_only

@@ -42,6 +42,12 @@ def test_a_noise_region_is_measured_and_believed(corrupt, correlation):
     assert psnr(result.image, GRAVEL) > psnr(image, GRAVEL) + 0.5 and not result.doubts
 
 
+def test_a_noise_region_on_texture_raises_a_doubt():
+    image = noisy(np.hstack([GRAVEL[:, 96:], np.full((160, 96), 120)]), noises.gaussian(8))
+    assert denoised(image, noise_region=(8, 60, 48, 48)).doubts == ("texture may be lost",)
+    assert denoised(image, noise_region=(100, 60, 48, 48)).doubts == ()
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -111,6 +117,18 @@ def test_the_command_reports_a_doubt_everywhere_and_strict_makes_it_fail():
     run("page.png", "--sigma", 45, "-d", "lax")
     run("page.png", "--sigma", 45, "--strict", "-d", "strict", status=3)
     assert Path("strict/page_denoised.png").exists()
+
+
+def test_a_doubt_outlasts_skip_existing():
+    Image.fromarray(as_bytes(230 - 200 * scenes.ink(np.random.default_rng(1), 128)[..., 0])).save("page.png")
+    save_noisy("fine.png")
+    common = ("page.png", "fine.png", "--sigma", 45, "--json", "--skip-existing")
+    run(*common)
+    again = run(*common)
+    (warning,) = complaints(again)
+    assert "page.png" in warning and "doubt" in warning and {each["status"] for each in records(again)} == {"skipped"}
+    page, fine = records(run(*common, "--strict", status=3))
+    assert "texture may be lost" in page["doubts"] and fine["status"] == "skipped"
 
 
 def test_the_command_takes_a_noise_region_and_keeps_grain():

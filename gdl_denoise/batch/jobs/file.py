@@ -1,5 +1,6 @@
 """Carry out one job. Doing so twice gives the same files."""
 
+import contextlib
 import time
 import traceback
 from collections.abc import Callable
@@ -64,6 +65,16 @@ def _describe(outcome: Outcome, image: ImageFile, cleaned: Cleaned, request: Req
         outcome.views = views(image.pictures, cleaned, request.preview_side, outcome.usage.scale)
 
 
+def _show_skipped(job: Job, targets: Targets, request: Request, outcome: Outcome) -> None:
+    """So that the report of a resumed run is whole. A store may be too large to read for that."""
+    if request.preview_side and not is_store(job.input):
+        from gdl_denoise.batch.results.previews import earlier_views
+
+        with contextlib.suppress(FileProblem):
+            before, after = load(job, request)[0], read_image(targets.denoised, request.max_pixels)
+            outcome.views = earlier_views(before.main, after.main, request.preview_side)
+
+
 def large_store(job: Job, request: Request) -> "LargeStore | None":
     """The input, if it is to be denoised in blocks. Raises FileProblem."""
     if request.merges or job.format is None or not job.format.is_folder or not is_store(job.input):
@@ -119,7 +130,9 @@ def _carry_out(job: Job, request: Request, outcome: Outcome, means: _Means) -> N
         return
     if job.targets is None or job.format is None:
         raise FileProblem(job.problem)
-    if not job.is_done:
+    if job.is_done:
+        _show_skipped(job, job.targets, request, outcome)
+    else:
         _denoise(job, job.targets, job.format, request, outcome, means)
     if job.reference is not None:
         # The file is scored, not the array: JPEG's own error counts, and so do results that were skipped.

@@ -1,4 +1,4 @@
-"""Which input an output was made from. Outputs hold digests of it, and never its path or its name."""
+"""Which input an output was made from, and if it was in doubt. Outputs hold digests, and never a path or a name."""
 
 import contextlib
 import glob
@@ -16,7 +16,7 @@ from gdl_denoise.files.formats import split_name
 # Our side pictures carry this text, which tells them from a user's own `disk_usage.png`.
 SIDE_PICTURE_MARK = "gdl-denoise side picture"
 _SIDE_ENDINGS = tuple(f"_{role}.png" for role in Targets._fields[1:])
-_TAG = re.compile(rb"made from ([0-9a-f]{32}) at ([0-9a-f]{6})")
+_TAG = re.compile(rb"made from ([0-9a-f]{32}) at ([0-9a-f]{6})(, in doubt)?")
 # The image's own metadata is the user's, so its tag is an extended attribute, where the file system has those.
 _ATTRIBUTE = "user.gdl-denoise.origin"
 
@@ -25,6 +25,7 @@ class Origin(NamedTuple):
     content: str
     # Tells an input that has changed from another one with the same outputs.
     place: str
+    is_doubted: bool = False
 
     @classmethod
     def of(cls, sources: Sequence[Path], image: Path, *, is_piped: bool) -> "Origin":
@@ -39,7 +40,7 @@ class Origin(NamedTuple):
 
     @property
     def tag(self) -> str:
-        return f"made from {self.content} at {self.place}"
+        return f"made from {self.content} at {self.place}" + ", in doubt" * self.is_doubted
 
     def is_another(self, recorded: "Origin") -> bool:
         return recorded.content != self.content and recorded.place != self.place
@@ -85,12 +86,21 @@ def tag_image(image: Path, origin: Origin) -> None:
 
 def recorded_in(output: Path) -> Origin | None:
     found = _TAG.search(_side_picture_start(output) or _attribute(output))
-    return Origin(found[1].decode(), found[2].decode()) if found else None
+    return Origin(found[1].decode(), found[2].decode(), bool(found[3])) if found else None
+
+
+def _all_recorded(targets: Targets) -> list[Origin]:
+    return list(filter(None, map(recorded_in, targets.paths)))
+
+
+def was_doubted(targets: Targets) -> bool | None:
+    """None if these outputs have no tag."""
+    return any(each.is_doubted for each in recorded) if (recorded := _all_recorded(targets)) else None
 
 
 def is_outdated(targets: Targets, sources: Sequence[Path], origin: Origin) -> bool:
     """Whether the input has changed since these outputs, which exist, were made. Raises OSError."""
-    if recorded := list(filter(None, map(recorded_in, targets.paths))):
+    if recorded := _all_recorded(targets):
         return any(map(origin.is_changed_from, recorded))
     # Without a tag, only the times can tell.
     changed, written = (

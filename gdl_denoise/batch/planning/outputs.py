@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gdl_denoise.batch.job import Job, Targets
 from gdl_denoise.batch.planning.order import in_bursts, in_sequences
-from gdl_denoise.batch.planning.origins import Origin, clash_warnings, is_outdated, is_side_picture
+from gdl_denoise.batch.planning.origins import Origin, clash_warnings, is_outdated, is_side_picture, was_doubted
 from gdl_denoise.batch.planning.sources import (
     Layout,
     PassedOver,
@@ -63,14 +63,21 @@ def _is_written(path: Path) -> bool:
     return path.is_file() or is_store(path)
 
 
-def _minding_outputs(job: Job, targets: Targets) -> Job:
+def _minding_outputs(job: Job, targets: Targets, is_strict: bool) -> Job:
     """Done, if all its outputs exist and it has not changed since. Those of another input are not ours to replace."""
     if not all(map(_is_written, targets.paths)):
         return job
     origin = Origin.of(job.inputs, targets.denoised, is_piped=job.is_piped)
     if is_outdated(targets, job.inputs, origin):
         return job
-    return replace(job, is_done=True, warnings=tuple(clash_warnings(targets, origin, "was kept")))
+    if clashes := clash_warnings(targets, origin, "was kept"):
+        return replace(job, is_done=True, warnings=tuple(clashes))
+    is_doubted = was_doubted(targets)
+    # Or a job that failed its gate would pass when it is tried again.
+    if is_strict and is_doubted is not False:
+        return job
+    doubt = "its result was in doubt when it was made; with --strict it is made again, and says why"
+    return replace(job, is_done=True, warnings=(doubt,) if is_doubted else ())
 
 
 def _check_apart(target: Path, kind: Format, sources: tuple[Path, ...], protected: set[str]) -> None:
@@ -174,7 +181,7 @@ def plan(inputs: list[Path], layout: Layout) -> Jobs:
             targets = namer.claim(sources[index], extension)
             shots = tuple(sources[other].path for other in bursts.get(index, ()))
             job = Job(sources[index].path, targets, kind, references[index], shots=shots, is_piped=layout.is_piped)
-            job = _minding_outputs(job, targets) if layout.skip_existing else job
+            job = _minding_outputs(job, targets, layout.is_strict) if layout.skip_existing else job
             if not job.is_done:
                 _check_apart(targets.denoised, kind, job.inputs, protected)
                 folders |= check_writable(*targets.paths, make_folder=layout.output_dir is not None)

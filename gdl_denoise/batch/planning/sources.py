@@ -31,6 +31,7 @@ class Layout:
     sequence: bool = False
     merges: bool = False
     skip_existing: bool = False
+    is_strict: bool = False  # only results that are known to have no doubt are skipped
     reference: Path | None = None
     also_read: list[Path] = field(default_factory=list)  # mask, dictionary, baseline
     also_written: list[Path] = field(default_factory=list)  # report, saved dictionary

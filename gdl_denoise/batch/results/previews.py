@@ -14,7 +14,8 @@ from gdl_denoise.files.picture import Colour, Picture, main_picture
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic
 from gdl_denoise.pictures.removed import removed_picture
-from gdl_denoise.pictures.report import Views, data_uri
+from gdl_denoise.pictures.report import Views, Workings, data_uri
+from gdl_denoise.region import centre
 
 _SMALL_SIDE = 200
 _MID_GREY = 0.18
@@ -68,35 +69,44 @@ def removed(originals: list[Picture], cleaned: Cleaned) -> Array:
     return _removed(*_as_seen(originals[main], cleaned.pictures[main]), (slice(None), slice(None)))
 
 
-def views(originals: list[Picture], cleaned: Cleaned, side: int, usage_scale: float) -> Views:
-    main = main_picture(originals)
-    result, (original, picture) = cleaned.result, _as_seen(originals[main], cleaned.pictures[main])
-    height, width = picture.pixels.shape[1:3]
-    # Skipping pixels, unlike averaging them, leaves the noise to be seen.
-    step = -(-max(height, width) // side)
-    whole = (slice(None, None, step), slice(None, None, step))
+def _thinned(shape: tuple[int, ...], side: int) -> tuple[slice, slice]:
+    """Skipping pixels, unlike averaging them, leaves the noise to be seen."""
+    step = -(-max(shape) // side)
+    return slice(None, None, step), slice(None, None, step)
+
+
+def _encoded(pixels: Array, like: Picture, side: int, exact: bool = False) -> str:
+    return data_uri(exif.upright(pixels, like.calibration.orientation), side, exact=exact)
+
+
+def _compared(original: Picture, picture: Picture, side: int) -> Views:
+    shape = picture.pixels.shape[1:3]
     has_own_range = (picture.pixels.dtype == bool or picture.white == 255) and not picture.calibration.is_measurement
     limits = (0.0, float(picture.white))
     if not has_own_range and picture.colour not in (Colour.LAB, Colour.CMYK):
         limits = picture.shown_range()
-    crop_side = min(_SMALL_SIDE, side * 2 // 5)
-    top, left = (max(length - crop_side, 0) // 2 for length in (height, width))
-    crop = (slice(top, top + crop_side), slice(left, left + crop_side))
-    before, after = (_shown(each, whole, limits) for each in (original, picture))
-    turn = original.calibration.orientation
+    rows, columns = centre(shape, min(_SMALL_SIDE, side * 2 // 5))
+    pair = original, picture
+    before, after = (_encoded(_shown(each, _thinned(shape, side), limits), original, side) for each in pair)
+    crop_before, crop_after = (_encoded(_shown(each, (rows, columns), limits), original, side, True) for each in pair)
+    removed = _encoded(_removed(original, picture, _thinned(shape, _SMALL_SIDE)), original, side)
+    return Views(before, after, crop_before, crop_after, removed)
 
-    def encoded(pixels: Array, longest: int, exact: bool = False) -> str:
-        return data_uri(exif.upright(pixels, turn), longest, exact=exact)
 
-    sparse = slice(None, None, -(-max(height, width) // _SMALL_SIDE))
-    return Views(
-        before=encoded(before, side),
-        after=encoded(after, side),
-        crop_before=encoded(_shown(original, crop, limits), side, exact=True),
-        crop_after=encoded(_shown(picture, crop, limits), side, exact=True),
-        removed=encoded(_removed(original, picture, (sparse, sparse)), side),
-        level=encoded(heat_map(result.noise.sigma_map), _SMALL_SIDE),
+def views(originals: list[Picture], cleaned: Cleaned, side: int, usage_scale: float) -> Views:
+    main = main_picture(originals)
+    result, (original, picture) = cleaned.result, _as_seen(originals[main], cleaned.pictures[main])
+    usage = result.usage[_thinned(picture.pixels.shape[1:3], side)]
+    workings = Workings(
+        level=_encoded(heat_map(result.noise.sigma_map), original, _SMALL_SIDE),
         mosaic=data_uri(mosaic(cleaned.dictionary.patterns, result.atom_counts), side // 2),
-        usage=encoded(heat_map(result.usage[whole], usage_scale), _SMALL_SIDE),
+        usage=_encoded(heat_map(usage, usage_scale), original, _SMALL_SIDE),
         usage_scale=usage_scale,
     )
+    return _compared(original, picture, side)._replace(workings=workings)
+
+
+def earlier_views(original: Picture, written: Picture, side: int) -> Views | None:
+    """Of a result that an earlier run wrote. None if a conversion has made it unlike its input."""
+    kinds = {(each.pixels.shape, each.pixels.dtype, each.colour, each.white) for each in (original, written)}
+    return _compared(*_as_seen(original, written), side) if len(kinds) == 1 else None

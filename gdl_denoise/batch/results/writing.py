@@ -33,7 +33,7 @@ def _write_side_picture(outputs: Delivery, target: Path, pixels: Array, orientat
 def write_beside(outputs: Delivery, image: ImageFile, cleaned: Cleaned, request: Request) -> None:
     """All but the image itself."""
     result, turn = cleaned.result, image.main.calibration.orientation
-    targets = outputs.targets
+    targets, outputs.origin = outputs.targets, outputs.origin._replace(is_doubted=bool(result.doubts))
     if request.save_dictionary:
         from gdl_denoise.files.dictionary import write_dictionary
 
