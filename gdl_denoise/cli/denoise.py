@@ -12,7 +12,7 @@ from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import CONTEXT, PIPE, Amount, OneLineErrors, expand_inputs, interruptible
 
 _EXAMPLES = """\b
-Exit status: 0 all done, 1 an input failed, 2 wrong usage, 3 a check failed, 130 interrupted.
+Exit status: 0 all done, 1 an input failed, 2 wrong usage, 3 a check failed, 130 or 143 interrupted.
 
 \b
 Examples:
@@ -156,7 +156,7 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     "--sigma",
     metavar="S",
     type=Amount(),
-    help="Noise deviation in the file's own units, in place of the estimate. 0 keeps the pixels.",
+    help="Noise deviation in the file's own units, in place of the estimate. 0 removes no noise.",
 )
 @_denoising(
     "--strength",
@@ -185,7 +185,7 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     "--noise-region",
     metavar="X,Y,W,H",
     callback=_rectangle,
-    help="This rectangle shows only noise on smooth ground: measure it there.",
+    help="This rectangle shows only noise on a smooth background: measure it there.",
 )
 @_denoising("--rician", is_flag=True, help="The values are magnitudes, as in MRI: remove the noise floor too.")
 @_denoising("--separate-planes", is_flag=True, help="Planes of a stack share nothing but the dictionary.")

@@ -58,7 +58,9 @@ def figures(outcome: Outcome, everything: bool = True) -> dict[str, str]:
             **_noise_traits(outcome.noise, everything),
             "K": str(outcome.K),
         }
-        found["Usage"] = f"{usage.min:.1f} to {usage.max:.1f} atoms per patch (lightest colour from {usage.scale:g})"
+        found["Usage"] = (
+            f"{usage.min:.1f} to {usage.max:.1f} atoms per patch (the map's lightest colour from {usage.scale:g})"
+        )
         found["Time"] = f"{outcome.seconds:.1f} s"
     if outcome.psnr is not None:
         found["PSNR"] = f"{outcome.psnr:.2f} dB"
@@ -74,9 +76,9 @@ def budget_note(outcome: Outcome, settings: Settings) -> str | None:
     if settings.preset.as_published:
         effect = "K limited the whole picture: this is GDL alone"
     elif settings.keeps_budget_bare:
-        effect = "K limited the fine detail, and no groups refined it; --preset paper shows GDL alone"
+        effect = "K limited the fine detail, and no later filter restored it; --preset paper shows GDL alone"
     else:
-        effect = "K limited GDL's estimate, and groups then refined the picture; --preset paper shows GDL alone"
+        effect = "K limited only a first estimate, and a later filter restored detail; --preset paper shows GDL alone"
     return effect if outcome.suggested_K is None else f"{effect}; --K auto would use {outcome.suggested_K}"
 
 

@@ -173,7 +173,7 @@ def announce_compilation(tell: Callable[[str], None], on_each: Callable[[int], N
         if (count := next(counts)) == 1:
             # Compiling makes millions of objects that live on, and searching them for garbage took an eighth of it.
             gc.set_threshold(200_000)
-            tell("compiling kernels for this machine; this happens once, and takes about 10 seconds")
+            tell("compiling kernels for this machine; that takes up to about 10 seconds, and later runs reuse them")
         on_each(count)
 
     jit.compile_listeners[:] = [notice]

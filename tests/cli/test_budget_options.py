@@ -31,8 +31,8 @@ def test_given_iterations_are_obeyed_and_recorded():
 @pytest.mark.parametrize(
     ("preset", "words"),
     [
-        ("balanced", "groups then refined the picture; --preset paper shows GDL alone"),
-        ("fast", "no groups refined it; --preset paper shows GDL alone"),
+        ("balanced", "a later filter restored detail; --preset paper shows GDL alone"),
+        ("fast", "no later filter restored it; --preset paper shows GDL alone"),
         ("paper", "this is GDL alone"),
     ],
 )
