@@ -138,9 +138,10 @@ def test_sigma_zero_with_a_mask_changes_only_the_masked_pixels():
     # The noise is light, because told that there is none, the fill rightly follows that of its neighbours.
     clean, mask = crop(), np.eye(64, dtype=bool)
     image = as_bytes(noisy(clean, noises.gaussian(3)))
-    result = denoise(np.where(mask, 0, image), sigma=0, mask=mask).image
-    np.testing.assert_array_equal(result[~mask], image[~mask])
-    left = error(result[mask], clean[mask])
+    # One run's error on so few pixels moves by a tenth with the seed, and as much with the processor's rounding.
+    results = np.array([denoise(np.where(mask, 0, image), sigma=0, mask=mask, seed=seed).image for seed in range(16)])
+    assert (results[:, ~mask] == image[~mask]).all()
+    left = error(results[:, mask], clean[mask])
     assert left < 13.8
     known_miss(left < 13.1, f"the filled values are off by {left:.1f}")
 
