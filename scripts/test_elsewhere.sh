@@ -57,16 +57,21 @@ test_windows() {
     install_packages --extra test --python-platform x86_64-pc-windows-msvc --python-version 3.13 \
         --target "$work/python/Lib/site-packages"
     export WINEPREFIX="$work/wine" WINEDEBUG=-all
-    # No offers to install Mono or Gecko, and no debugger. NumPy needs Microsoft's own C library, and LibRaw its OpenMP.
-    export WINEDLLOVERRIDES="mscoree=;mshtml=;wbemprox=;ucrtbase,vcomp140=n,b;winedbg.exe="
+    # No offers to install Mono or Gecko, no debugger, and no mount manager, which slows every look at a file.
+    # NumPy needs Microsoft's own C library, and LibRaw its OpenMP.
+    export WINEDLLOVERRIDES="mscoree=;mshtml=;wbemprox=;mountmgr.sys=;ucrtbase,vcomp140=n,b;winedbg.exe="
     # With its kernels for AVX2, the OpenBLAS of NumPy 2.5 crashes here in a bare `eigh` of 192 rows.
     export OPENBLAS_CORETYPE=Sandybridge
     # The tests run on drive C, and the host's files are on Z.
     [ -z "${GDL_DENOISE_DATA-}" ] || export GDL_DENOISE_DATA="Z:$GDL_DENOISE_DATA"
     # Stands in for an installation, in the commands that the tests start.
     printf 'Z:%s\n' "$work/tree" >"$work/python/Lib/site-packages/checkout.pth"
-    # Wine 8 aborts in this call, and `shutil` can do without it.
-    echo 'import _winapi; vars(_winapi).pop("CopyFile2", None)' >"$work/python/Lib/site-packages/wine.pth"
+    cat >"$work/python/Lib/site-packages/wine.pth" <<'START'
+# Wine 8 aborts in this call, and `shutil` can do without it.
+import _winapi; vars(_winapi).pop("CopyFile2", None)
+# Under Wine 8, asyncio's usual loop misses one wake-up in a few thousand, and Zarr then waits without end.
+import asyncio; asyncio.set_event_loop_policy(asyncio.WindowsSelectorEventLoopPolicy())
+START
     [ -d "$WINEPREFIX" ] || wine winecfg -v win10
     # Wine's Python cannot use a standard stream that is a file of the host's, so both are pipes.
     { : | wine "$work/python/python.exe" -m pytest "$@" 2>&1 && echo 0 >"$work/status" || echo $? >"$work/status"; } | cat
