@@ -10,10 +10,15 @@ from lab.figures import analyses, recipes
 
 FIGURES: dict[str, Callable[[Path], str | None]] = {
     "example": recipes.example,
+    "budget": recipes.budget,
     "photograph": recipes.photograph,
     "burst": recipes.burst,
     "microscope": recipes.microscope,
     "diffusion": recipes.diffusion,
+    "video": recipes.video,
+    "scan": recipes.scan,
+    "stars": recipes.stars,
+    "render": recipes.render,
     "edges": analyses.edges,
     "complexity": analyses.complexity,
     "locate": analyses.locate,

@@ -44,6 +44,10 @@ def rows(denoise: Denoiser) -> Iterator[list[str]]:
         result = denoise(each.noisy)
         kept, left, leak = (it(result, each) for it in (series.height_kept, series.error_elsewhere, series.leak))
         yield [name, "Height kept; error elsewhere; leak into the frame before", f"{kept:.0%}; {left:.2f}; {leak:.0%}"]
+    for seed in (100, 101):
+        noisy, clean, _ = series.scmos(np.random.default_rng(seed))
+        errors = [series.error(denoise(noisy, separate_planes=apart), clean) for apart in (False, True)]
+        yield [f"scmos, seed {seed}", "RMS error over that of separate planes", f"{errors[0] / errors[1]:.2f}"]
     for name, stack, reference in (
         ("hand-held burst", "handheld_burst", "handheld_burst_mean"),
         ("fish", "fmd_confocal_fish_noisy", "fmd_confocal_fish_ref"),

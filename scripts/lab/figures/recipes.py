@@ -6,12 +6,15 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
+import OpenEXR
 import tifffile
+from astropy.io import fits
 from lab import corpus, noises, series
 from lab.figures.panels import save_row
 from lab.simulation import textures
-from PIL import Image
+from PIL import Image, ImageDraw
 from scipy import ndimage
+from skimage import data
 
 from gdl_denoise.engine.arrays import Array
 
@@ -89,3 +92,62 @@ def diffusion(path: Path) -> None:
     result = nibabel.Nifti1Image.from_filename("dwi_denoised.nii.gz").get_fdata().T
     stacks = {"Before": noisy, "After": result, "The truth": clean}
     save_row(path, {label: stack[10, 4] * (255 / clean[10, 4].max()) for label, stack in stacks.items()})
+
+
+def budget(path: Path) -> None:
+    Image.open(SAMPLES / "camera_ramp.png").save("input.png")
+    panels = {"Before": _read("input.png")}
+    for options in ("--preset paper --K 3000", "--preset paper --K 15000", "--K 15000"):
+        _run("input.png", *options.split())
+        panels[options] = _read("input_denoised.png")
+    save_row(path, panels)
+
+
+def video(path: Path) -> None:
+    """A camera that pans through nine frames."""
+    scene, rng = data.coffee(), np.random.default_rng(0)
+    frames = [corpus.as_bytes(rng.normal(scene[150:278, left : left + 128], 25)) for left in range(280, 298, 2)]
+    Path("frames").mkdir()
+    for number, frame in enumerate(frames):
+        Image.fromarray(frame).save(f"frames/{number}.png")
+    _run("frames/4.png", "-o", "alone.png")
+    _run("frames", "--sequence", "--only-image", "-d", "clean")
+    panels = {"Before": frames[4], "This frame alone": _read("alone.png")}
+    save_row(path, panels | {"After: with --sequence": _read("clean/4_denoised.png")})
+
+
+def scan(path: Path) -> None:
+    rng, clean = np.random.default_rng(0), corpus.read(SAMPLES / "camera_clean.png")
+    marks = Image.new("L", clean.shape[::-1])
+    draw = ImageDraw.Draw(marks)
+    for x, y in rng.uniform(0, len(clean), (40, 2)).tolist():
+        draw.circle((x, y), rng.uniform(0.5, 2), 255)
+    for start in rng.uniform(0, len(clean), (3, 2)):
+        draw.line((start + np.cumsum(rng.normal(4, 6, (10, 2)), axis=0)).ravel().tolist(), 255)
+    marks.save("dust.png")
+    dust = _read("dust.png")
+    Image.fromarray(corpus.as_bytes(np.maximum(noises.blurred(10, 0.6)(clean, rng), dust))).save("scan.png")
+    _run("scan.png", "--mask", "dust.png")
+    save_row(path, {"Before": _read("scan.png"), "The mask": dust, "After": _read("scan_denoised.png")})
+
+
+def stars(path: Path) -> None:
+    rng, points = np.random.default_rng(0), np.zeros((256, 256))
+    points[*rng.integers(256, size=(2, 150))] = 250 * (1 + rng.pareto(1, 150))
+    nebula = ndimage.gaussian_filter(rng.standard_normal(points.shape), 14)
+    clean = 100 + 14 * np.maximum(nebula / nebula.std(), 0) + ndimage.gaussian_filter(points, 1.3)
+    fits.writeto("sky.fits", rng.poisson(clean).astype(np.int32))
+    _run("sky.fits", "--float", "--removed")
+    shown = {"Before": fits.getdata("sky.fits"), "After": fits.getdata("sky_denoised.fits"), "The truth": clean}
+    panels = {label: 2.5 * (each - 85.0) for label, each in shown.items()}
+    save_row(path, panels | {"What --removed shows": _read("sky_removed.png")})
+
+
+def render(path: Path) -> None:
+    """A photograph stands in for the scene, under the noise of a few paths a pixel."""
+    light = (corpus.read(SAMPLES / "coffee_clean.png") / 255) ** 2.2
+    noisy = light * np.random.default_rng(0).gamma(6, 1 / 6, (*light.shape[:2], 1))
+    OpenEXR.File({}, {"RGB": noisy.astype(np.float32)}).write("render.exr")
+    _run("render.exr")
+    shown = {"Before": noisy, "After": OpenEXR.File("render_denoised.exr").channels()["RGB"].pixels, "The truth": light}
+    save_row(path, {label: 255 * each.clip(0) ** (1 / 2.2) for label, each in shown.items()})
