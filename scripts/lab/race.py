@@ -119,5 +119,5 @@ def plot(scores: dict[str, dict[str, Score]], path: Path) -> None:
                 axes.annotate(name.removeprefix("step "), found[name], (4, -11), textcoords="offset points")
         axes.set(title=kind.capitalize(), xlabel="Processor seconds for a picture", ylabel="PSNR, dB")
         axes.grid(alpha=0.3)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     figure.savefig(path, dpi=90)
