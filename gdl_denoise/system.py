@@ -219,7 +219,8 @@ def free_memory() -> float:
     bounds = [math.inf]
     if sys.platform == "win32":
         status = _MemoryStatus(ctypes.sizeof(_MemoryStatus))
-        if _kernel.GlobalMemoryStatusEx(ctypes.byref(status)):
+        # Wine can answer with zeros while another thread is asking.
+        if _kernel.GlobalMemoryStatusEx(ctypes.byref(status)) and status.physical:
             bounds += [status.physical_left, status.commit_left]
     else:
         with contextlib.suppress(OSError, ValueError):

@@ -14,6 +14,7 @@ import pytest
 from instruments import save_store
 from support import COMMAND, QUICK, invoke, listing, posix_only, records, run, save_noisy, windows_only
 
+from gdl_denoise import system
 from gdl_denoise.batch.planning.outputs import plan
 from gdl_denoise.batch.planning.sources import Layout
 from gdl_denoise.files import limits
@@ -83,6 +84,12 @@ def test_an_output_that_cannot_be_replaced_leaves_the_others_as_they_were(obstac
 
 def test_the_memory_at_hand_is_known():
     assert 1e7 < limits.memory_at_hand() < 1e14
+
+
+@windows_only
+def test_an_empty_report_of_memory_is_not_taken_for_a_full_machine(monkeypatch):
+    monkeypatch.setattr(system._kernel, "GlobalMemoryStatusEx", lambda status: 1)
+    assert limits.memory_at_hand() > 1e7
 
 
 def test_the_null_device_is_no_terminal():
