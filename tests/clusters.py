@@ -92,7 +92,7 @@ class Cluster:
         return distributed.Client(self.address, set_as_default=False)
 
     def add_workers(self, *setups, threads=1, arguments=()):
-        """One for each piece of code, which it runs first. Returns their processes once all have joined."""
+        """One for each piece of code, which it runs first. Returns their processes once all have joined or died."""
         names = [f"worker-{len(self.workers) + index}" for index in range(len(setups))]
         common = [self.address, "--nthreads", str(threads), "--no-nanny", "--local-directory", ".", *arguments]
         added = [
@@ -100,7 +100,12 @@ class Cluster:
         ]
         self.workers += added
         with self.client() as client:
-            wait_until(lambda: {each["name"] for each in client.scheduler_info(-1)["workers"].values()} >= set(names))
+
+            def are_settled():
+                joined = {each["name"] for each in client.scheduler_info(-1)["workers"].values()}
+                return all(name in joined or not each.is_alive() for name, each in zip(names, added, strict=True))
+
+            wait_until(are_settled)
         return added
 
     def stop(self):
