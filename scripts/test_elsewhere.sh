@@ -69,8 +69,9 @@ test_windows() {
     cat >"$work/python/Lib/site-packages/wine.pth" <<'START'
 # Wine 8 aborts in this call, and `shutil` can do without it.
 import _winapi; vars(_winapi).pop("CopyFile2", None)
-# Under Wine 8, asyncio's usual loop misses one wake-up in a few thousand, and Zarr then waits without end.
+# Under Wine 8, asyncio now and then misses a wake-up, and Zarr would wait without end. So its loop polls.
 import asyncio; asyncio.set_event_loop_policy(asyncio.WindowsSelectorEventLoopPolicy())
+import selectors; S = selectors.SelectSelector; S.select = lambda self, wait=None, select=S.select: select(self, 0.05 if wait is None else min(wait, 0.05))
 START
     [ -d "$WINEPREFIX" ] || wine winecfg -v win10
     # Wine's Python cannot use a standard stream that is a file of the host's, so both are pipes.
