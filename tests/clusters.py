@@ -92,7 +92,7 @@ class Cluster:
         return distributed.Client(self.address, set_as_default=False)
 
     def add_workers(self, *setups, threads=1, arguments=()):
-        """One for each piece of code, which it runs first. Returns their processes once all have joined or died."""
+        """One for each piece of code, which it runs first. Returns their processes once all have joined."""
         names = [f"worker-{len(self.workers) + index}" for index in range(len(setups))]
         common = [self.address, "--nthreads", str(threads), "--no-nanny", "--local-directory", ".", *arguments]
         added = [
@@ -101,11 +101,13 @@ class Cluster:
         self.workers += added
         with self.client() as client:
 
-            def are_settled():
-                joined = {each["name"] for each in client.scheduler_info(-1)["workers"].values()}
-                return all(name in joined or not each.is_alive() for name, each in zip(names, added, strict=True))
+            def have_joined():
+                listed = {each["name"] for each in client.scheduler_info(-1)["workers"].values()}
+                # One that a task has killed is no longer listed.
+                takers = {pid for _, pid, _ in taken()}
+                return all(name in listed or each.pid in takers for name, each in zip(names, added, strict=True))
 
-            wait_until(are_settled)
+            wait_until(have_joined)
         return added
 
     def stop(self):
