@@ -86,6 +86,7 @@ class Format:
     is_linear: bool = False  # its floats are amounts of light
     is_read_upright: bool = False
     read_only_extensions: tuple[str, ...] = ()
+    becomes: "Format | None" = None  # what its results are written as, if it is only read and so has no `extensions`
     extra: Extra | None = None
     family: str = ""  # shared by formats that differ only in their wrapping, and so keep each other's `native`
     takes_others: bool = True  # False if it needs what only its own files have
@@ -101,6 +102,11 @@ class Format:
         if self.extra is None or importlib.util.find_spec(self.extra.module):
             return None
         return f"{self.name} needs the {self.extra.name} extra: {self.extra.command}"
+
+    @property
+    def written_as(self) -> "Format":
+        """The format of its results, unless another is asked for."""
+        return self.becomes or self
 
     @property
     def holds_floats(self) -> bool:
