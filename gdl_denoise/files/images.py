@@ -8,7 +8,7 @@ from gdl_denoise.files.format import ImageFile, reading
 from gdl_denoise.files.formats import identify
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.slicing import along_long_axes
-from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata import exif, records
 from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem, explain
 from gdl_denoise.options import MAX_PIXELS
@@ -24,6 +24,11 @@ def _oriented(picture: Picture) -> Picture:
     return picture.meaning(orientation=exif.orientation(block)) if block else picture
 
 
+def _completed(picture: Picture) -> Picture:
+    """With what is the same for all formats."""
+    return along_long_axes(_oriented(replace(picture, metadata=records.lifted(picture.metadata))))
+
+
 def read_image(path: Path, max_pixels: int = MAX_PIXELS) -> ImageFile:
     """Raises FileProblem, and nothing else, whatever the file holds."""
     try:
@@ -32,7 +37,7 @@ def read_image(path: Path, max_pixels: int = MAX_PIXELS) -> ImageFile:
         raise FileProblem(explain(error)) from error
     with reading(kind):
         image = kind.read(path, Limits(max_pixels))
-        return replace(image, pictures=[along_long_axes(_oriented(picture)) for picture in image.pictures])
+        return replace(image, pictures=[_completed(picture) for picture in image.pictures])
 
 
 class _Verdict(FileProblem):

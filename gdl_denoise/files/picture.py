@@ -48,6 +48,7 @@ class Metadata:
     text: dict[str, str] = field(default_factory=dict)
     durations: tuple[float, ...] = ()  # of an animation's frames, in milliseconds
     plays: int = 0  # 0 is for ever
+    records: tuple[str, ...] = ()  # of our own earlier work on it; see `metadata/records.py`
     native_only: tuple[str, ...] = ()
 
     @property
@@ -76,7 +77,8 @@ class Picture:
     sensor: Sensor | None = None
     quality: int | None = None  # at which to code it lossily; None is lossless, or else the format's default
     metadata: Metadata = field(default_factory=Metadata)
-    history: str = "Written by gdl-denoise"  # what was done to it, for formats that keep a record
+    history: str = ""  # what was just done to it, for formats that keep a record
+    series_history: str = ""  # the same, of its whole series, in which other files may have changed where it did not
     axes: Axes = ()  # of its planes, with those of the pictures that continue it; ignored unless their count fits
     continues: bool = False  # it has the layout of the picture before, and is the rest of that one's stack
     name: str = ""  # of the layer or extension, in a file that has several
@@ -97,6 +99,11 @@ class Picture:
     def samples(self) -> Array:
         """The pixels, followed by alpha if there is any."""
         return self.pixels if self.alpha is None else np.concatenate([self.pixels, self.alpha], axis=-1)
+
+    @property
+    def records(self) -> list[str]:
+        """All that its file is to say of our work, the oldest first."""
+        return [*self.metadata.records, *filter(None, [self.history])]
 
     @property
     def bits(self) -> int:

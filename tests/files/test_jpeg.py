@@ -112,7 +112,8 @@ def test_a_long_profile_and_comment_are_cut_into_segments():
     assert not invoke("a.png", "-o", "b.jpg")
     with Image.open("b.jpg") as image:
         assert image.info["icc_profile"] == profile
-        assert "".join(data.decode() for name, data in image.applist if name == "COM") == comment
+        record, *pieces = (data.decode() for name, data in image.applist if name == "COM")
+        assert record.startswith("Denoised by") and "".join(pieces) == comment
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ def test_a_dng_keeps_its_tags_margins_and_clipped_highlights(sensor):
     assert not invoke("a.dng")
     with tifffile.TiffFile("a.dng") as before, tifffile.TiffFile("a_denoised.dng") as after:
         old, new = ({tag.code: tag.value for tag in file.pages[0].tags if tag.code > 300} for file in (before, after))
+        assert b"Denoised by" in new.pop(700)
         assert old.keys() - new.keys() <= {338} and new.items() <= old.items()
         result = after.asarray()
     assert (result[30:42, 30:42] == WHITE).all() and (result[:6] == values[:6]).all()

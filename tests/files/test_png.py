@@ -12,6 +12,7 @@ from PIL import Image
 from specimens import COLOUR, GREY, chunk, coded, with_chunks
 from support import invoke
 
+from gdl_denoise.files.history import history_of
 from gdl_denoise.files.images import read_image
 
 
@@ -47,7 +48,7 @@ def test_a_wrong_checksum_on_text_costs_only_that_text(options):
     Path("a.png").write_bytes(with_chunks(coded(kind="PNG"), bad, good))
     assert "tEXt chunk, which has a wrong checksum" in invoke("a.png", "-o", "b.png", *options)[0]
     with Image.open("b.png") as image:
-        assert image.text == {"Title": "kept"}
+        assert image.text == {"Title": "kept", "History": history_of(Path("b.png"))}
 
 
 def test_a_wrong_checksum_on_transparency_is_refused():

@@ -25,7 +25,7 @@ def test_a_saved_dictionary_gives_the_same_pixels_and_fits_only_its_channels():
     save_noisy("in/grey.png")
     run("in/a.png", "-o", "first.png", "--save-dictionary", "d.npz", "--patch-size", 6, "--atoms", 100)
     done = run("in", "-d", "out", "--dictionary", "d.npz", "--seed", 9, "--json", status=1)
-    assert Path("first.png").read_bytes() == Path("out/a_denoised.png").read_bytes()
+    np.testing.assert_array_equal(read(Path("first.png")), read(Path("out/a_denoised.png")))
     assert [each["status"] for each in records(done)] == ["ok", "failed"]
     assert "grey.png: the dictionary is for 3 channel(s)" in complaints(done)[0]
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.batch.cleaning import data_layers, stacks
+from gdl_denoise.batch.cleaning.history import with_history
 from gdl_denoise.batch.cleaning.masks import mask_for, warnings_on
 from gdl_denoise.batch.cleaning.sensors import colour_offsets, highlights
 from gdl_denoise.batch.cleaning.staging import Staged, check_noise_region
@@ -208,5 +209,5 @@ def clean(
     doubts = tuple(dict.fromkeys(doubt for part in parts.values() for doubt in part.result.doubts))
     warnings = list(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
     warnings += warnings_on(mask, request)
-    done = [replace(each, history=request.history) for index in sorted(parts) for each in parts[index].pictures]
+    done = with_history(pictures, [each for index in sorted(parts) for each in parts[index].pictures], request)
     return parts[main]._replace(result=replace(parts[main].result, doubts=doubts), pictures=done, warnings=warnings)

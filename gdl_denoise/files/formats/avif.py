@@ -15,7 +15,7 @@ from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import UNSPECIFIED, Crop, from_cicp
-from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata import exif, records
 from gdl_denoise.files.metadata.boxes import Box, boxes, exif_in, packed
 from gdl_denoise.files.picture import Metadata, Picture, peak_of
 
@@ -89,7 +89,7 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     metadata = Metadata(
         icc=main.property(b"colr", b"prof") or main.property(b"colr", b"rICC"),
         exif=exif.oriented(next((exif_in(it.data) for it in notes if it.kind == b"Exif"), None), _orientation(main)),
-        xmp=next((it.data for it in notes if it.mime.startswith(items.XMP_TYPE)), None),
+        xmp=found.xmp,
         native_only=tuple(_CARRIED[box.name] for box in carried if box.name != b"clap"),
     )
     calibration = from_cicp(primaries, transfer, peak_of(bits, samples.dtype))
@@ -112,7 +112,7 @@ def _write_animation(stream: BinaryIO, picture: Picture) -> list[str]:
     # Pillow's encoder crashes on an animation with an orientation.
     picture = upright(picture)
     first, *rest = map(to_image, np.rint(picture.samples * np.float32(255 / picture.white)).astype(np.uint8))
-    options = pillow.embedded(picture.metadata) | pillow.animated(rest, picture.metadata)
+    options = pillow.embedded(picture) | pillow.animated(rest, picture.metadata)
     first.save(
         coded := io.BytesIO(), "AVIF", quality=picture.quality or 100, subsampling="4:4:4", speed=_SPEED, **options
     )
@@ -151,8 +151,8 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str] | None:
         item.properties += (picture.native or []) + moves
     if block := exif.beyond_orientation(metadata.exif):
         file.describe(items.Item(b"Exif", data=bytes(4) + block))
-    if metadata.xmp:
-        file.describe(items.Item(b"mime", items.XMP_TYPE, metadata.xmp))
+    if packet := records.to_xmp(picture):
+        file.describe(items.Item(b"mime", items.XMP_TYPE, packet))
     stream.write(file.packed())
     return None
 

@@ -15,6 +15,7 @@ from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import Calibration, Scale
 from gdl_denoise.files.meaning.layers import by_name, by_values
+from gdl_denoise.files.metadata import records
 from gdl_denoise.files.picture import Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
@@ -29,6 +30,7 @@ _PICTURE_NAMES = ("SCI", "IMAGE", "FLUX")
 # EXIF's number for rows that run upwards.
 _BOTTOM_UP = 4
 _EXTENSION = b"XTENSION"
+_HISTORY_WIDTH = 72
 # How CTYPE begins, by the standard's lists of spectral coordinates and of time scales.
 _AXIS_TYPES = {
     axes.CHANNELS: ("FREQ", "ENER", "WAV", "AWAV", "VRAD", "VOPT", "ZOPT", "VELO", "FELO", "BETA", "STOKES", "RGB"),
@@ -147,6 +149,12 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     return ImageFile(FITS, pictures, unread=tuple(unread.values()))
 
 
+def records_in(path: Path) -> list[str]:
+    """Those of the HDU that has the most, which no run has passed over."""
+    with volumes.opened(path) as stream, _opened(stream) as units:
+        return max((records.in_cards(unit.header.get("HISTORY", ())) for unit in _in_turn(units)), key=len)
+
+
 def _as_floats(unit: Any, picture: Picture) -> Any:
     """Floats need no scale and no BLANK, and many readers expect neither."""
     from astropy.io import fits
@@ -199,7 +207,8 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
         arrays = [each.pixels[..., 0] if len(each.pixels) > 1 else each.pixels[0, ..., 0] for each in pictures]
         units = fits.HDUList([fits.PrimaryHDU(arrays[0].copy()), *(fits.ImageHDU(each.copy()) for each in arrays[1:])])
     for index, picture in enumerate(pictures):
-        units[picture.native.unit if picture.native else index].header.add_history(picture.history)
+        for card in records.to_cards(picture.records, _HISTORY_WIDTH):
+            units[picture.native.unit if picture.native else index].header.add_history(card)
     # By way of memory, because astropy asks a file for its descriptor.
     units.writeto(content := io.BytesIO(), output_verify="ignore", checksum=True)
     stream.write(content.getbuffer())

@@ -11,7 +11,8 @@ from gdl_denoise.files.conversion.colour import to_image
 from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import FRAME_MILLISECONDS, Picture
+from gdl_denoise.files.metadata import records
+from gdl_denoise.files.picture import FRAME_MILLISECONDS, Picture, as_text
 
 _CLEAR = 255
 # How application extensions begin.
@@ -27,6 +28,11 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     content = path.read_bytes()
     dropped = tuple(name for start, name in _UNREAD.items() if start in content)
     return ImageFile(GIF, [Picture.from_samples(samples, metadata=metadata)], dropped)
+
+
+def records_in(path: Path) -> list[str]:
+    with pillow.opened(path, "GIF") as image:
+        return records.in_text(as_text(image.info.get("comment", b"")))
 
 
 def _indexed(pixels: Array, clear: Array | None) -> tuple[Any, bool]:
@@ -67,7 +73,7 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
         if count > 1:
             options["duration"] = metadata.durations[index] if metadata.durations else FRAME_MILLISECONDS
         if index == 0:
-            whole: dict[str, Any] = {"comment": metadata.comment.encode(), **options}
+            whole: dict[str, Any] = {"comment": records.after_comment(picture).encode(), **options}
             if count > 1 and metadata.plays != 1:
                 whole["loop"] = max(metadata.plays - 1, 0)
             frame.info["version"] = b"89a"

@@ -11,7 +11,7 @@ import numpy as np
 from gdl_denoise.files.format import Extra, Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import UNSPECIFIED, from_cicp
-from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata import exif, records
 from gdl_denoise.files.metadata.boxes import Box
 from gdl_denoise.files.picture import Metadata, Picture, peak_of
 
@@ -123,7 +123,7 @@ def _info(picture: Picture) -> dict[str, Any]:
         "bit_depth": picture.bits,
         "icc_profile": metadata.icc,
         "exif": metadata.exif and exif.PREFIX + metadata.exif,
-        "xmp": metadata.xmp,
+        "xmp": records.to_xmp(picture),
         "color_primaries": primaries,
         "transfer_characteristics": transfer,
         "matrix_coefficients": IDENTITY if is_exact else own.get(_NUMBERS[2]) or BT601,

@@ -1,6 +1,7 @@
 """JPEG 2000, as a JP2 file or a bare codestream. imagecodecs codes the pixels, and the boxes are ours."""
 
 import struct
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -11,13 +12,15 @@ from gdl_denoise.files.conversion.losses import COLOUR_SPACE
 from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import Calibration
-from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata import exif, records
 from gdl_denoise.files.metadata.boxes import Box, boxes, packed
-from gdl_denoise.files.picture import Colour, Metadata, Picture, peak_of
+from gdl_denoise.files.picture import Colour, Metadata, Picture, as_text, peak_of
 
 # A lossy file does not say at what quality it was made.
 _QUALITY = 90
 _START, _CODING_STYLE, _FIRST_TILE = b"\xff\x4f\xff\x51", b"\xff\x52", b"\xff\x90"
+# A comment's marker, and the two bytes by which it says that it is text.
+_COMMENT, _TEXT = b"\xff\x64", b"\0\1"
 _XMP, _EXIF = bytes.fromhex("be7acfcb97a942e89c71999491e3afac"), b"JpgTiffExif->JP2"
 _GEO_TIFF = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _STRUCTURE = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", b"free")
@@ -36,11 +39,26 @@ class _Native(NamedTuple):
     space: int | None = None  # its colour space, if that goes by a number
 
 
-def _is_reversible(codestream: bytes) -> bool:
+def _main_header(codestream: bytes) -> Iterator[bytes]:
+    """Its segments, each with its marker and its length."""
     at = 2
-    while (marker := codestream[at : at + 2]) not in (_CODING_STYLE, _FIRST_TILE, b""):
-        at += 2 + int.from_bytes(codestream[at + 2 : at + 4])
-    return marker == _CODING_STYLE and codestream[at + 13] == 1
+    while codestream[at : at + 2] not in (_FIRST_TILE, b""):
+        start, at = at, at + 2 + int.from_bytes(codestream[at + 2 : at + 4])
+        yield codestream[start:at]
+
+
+def _is_reversible(codestream: bytes) -> bool:
+    return any(each.startswith(_CODING_STYLE) and each[13] == 1 for each in _main_header(codestream))
+
+
+def _records(codestream: bytes) -> list[str]:
+    comments = (as_text(each[6:]) for each in _main_header(codestream) if each.startswith(_COMMENT))
+    return records.in_text("\n".join(comments))
+
+
+def records_in(path: Path) -> list[str]:
+    content = path.read_bytes()
+    return _records(content if content.startswith(_START) else dict(boxes(content))[b"jp2c"])
 
 
 def _decoded(content: bytes, codestream: bytes, limits: Limits) -> Picture:
@@ -58,7 +76,8 @@ def _decoded(content: bytes, codestream: bytes, limits: Limits) -> Picture:
     # A palette's colours have a depth of their own.
     peak = peak_of(bits, samples.dtype) if samples.shape[-1] == count else None
     colour = {1: Colour.GREY, 3: Colour.RGB}.get(samples.shape[-1], Colour.CHANNELS)
-    return Picture(samples, colour, calibration=Calibration(white=peak), quality=quality)
+    metadata = Metadata(records=tuple(_records(codestream)))
+    return Picture(samples, colour, calibration=Calibration(white=peak), quality=quality, metadata=metadata)
 
 
 def _read_codestream(path: Path, limits: Limits) -> ImageFile:
@@ -100,6 +119,7 @@ def _read(path: Path, limits: Limits) -> ImageFile:
         fields = {
             "calibration": picture.calibration,
             "quality": picture.quality,
+            "metadata": picture.metadata,
             "premultiplied": _PREMULTIPLIED in roles,
         }
         picture = Picture.from_samples(samples, **fields)
@@ -108,7 +128,8 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     carried = [box for box in rest if box.name in _PORTABLE]
     own = ["georeferencing" if box.content[:16] == _GEO_TIFF else box.label for box in carried]
     own += [COLOUR_SPACE] * (bool(number) and number not in (_CMYK, _SRGB, _GREY))
-    metadata = Metadata(
+    metadata = replace(
+        picture.metadata,
         icc=space[3:] if space[0] in (2, 3) else None,
         exif=known.get(_EXIF, b"").removeprefix(exif.PREFIX) or None,
         xmp=known.get(_XMP),
@@ -132,7 +153,10 @@ def _coded(picture: Picture) -> bytes:
     # The encoder aims at a PSNR. This line gives about what JPEG's qualities do: 48 dB at 90.
     lossy = {"level": round(21 + 0.3 * picture.quality), "reversible": False} if picture.quality else {}
     options = {"codecformat": "j2k", "planar": False, "bitspersample": _bits(picture), "reversible": True} | lossy
-    return bytes(imagecodecs.jpeg2k_encode(samples, mct=picture.colour is Colour.RGB, **options))
+    coded = bytes(imagecodecs.jpeg2k_encode(samples, mct=picture.colour is Colour.RGB, **options))
+    comments = (_COMMENT + (len(text) + 4).to_bytes(2) + _TEXT + text for text in map(str.encode, picture.records))
+    end = 2 + sum(map(len, _main_header(coded)))
+    return b"".join([coded[:end], *comments, coded[end:]])
 
 
 def _write_codestream(stream: BinaryIO, pictures: list[Picture]) -> None:

@@ -1,4 +1,4 @@
-"""MRC and CCP4 maps. mrcfile knows the header, which goes back with fresh statistics and one more label."""
+"""MRC and CCP4 maps. mrcfile knows the header, which goes back with fresh statistics and our record as labels."""
 
 import re
 from pathlib import Path
@@ -12,10 +12,11 @@ from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import UNSCALED, Calibration
 from gdl_denoise.files.meaning.layers import by_values
-from gdl_denoise.files.picture import Colour, Metadata, Picture
+from gdl_denoise.files.metadata import records
+from gdl_denoise.files.picture import Colour, Metadata, Picture, as_text
 
 _EXTENSIONS = (".mrc", ".map", ".mrcs", ".ccp4", ".rec", ".st", ".ali")
-_LABELS = 10
+_LABELS, _LABEL_WIDTH = 10, 80
 _FLOAT_MODE = 2
 _VOLUME_STACKS = range(401, 631)
 _IMOD_STAMP = 1146047817
@@ -47,19 +48,29 @@ def _axes(header: Any) -> axes.Axes:
     return axes.named(axes.DEPTH if group else axes.UNKNOWN, [planes])
 
 
-def _read(path: Path, limits: Limits) -> ImageFile:
+def _header(stream: BinaryIO) -> Any:
     from mrcfile.dtypes import HEADER_DTYPE
+
+    head = volumes.exactly(stream, HEADER_DTYPE.itemsize)
+    # The stamp for the byte order is often wrong. Read the right way, the mode and the first axis are small.
+    order: Any = "<" if any(head[12:14] + head[64:66]) or not any(head[14:16] + head[66:68]) else ">"
+    return np.frombuffer(head, HEADER_DTYPE.newbyteorder(order)).reshape(())
+
+
+def records_in(path: Path) -> list[str]:
+    with volumes.opened(path) as stream:
+        return records.in_cards(map(as_text, _header(stream)["label"]))
+
+
+def _read(path: Path, limits: Limits) -> ImageFile:
     from mrcfile.utils import dtype_from_mode
 
     with volumes.opened(path) as stream:
-        head = volumes.exactly(stream, HEADER_DTYPE.itemsize)
-        # The stamp for the byte order is often wrong. Read the right way, the mode and the first axis are small.
-        order: Any = "<" if any(head[12:14] + head[64:66]) or not any(head[14:16] + head[66:68]) else ">"
-        header = np.frombuffer(head, HEADER_DTYPE.newbyteorder(order)).reshape(())
+        header = _header(stream)
         extended = bytes(volumes.exactly(stream, int(header["nsymbt"])))
         dtype = np.dtype(np.uint8) if _has_unsigned_bytes(header) else dtype_from_mode(header["mode"])
         shape = [int(header[name]) for name in ("nz", "ny", "nx")]
-        pixels = volumes.read_values(stream, limits, shape, dtype.newbyteorder(order))
+        pixels = volumes.read_values(stream, limits, shape, dtype.newbyteorder(header["mode"].dtype.byteorder))
     steps = ((axis.upper(), header["cella"][axis] / max(int(header[f"m{axis}"]), 1), "angstrom") for axis in "xyz")
     # The cell's axes may be stored in any order.
     order_of_axes = {
@@ -103,8 +114,9 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
         mean = pixels.mean(dtype=float)
         header["dmin"], header["dmax"], header["dmean"] = pixels.min(), pixels.max(), mean
         header["rms"] = np.sqrt(np.mean([np.square(plane - mean, dtype=float).mean() for plane in pixels]))
-    if 0 <= (used := int(header["nlabl"])) < _LABELS:
-        header["label"][used], header["nlabl"] = picture.history.encode(), used + 1
+    for label in records.to_cards(picture.records, _LABEL_WIDTH):
+        if 0 <= (used := int(header["nlabl"])) < _LABELS:
+            header["label"][used], header["nlabl"] = label.encode(), used + 1
     stream.write(header.tobytes() + native.extended)
     volumes.write_values(stream, pixels, header["mode"].dtype.byteorder)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.metadata import exif
-from gdl_denoise.files.picture import FRAME_MILLISECONDS, Metadata, as_text
+from gdl_denoise.files.metadata import exif, records
+from gdl_denoise.files.picture import FRAME_MILLISECONDS, Metadata, Picture, as_text
 
 if TYPE_CHECKING:
     from PIL import Image
@@ -64,9 +64,10 @@ def read_frames(image: Any, limits: Limits, count: int = 1) -> tuple[Array, Meta
     return samples, metadata
 
 
-def embedded(metadata: Metadata) -> dict[str, Any]:
+def embedded(picture: Picture) -> dict[str, Any]:
     """As options for `save`."""
-    return {"icc_profile": metadata.icc or b"", "exif": metadata.exif or b"", "xmp": metadata.xmp or b""}
+    metadata = picture.metadata
+    return {"icc_profile": metadata.icc or b"", "exif": metadata.exif or b"", "xmp": records.to_xmp(picture) or b""}
 
 
 def animated(later_frames: list["Image.Image"], metadata: Metadata) -> dict[str, Any]:

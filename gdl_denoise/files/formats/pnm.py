@@ -11,6 +11,7 @@ import numpy as np
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import Calibration
+from gdl_denoise.files.metadata import records
 from gdl_denoise.files.picture import Colour, Metadata, Picture, as_text
 from gdl_denoise.files.problems import FileProblem
 
@@ -45,6 +46,15 @@ class _Kinds:
         return re.match(rb"P[1-6][\s#]", start) is not None and start[1] in self.digits
 
 
+def _comment(text: bytes) -> str:
+    return "\n".join(as_text(line).strip() for line in _COMMENT.findall(text))
+
+
+def records_in(path: Path) -> list[str]:
+    header = re.match(rb"P." + _NUMBER, path.read_bytes())
+    return records.in_text(_comment(header[0])) if header else []
+
+
 def _read(path: Path, limits: Limits) -> ImageFile:
     stored = path.read_bytes()
     content = _as_plain(stored)
@@ -77,7 +87,7 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     if values.max() > peak:
         raise FileProblem(f"damaged PNM: it holds values above its stated largest, {peak}")
     samples = (values == 0 if is_bitmap else values.astype(dtype.newbyteorder("="))).reshape(1, height, width, channels)
-    comment = "\n".join(as_text(line).strip() for line in _COMMENT.findall(content if kind <= 3 else header[0]))
+    comment = _comment(content if kind <= 3 else header[0])
     metadata = Metadata(text={"Comment": comment} if comment else {})
     picture = Picture.from_samples(samples, calibration=Calibration(white=peak), metadata=metadata)
     dropped = ("its pictures after the first",) if rest.strip() else ()
@@ -89,7 +99,7 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
     pixels = picture.pixels[0]
     is_bitmap = pixels.dtype == bool and pixels.shape[2] == 1
-    comments = "".join(f"# {line}\n" for line in picture.metadata.comment.splitlines())
+    comments = "".join(f"# {line}\n" for line in records.after_comment(picture).splitlines())
     kind = 4 if is_bitmap else 5 if pixels.shape[2] == 1 else 6
     stream.write(f"P{kind}\n{comments}{pixels.shape[1]} {pixels.shape[0]}\n".encode())
     if is_bitmap:

@@ -8,6 +8,7 @@ from gdl_denoise.files.conversion.colour import to_image
 from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata import records
 from gdl_denoise.files.picture import Colour, Picture
 
 # A lossy file does not say at what quality it was made.
@@ -35,12 +36,17 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     return ImageFile(WEBP, [picture], tuple(f"its {name} chunk" for name in names if name not in _KNOWN))
 
 
+def records_in(path: Path) -> list[str]:
+    with pillow.opened(path, "WEBP") as image:
+        return records.in_xmp(image.info.get("xmp"))
+
+
 def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
     metadata = picture.metadata
     first, *rest = map(to_image, picture.samples)
     options: dict[str, Any] = {"quality": picture.quality} if picture.quality else {"lossless": True}
-    options |= pillow.embedded(metadata)
+    options |= pillow.embedded(picture)
     if rest:
         options |= pillow.animated(rest, metadata) | {"background": picture.native or (0, 0, 0, 0)}
     first.save(stream, "WEBP", exact=True, **options)

@@ -144,6 +144,10 @@ class Items:
         """The items that refer to the main picture in this way."""
         return [self.by_number[at] for how, at, targets in self.references if how == kind and self.primary in targets]
 
+    @property
+    def xmp(self) -> bytes | None:
+        return next((item.data for item in self.attached(b"cdsc") if item.mime.startswith(XMP_TYPE)), None)
+
     def describe(self, item: Item) -> None:
         """Attach metadata to the main picture."""
         number = max(self.by_number) + 1

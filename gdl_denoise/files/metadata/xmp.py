@@ -1,9 +1,9 @@
-"""XMP packets: changing properties or leaving them out, joining two packets, and cutting one in two.
+"""XMP packets: changing properties or leaving them out, adding to the history, joining two, and cutting one.
 
 Unless a function says otherwise, a packet that cannot be parsed raises ValueError.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from hashlib import md5
 from typing import Any
 from xml.dom import XMLNS_NAMESPACE
@@ -13,6 +13,11 @@ _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _NOTE = "http://ns.adobe.com/xmp/note/"
 _EXTENSION = "HasExtendedXMP"
 TIFF, EXIF = "http://ns.adobe.com/tiff/1.0/", "http://ns.adobe.com/exif/1.0/"
+_MEDIA, _EVENT = "http://ns.adobe.com/xap/1.0/mm/", "http://ns.adobe.com/xap/1.0/sType/ResourceEvent#"
+_BLANK = (
+    '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>'
+    f'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="{_RDF}"/></x:xmpmeta><?xpacket end="w"?>'
+).encode()
 
 # An attribute or an element.
 Property = Any
@@ -92,6 +97,58 @@ def restated(packet: bytes | None, values: dict[tuple[str, str], object]) -> byt
         return _packed(document)
     except ValueError:
         return packet
+
+
+def _added(parent: Any, space: str, name: str) -> Any:
+    """A new last child, which has the prefix of its name declared."""
+    child = parent.appendChild(parent.ownerDocument.createElementNS(space, name))
+    if (parent.prefix, parent.namespaceURI) != (child.prefix, space):
+        child.setAttribute(f"xmlns:{child.prefix}", space)
+    return child
+
+
+def _history(document: Any) -> Any:
+    """The list of edits, which is made if there is none."""
+    for item in _properties(document):
+        if (item.namespaceURI, item.localName) == (_MEDIA, "History") and _elements(item):
+            return _elements(item)[0]
+    # All descriptions must be about the same thing.
+    about = next((each.getAttributeNS(_RDF, "about") for each in _elements(_root(document))), "")
+    description = _added(_root(document), _RDF, "rdf:Description")
+    description.setAttribute("rdf:about", about)
+    return _added(_added(description, _MEDIA, "xmpMM:History"), _RDF, "rdf:Seq")
+
+
+def with_events(packet: bytes | None, agent: str, descriptions: Sequence[str]) -> bytes | None:
+    """With these edits by that program at the end of its history. A damaged packet stays as it is."""
+    if not descriptions:
+        return packet
+    try:
+        history = _history(document := _parsed(packet or _BLANK))
+        for description in descriptions:
+            event = _added(history, _RDF, "rdf:li")
+            event.setAttribute("xmlns:stEvt", _EVENT)
+            for name, value in {"action": "edited", "softwareAgent": agent, "parameters": description}.items():
+                event.setAttribute(f"stEvt:{name}", value)
+        return _packed(document)
+    except ValueError:
+        return packet
+
+
+def events(packet: bytes) -> list[str]:
+    """The description of each edit in its history. Empty for a damaged packet."""
+    try:
+        history = _history(_parsed(packet))
+    except ValueError:
+        return []
+    # Editors rewrite attributes as elements.
+    return [
+        event.getAttributeNS(_EVENT, "parameters")
+        or "".join(
+            text.nodeValue or "" for it in event.getElementsByTagNameNS(_EVENT, "parameters") for text in it.childNodes
+        )
+        for event in _elements(history)
+    ]
 
 
 def _adopt(document: Any, other: Any) -> None:

@@ -26,6 +26,12 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
     return write(stream, *pictures)
 
 
+def records_in(path: Path) -> list[str]:
+    from gdl_denoise.files.formats.dicom import writing
+
+    return writing.records_in(path)
+
+
 def _place(path: Path) -> Place:
     from gdl_denoise.files.formats.dicom.geometry import place
 

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydicom import uid
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.formats.dicom.reading import PIXEL_ELEMENTS, frame_groups
+from gdl_denoise.files.metadata import records
 from gdl_denoise.files.picture import Colour, Picture
 
 # The lossless compression that follows each. After any other, the values are written as they are.
@@ -23,7 +25,7 @@ _OF_THE_OLD_VALUES = (
     *(f"{end}{what}" for end in ("Smallest", "Largest") for what in ("ImagePixelValue", "PixelValueInSeries")),
     *("ExtendedOffsetTable", "ExtendedOffsetTableLengths", "EncapsulatedPixelDataValueTotalLength"),
 )
-_MARK = "denoised"
+_MARK, _CAUTION = "denoised", ". Not for diagnosis."
 _LONGEST_DESCRIPTION, _LONGEST_DERIVATION = 64, 1024
 
 
@@ -59,7 +61,7 @@ def _name_source_of_frames(dataset: Any, source: dict[str, Any], history: str) -
         )
         how = {
             "DerivationDescription": history[:_LONGEST_DERIVATION],
-            "DerivationCodeSequence": _code("113087", "Smoothing"),
+            "DerivationCodeSequence": _code("113087", "Smoothing") if records.is_denoising(history) else [],
         }
         group.DerivationImageSequence = [_item(**how, SourceImageSequence=[frame])]
     series = _item(SeriesInstanceUID=dataset.get("SeriesInstanceUID", ""), ReferencedSOPSequence=[_item(**source)])
@@ -74,17 +76,23 @@ def _mark_as_derived(dataset: Any, picture: Picture) -> None:
     digest = hashlib.sha256(picture.pixels.tobytes()).hexdigest()
     dataset.SOPInstanceUID = _new_uid(instance, picture.history, digest)
     dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
-    dataset.SeriesInstanceUID = _new_uid(str(dataset.get("SeriesInstanceUID", "")), picture.history)
+    dataset.SeriesInstanceUID = _new_uid(str(dataset.get("SeriesInstanceUID", "")), picture.series_history)
     dataset.SourceImageSequence = [_item(**source)]
-    description = str(dataset.get("SeriesDescription") or "")[: _LONGEST_DESCRIPTION - len(_MARK) - 1]
-    dataset.SeriesDescription = f"{description} {_MARK}".strip()
-    steps = filter(None, (dataset.get("DerivationDescription"), f"{picture.history}. Not for diagnosis."))
+    if records.is_denoising(picture.series_history):
+        description = str(dataset.get("SeriesDescription") or "")[: _LONGEST_DESCRIPTION - len(_MARK) - 1]
+        dataset.SeriesDescription = f"{description} {_MARK}".strip()
+    steps = filter(None, (dataset.get("DerivationDescription"), picture.history and picture.history + _CAUTION))
     dataset.DerivationDescription = "; ".join(steps)[-_LONGEST_DERIVATION:]
     if "ImageType" not in dataset:
         dataset.ImageType = ["DERIVED", "SECONDARY"]
     of_frames = [each for group in frame_groups(dataset) for each in group.iterall() if each.keyword == "FrameType"]
     for element in [dataset["ImageType"], *of_frames]:
         element.value = ["DERIVED", *(element.value[1:] if element.VM > 1 else ["SECONDARY"])]
+
+
+def records_in(path: Path) -> list[str]:
+    steps = pydicom.dcmread(path, stop_before_pixels=True, force=True).get("DerivationDescription") or ""
+    return [record for step in steps.split(_CAUTION) for record in records.RECORD.findall(step)]
 
 
 def _stored(dataset: Any, picture: Picture) -> Array:

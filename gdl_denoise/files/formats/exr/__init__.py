@@ -15,10 +15,13 @@ from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import LINEAR, Calibration, Chromaticities, Crop
 from gdl_denoise.files.meaning.layers import by_values
 from gdl_denoise.files.meaning.primaries import SRGB, by_number, points_of
+from gdl_denoise.files.metadata import records
 from gdl_denoise.files.picture import Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
 _LOSSY = ("PXR24", "B44", "DWA", "LJ2K")
+# The attribute with our records.
+_HISTORY = "gdl-denoise:history"
 _REQUIRED = {"channels", "compression", "lineOrder", "pixelAspectRatio", "screenWindowCenter", "screenWindowWidth"}
 _STORAGE = _REQUIRED | {
     "dataWindow",
@@ -29,6 +32,7 @@ _STORAGE = _REQUIRED | {
     "version",
     "name",
     "chromaticities",
+    _HISTORY,
 }
 
 
@@ -88,7 +92,7 @@ def _picture(parts: list[Part], index: int, layer: Layer, has_more: bool) -> Pic
         channels[layer.alpha].pixels[None, ..., None].astype(pixels.dtype) if layer.alpha else None,
         premultiplied=bool(layer.alpha),
         calibration=replace(_calibration(header), data=data),
-        metadata=Metadata(native_only=tuple(own)),
+        metadata=Metadata(native_only=tuple(own), records=tuple(records.in_text(str(header.get(_HISTORY))))),
         name=layer.name,
         is_primary=layer.is_beauty,
         native=_Native(parts, index, layer.channels),
@@ -110,6 +114,10 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     found.sort(key=lambda each: not each[1].is_beauty)
     pictures = [_picture(parts, index, layer, has_more=bool(unread)) for index, layer in found]
     return ImageFile(EXR, pictures, tuple(dropped), unread=tuple(unread))
+
+
+def records_in(path: Path) -> list[str]:
+    return records.in_text(attributes.text_of(path.read_bytes(), _HISTORY))
 
 
 def _fresh(picture: Picture) -> Picture:
@@ -135,6 +143,7 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
         for picture in pictures
         for place, name in enumerate(picture.native.names)
     }
+    histories = {picture.native.part: records.as_lines(picture) for picture in pictures if picture.records}
     parts, notes = [], []
     for index, (title, old_header, old_channels) in enumerate(pictures[0].native.parts):
         header = {key: value for key, value in old_header.items() if key not in ("channels", "chunkCount")}
@@ -142,6 +151,8 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
             # A second loss would reach the channels that are to stay as they are.
             header["compression"] = OpenEXR.ZIP_COMPRESSION
             notes = [f"written with lossless ZIP, in place of {compression.removesuffix('_COMPRESSION')}"]
+        if index in histories:
+            header[_HISTORY] = histories[index]
         if "tiles" in header:
             header["tiles"].mode = OpenEXR.ONE_LEVEL
         channels = {

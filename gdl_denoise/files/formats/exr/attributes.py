@@ -47,6 +47,13 @@ def _renamed(content: bytes, names: dict[int, bytes]) -> bytes:
     return bytes(changed)
 
 
+def text_of(content: bytes, name: str) -> str:
+    """That of the first attribute with this name; empty if there is none."""
+    label = f"{name}\0".encode()
+    values = (value for at, _, value in _attributes(content) if content[at - len(label) : at] == label)
+    return next(values, b"").decode(errors="replace")
+
+
 def disguised(content: bytes) -> bytes:
     found = _attributes(content)
     return _renamed(

@@ -11,6 +11,7 @@ from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.formats.jpeg import metadata, segments
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata import records
 from gdl_denoise.files.picture import Colour, Picture, left_out
 
 # Below this, a second coding would add as much error as light noise has.
@@ -68,6 +69,10 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     return ImageFile(JPEG, [picture], dropped)
 
 
+def records_in(path: Path) -> list[str]:
+    return records.in_text(metadata.comment_in(segments.split(path.read_bytes()).segments))
+
+
 def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
     import imagecodecs
 
@@ -87,6 +92,7 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
         )
     )
     carried = native.parts.segments + [each for each in fresh.segments if each.is_of(*metadata.ADOBE)]
+    carried = metadata.with_records(carried, picture)
     stream.writelines(segments.join(native.parts._replace(segments=carried, coded=fresh.coded)))
     return notes
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from hashlib import md5
 
 from gdl_denoise.files.formats.jpeg.segments import APP0, COMMENT, LONGEST, PICTURE_LIST, Parts, Segment
-from gdl_denoise.files.metadata import exif
-from gdl_denoise.files.picture import Metadata, as_text
+from gdl_denoise.files.metadata import exif, records, xmp
+from gdl_denoise.files.picture import Metadata, Picture, as_text
 
 _XMP, _MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _JFIF, _ICC = b"JFIF\0", b"ICC_PROFILE\0"
@@ -70,8 +70,6 @@ def _whole_xmp(segments: list[Segment], names: list[str]) -> bytes | None:
     extension = b"".join(piece[40:] for piece in pieces if piece[:32] in packet)
     is_whole = len(packets) < 2 and not pieces
     if extension or re.search(rb"hdr-gain-map|google\.com/photos", packet):
-        from gdl_denoise.files.metadata import xmp
-
         with contextlib.suppress(ValueError):
             packet = xmp.without(packet, lambda space, name: bool(_OF_THE_TRAILER.search(space + name)))
             if extension:
@@ -80,14 +78,24 @@ def _whole_xmp(segments: list[Segment], names: list[str]) -> bytes | None:
     return packet or None
 
 
+def comment_in(segments: list[Segment]) -> str:
+    return "\n".join(as_text(each.data).rstrip("\0") for each in segments if each.marker == COMMENT)
+
+
+def with_records(segments: list[Segment], picture: Picture) -> list[Segment]:
+    """Each is a comment of its own. They come before the owner's, since of several, readers keep the last."""
+    theirs = [each for each in segments if not records.is_record(comment_in([each]))]
+    at = next((index for index, each in enumerate(theirs) if each.marker == COMMENT), len(theirs))
+    return [*theirs[:at], *(Segment(COMMENT, record.encode()) for record in picture.records), *theirs[at:]]
+
+
 def from_segments(parts: Parts, found: Metadata) -> Metadata:
     """Completes what Pillow `found`."""
     names = [name for each in parts.segments if each.marker != COMMENT and (name := _name(each))]
     if parts.trailer.strip(b"\0\xff"):
         known = [name for name, mark in _TRAILER_MARKS.items() if re.search(mark, parts.trailer)]
         names += known or ["the pictures or data after its end"]
-    comment = "\n".join(as_text(each.data).rstrip("\0") for each in parts.segments if each.marker == COMMENT)
-    packet = _whole_xmp(parts.segments, names)
+    comment, packet = comment_in(parts.segments), _whole_xmp(parts.segments, names)
     return replace(found, xmp=packet, text={"Comment": comment} if comment else {}, native_only=tuple(names))
 
 
@@ -98,8 +106,6 @@ def _cut(data: bytes, longest: int) -> dict[int, bytes]:
 def _xmp_segments(packet: bytes) -> list[bytes]:
     if len(_XMP + packet) <= LONGEST:
         return [_XMP + packet]
-    from gdl_denoise.files.metadata import xmp
-
     first, rest = xmp.cut(packet, LONGEST - len(_XMP))
     head = _MORE_XMP + md5(rest, usedforsecurity=False).hexdigest().upper().encode() + len(rest).to_bytes(4)
     return [_XMP + first, *(head + at.to_bytes(4) + piece for at, piece in _cut(rest, LONGEST - len(head) - 4).items())]
@@ -122,8 +128,8 @@ def to_segments(metadata: Metadata, is_cmyk: bool) -> tuple[list[Segment], list[
         segments += [Segment(APP0 + 1, data) for data in _xmp_segments(metadata.xmp)] if metadata.xmp else []
     except ValueError:
         dropped.append("XMP")
-    if records := metadata.iptc:
-        resource = _IPTC + len(records).to_bytes(4) + records + bytes(len(records) % 2)
+    if iptc := metadata.iptc:
+        resource = _IPTC + len(iptc).to_bytes(4) + iptc + bytes(len(iptc) % 2)
         segments += [Segment(APP0 + 13, _PHOTOSHOP + it) for it in _cut(resource, LONGEST - len(_PHOTOSHOP)).values()]
     profile = _cut(metadata.icc or b"", LONGEST - len(_ICC) - 2).values()
     if len(profile) > 255:

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata import exif, records
 from gdl_denoise.files.metadata.boxes import Box, boxes, exif_in, packed
 from gdl_denoise.files.picture import Picture
 
@@ -28,12 +28,20 @@ def _unpacked(box: Box) -> Box:
     return Box(box.content[:4], bytes(imagecodecs.brotli_decode(box.content[4:], out=_LARGEST_BOX)))
 
 
+def _notes(content: bytes) -> list[Box]:
+    return [] if content.startswith(_BARE) else [_unpacked(it) for it in boxes(content) if it.name not in _STRUCTURE]
+
+
+def records_in(path: Path) -> list[str]:
+    return records.in_xmp(dict(reversed(_notes(path.read_bytes()))).get(b"xml "))
+
+
 def _read(path: Path, limits: Limits) -> ImageFile:
     from gdl_denoise.files.formats.jxl import codestream, library, stills
 
     decode = codestream.decode if library.library() else stills.decode
     content = path.read_bytes()
-    found = [] if content.startswith(_BARE) else [_unpacked(it) for it in boxes(content) if it.name not in _STRUCTURE]
+    found = _notes(content)
     named = dict(reversed(found))
     picture, orientation, is_lossy, dropped = decode(content, limits)
     block = exif.oriented(exif_in(named.get(b"Exif", b"")) or None, orientation)
@@ -55,9 +63,8 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
     else:
         picture, warnings = stills.fit(picture)
         coded = stills.encode(picture)
-    metadata = picture.metadata
-    block = exif.beyond_orientation(metadata.exif)
-    notes = [Box(name, data) for name, data in ((b"Exif", block and bytes(4) + block), (b"xml ", metadata.xmp)) if data]
+    block, packet = exif.beyond_orientation(picture.metadata.exif), records.to_xmp(picture)
+    notes = [Box(name, data) for name, data in ((b"Exif", block and bytes(4) + block), (b"xml ", packet)) if data]
     if notes:
         # Deep pictures come in a container already, which states their level.
         parts = [*_START, Box(b"jxlc", coded)] if coded.startswith(_BARE) else list(boxes(coded))

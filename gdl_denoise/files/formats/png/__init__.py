@@ -11,6 +11,7 @@ from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats.png import frames, metadata
 from gdl_denoise.files.formats.png.chunks import SIGNATURE, Chunk, parse
 from gdl_denoise.files.limits import Limits
+from gdl_denoise.files.metadata import records
 from gdl_denoise.files.picture import FRAME_MILLISECONDS, Picture
 from gdl_denoise.files.problems import FileProblem
 
@@ -61,13 +62,19 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     return ImageFile(PNG, [picture], tuple(dropped), can_be_copied=is_sound)
 
 
+def records_in(path: Path) -> list[str]:
+    chunks = [chunk for chunk in parse(path.read_bytes(), []) if chunk.is_metadata]
+    return records.in_text(metadata.from_chunks(chunks).text.get(metadata.HISTORY, ""))
+
+
 def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
     native = picture.native or _Native(list(metadata.to_chunks(picture.metadata)), False)
     durations = picture.metadata.durations or (FRAME_MILLISECONDS,) * len(picture.pixels)
     coded = frames.coded(picture.samples, durations, picture.metadata.plays, native.has_cover)
     stream.write(SIGNATURE)
-    stream.writelines(map(Chunk.packed, itertools.chain([next(coded)], native.chunks, coded, [Chunk(b"IEND", b"")])))
+    said = metadata.with_records(native.chunks, picture)
+    stream.writelines(map(Chunk.packed, itertools.chain([next(coded)], said, coded, [Chunk(b"IEND", b"")])))
 
 
 PNG = Format(

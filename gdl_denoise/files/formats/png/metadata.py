@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from gdl_denoise.files.formats.png.chunks import Chunk
 from gdl_denoise.files.meaning.calibration import Calibration, Chromaticities, Gamma, from_cicp
-from gdl_denoise.files.metadata import exif
-from gdl_denoise.files.picture import Metadata
+from gdl_denoise.files.metadata import exif, records
+from gdl_denoise.files.picture import Metadata, Picture
 
 PALETTE = 3  # as a colour type
 # Marked unsafe to copy once pixels change, but they still hold after denoising.
@@ -26,6 +26,8 @@ _NAMES = {
 }
 _UNIT = 100_000  # of gamma and primaries
 _XMP = "XML:com.adobe.xmp"
+# The keyword of our records. Under "Software" they would hide the owner's from readers that keep one text for each.
+HISTORY = "History"
 _INCHES_PER_METRE = 1 / 0.0254
 # All compressed texts and profiles together may not unpack to more than this.
 _MOST_UNPACKED = 1 << 26
@@ -118,6 +120,13 @@ def calibration_of(chunks: list[Chunk]) -> Calibration:
         white, red, green, blue = ((x / _UNIT, y / _UNIT) for x, y in struct.iter_unpack(">II", points))
         primaries = Chromaticities(red, green, blue, white)
     return Calibration(transfer=Gamma(_UNIT / gamma) if gamma else None, primaries=primaries)
+
+
+def with_records(chunks: list[Chunk], picture: Picture) -> list[Chunk]:
+    """Ours comes first, since of two texts with one keyword, readers keep the last."""
+    start, text = f"{HISTORY}\0".encode(), records.as_lines(picture).encode()
+    theirs = [it for it in chunks if not records.is_record(it.data.removeprefix(start)[:80].decode("latin-1"))]
+    return [Chunk(b"tEXt", start + text)] * bool(text) + theirs
 
 
 def to_chunks(metadata: Metadata) -> Iterator[Chunk]:

@@ -4,8 +4,8 @@ from enum import IntEnum
 from typing import BinaryIO, NamedTuple
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.files.metadata import exif
-from gdl_denoise.files.metadata.directories import Directory, Layout, Tag, Type
+from gdl_denoise.files.metadata import exif, records
+from gdl_denoise.files.metadata.directories import Directory, Field, Layout, Tag, Type
 from gdl_denoise.files.picture import Picture, left_out
 
 FLOATS = 3  # as a sample format
@@ -89,4 +89,5 @@ def frame_of(picture: Picture) -> Array:
 
 
 def write(stream: BinaryIO, picture: Picture) -> list[str]:
-    return write_frame(stream, picture.native.layout, picture.native.tags, frame_of(picture))
+    tags = picture.native.tags | ({Tag.XMP: Field(Type.BYTE, packet)} if (packet := records.to_xmp(picture)) else {})
+    return write_frame(stream, picture.native.layout, tags, frame_of(picture))

@@ -11,7 +11,8 @@ from typing import BinaryIO
 
 from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.metadata.directories import SIGNATURE
+from gdl_denoise.files.metadata import records
+from gdl_denoise.files.metadata.directories import SIGNATURE, Tag
 from gdl_denoise.files.picture import Colour, Picture, left_out
 
 
@@ -19,6 +20,13 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     from gdl_denoise.files.formats.tiff.reading import read
 
     return ImageFile(TIFF, *read(path, limits))
+
+
+def records_in(path: Path) -> list[str]:
+    import tifffile
+
+    with tifffile.TiffFile(path, is_ome=False) as tiff:
+        return records.in_xmp(tiff.pages.first.tags.valueof(Tag.XMP))
 
 
 def _write(stream: BinaryIO, pictures: list[Picture], as_ome: bool = False) -> list[str]:

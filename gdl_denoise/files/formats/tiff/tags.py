@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TIFF
 
-from gdl_denoise.files.metadata import exif, ome
+from gdl_denoise.files.metadata import exif, ome, records
 from gdl_denoise.files.metadata.directories import CHILDREN, Directory, Field, Layout, Reader, Tag, Type, between
-from gdl_denoise.files.picture import Metadata, as_text
+from gdl_denoise.files.picture import Metadata, Picture, as_text
 
 
 def _named(names: str) -> set[int]:
@@ -88,7 +88,8 @@ def _extra(code: int, field: Field, order: str) -> Extra:
         # Given as bytes, tifffile would count each half of a fraction.
         value = struct.unpack(f"{order}{2 * field.length}{'I' if field.type == Type.RATIONAL else 'i'}", value)
     kind = Type.ASCII if field.type == Type.UTF8 else field.type
-    return Extra(code, kind, None if kind == Type.ASCII else field.length, value, code in _FIRST_PAGE_ONLY)
+    is_once = code in _FIRST_PAGE_ONLY or (code == Tag.XMP and records.fills_xmp(value))
+    return Extra(code, kind, None if kind == Type.ASCII else field.length, value, is_once)
 
 
 def _name(code: Any) -> str:
@@ -156,6 +157,14 @@ def for_floats(says: Carried) -> Carried:
     stale = _OF_THE_OLD_SAMPLES - {Tag.GDAL_NO_DATA}
     dropped = [_name(tag.code) for tag in says.tags if tag.code in stale]
     return Carried([retyped(tag) for tag in says.tags if tag.code not in stale], says.directories, dropped)
+
+
+def with_records(says: Carried, picture: Picture) -> Carried:
+    """They go into XMP, since programs parse the description and the software tag, and know no other."""
+    if (packet := records.to_xmp(picture)) in (None, says.value(Tag.XMP)):
+        return says
+    others = [tag for tag in says.tags if tag.code != Tag.XMP]
+    return says._replace(tags=[*others, _extra(Tag.XMP, Field(Type.BYTE, packet or b""), "")])
 
 
 def resolution(page: Any) -> dict[str, Any]:

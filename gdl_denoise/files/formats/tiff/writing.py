@@ -104,6 +104,7 @@ def write(stream: BinaryIO, pictures: list[Picture], as_ome: bool = False) -> li
     natives = [(_kept if picture.native else _fresh)(picture, dropped) for picture in pictures]
     if as_ome and not pictures[0].native:
         natives[0] = _described_by_ome(pictures, natives, dropped)
+    natives[0] = natives[0]._replace(says=tags.with_records(natives[0].says, pictures[0]))
     size = sum(picture.pixels.nbytes + getattr(picture.alpha, "nbytes", 0) for picture in pictures)
     layout = Layout(natives[0].layout.order, natives[0].layout.is_big or size > _LARGEST_CLASSIC)
     with tifffile.TiffWriter(stream, ome=False, byteorder=layout.order, bigtiff=layout.is_big) as writer:
