@@ -228,6 +228,24 @@ def burst(folder: Path) -> Iterator[Row]:
     yield Row("`--merge` command, eight shots of 12 MP, peak memory", peak, "limit", 2000, 1, "MB")
 
 
+def thin(folder: Path) -> Iterator[Row]:
+    pixels = photograph(900, 1600)[1][..., 1].ravel()[: 16 * 50_000]
+
+    def cost(shape: tuple[int, int], shots: int) -> tuple[float, float]:
+        paths = [folder / f"thin{n}.png" for n in range(shots)]
+        for path in paths:
+            noise = np.random.default_rng(list(path.name.encode())).normal(0, 8, shape)
+            Image.fromarray(corpus.as_bytes(pixels.reshape(shape) + noise)).save(path)
+        return min(_cost(*paths, *["--sequence", "--merge"] * (shots > 1)) for _ in range(3))
+
+    for shots, words in ((1, "The command"), (3, "`--merge` command, three shots")):
+        square, _ = cost((800, 1000), shots)
+        for height, width in ((16, 50_000), (50_000, 16)):
+            taken, peak = cost((height, width), shots)
+            yield Row(f"{words}, {width}×{height}", taken, "1000×800", square, 2)
+            yield Row(f"{words}, {width}×{height}, peak memory", peak, "limit", 400, 1, "MB")
+
+
 def memory(folder: Path) -> Iterator[Row]:
     def cost(height: int, width: int, preset: str) -> tuple[float, float]:
         Image.fromarray(photograph(height, width)[1]).save(folder / "large.png", compress_level=1)
@@ -250,6 +268,7 @@ PARTS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "camera": camera,
     "stacks": stacks,
     "burst": burst,
+    "thin": thin,
     "memory": memory,
 }
 

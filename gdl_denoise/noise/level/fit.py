@@ -31,6 +31,8 @@ _HIGH, _ONE_PLACE = 3, 9.5
 _BINS, _KNOTS = 32, 1024
 # The narrowest Gaussian over which the field is averaged, in pixels.
 _FINEST = 8
+# Up to this many cells a side, a matrix smooths quicker than the FFT. But it grows with the square of the side.
+_LONGEST_MATRIX = 256
 
 
 def _readings(blocks: Blocks) -> tuple[Array, Array]:
@@ -61,10 +63,26 @@ def _readings(blocks: Blocks) -> tuple[Array, Array]:
     return readings / blocks.variance_left + LEAST_VARIANCE, weights
 
 
+def _bell(length: int, width: float) -> Array:
+    """A Gaussian at every lag that a line of this length has."""
+    return np.exp(-0.5 * np.minimum(np.square(np.arange(1 - length, length) / width), 100))
+
+
 @functools.lru_cache(32)
 def _gaussian(length: int, width: float) -> Array:
-    bell = np.exp(-0.5 * np.minimum(np.square(np.arange(1 - length, length) / width), 100))
-    return sliding_window_view(bell, length)[::-1].copy()
+    return sliding_window_view(_bell(length, width), length)[::-1].copy()
+
+
+def _smoothed(table: Array, width: float) -> Array:
+    """The sums of a table that is nowhere negative, under a Gaussian around each cell."""
+    for length in table.shape:
+        if length <= _LONGEST_MATRIX:
+            table = (_gaussian(length, width) @ table).T
+        else:
+            size = 1 << (2 * length).bit_length()
+            waves = np.fft.rfft(table.T, size) * np.fft.rfft(_bell(length, width), size)
+            table = np.maximum(np.fft.irfft(waves)[:, length - 1 : 2 * length - 1], 0)
+    return table
 
 
 def _believed(ratios: Array, counts: Array, doubt: float, rise: float) -> Array:
@@ -86,9 +104,8 @@ def _bend(sums: Array, weights: Array, finest: float) -> Array:
 def _corrected(fitted: Array, sums: Array, weights: Array, finest: float, doubt: float) -> Array:
     width, rise = max(sums.shape) / 4, _DOUBT_RISE
     while width >= finest:
-        down, across = (_gaussian(side, width) for side in sums.shape)
-        counts = down @ weights @ across
-        fitted *= _believed(down @ (sums / fitted) @ across / (counts + 1e-12), counts, doubt, rise)
+        counts = _smoothed(weights, width)
+        fitted *= _believed(_smoothed(sums / fitted, width) / (counts + 1e-12), counts, doubt, rise)
         # The smaller a patch of raised readings, the likelier that it is texture.
         width, rise = width / 1.7, rise * _DOUBT_GROWTH**doubt
     return fitted
