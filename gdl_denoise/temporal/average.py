@@ -149,4 +149,6 @@ def find_temporal_average(window: Window) -> TemporalAverage | None:
     if warps:
         # Near the edges, fewer planes have seen the picture.
         noise = replace(noise, level=noise.level.times(count / counts.mean(axis=2, keepdims=True).clip(1)))
-    return TemporalAverage(replace(first, pixels=mean, missing=missing, noise=noise), weights, warps)
+    # Most of the first plane's holes are seen by others, and are none in the mean.
+    no_data = None if missing is None or first.no_data is None else missing & first.no_data
+    return TemporalAverage(replace(first, pixels=mean, missing=missing, no_data=no_data, noise=noise), weights, warps)

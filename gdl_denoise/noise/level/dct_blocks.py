@@ -107,10 +107,12 @@ def sample_blocks(image: Array, missing: Array | None, clipping: Clipping, step:
     usable = (ties < 0.999) & ~drawn & (clipped < 0.8) & (lost < 0.9)
     if drawn.sum() > np.count_nonzero(usable & (ties > 0.15)):
         usable &= ties <= 0.15
-    if np.count_nonzero(usable & (lost == 0)) > 0.3 * usable.sum():
+    # In every channel, since one that is left without blocks would pass for free of noise.
+    if ((usable & (lost == 0)).sum(axis=(0, 1)) >= 0.3 * usable.sum(axis=(0, 1))).all():
         usable &= lost == 0
-    elif usable.any():
+    else:
         typical = float(np.median(lost[usable]))
-        usable &= lost < typical + 0.15
+        fewest = np.where(usable, lost, 1).min(axis=(0, 1))
+        usable &= lost < np.maximum(typical, fewest) + 0.15
         coefficients /= np.sqrt(_effect_of_filling(typical))
     return Blocks(grid, coefficients, means, usable, Blocks.left_by(clipped.clip(0)))
