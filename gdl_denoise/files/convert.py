@@ -6,6 +6,7 @@ from typing import BinaryIO
 from gdl_denoise.files.conversion import colour, depth, floats, geometry, light, losses, measurements, planes
 from gdl_denoise.files.format import Format, ImageFile, Planes
 from gdl_denoise.files.meaning.slicing import as_stored
+from gdl_denoise.files.metadata.previews import without_previews
 from gdl_denoise.files.picture import Colour, Picture, left_out
 from gdl_denoise.files.problems import FileProblem
 
@@ -63,6 +64,7 @@ def fit(image: ImageFile, kind: Format, quality: int | None = None) -> tuple[lis
         raise FileProblem(kind.lack)
     notes: list[str] = []
     pictures, lost = image.pictures, list(image.dropped)
+    pictures = [without_previews(it, kind.is_like(image.format), lost) if it.is_filled else it for it in pictures]
     if kind.dtypes is None or kind.colours is None:
         # Formats of arrays keep a volume's axes in their order.
         pictures = [as_stored(picture) for picture in pictures]

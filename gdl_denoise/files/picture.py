@@ -79,6 +79,8 @@ class Picture:
     metadata: Metadata = field(default_factory=Metadata)
     history: str = ""  # what was just done to it, for formats that keep a record
     series_history: str = ""  # the same, of its whole series, in which other files may have changed where it did not
+    is_filled: bool = False  # a mask's pixels were filled in, so no preview in its metadata may be passed on
+    is_preview: bool = False  # it is a smaller copy of another picture in its file
     axes: Axes = ()  # of its planes, with those of the pictures that continue it; ignored unless their count fits
     continues: bool = False  # it has the layout of the picture before, and is the rest of that one's stack
     name: str = ""  # of the layer or extension, in a file that has several

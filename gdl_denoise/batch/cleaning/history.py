@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from gdl_denoise.batch.job import Request
+from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.metadata import records
 from gdl_denoise.files.picture import Picture
 
 
-def with_history(before: list[Picture], after: list[Picture], request: Request) -> list[Picture]:
+def with_history(before: list[Picture], after: list[Picture], request: Request, mask: Array | None) -> list[Picture]:
     """Where no pixel changed, nothing says that it was denoised."""
     pairs = zip(before, after, strict=True)
     has_changed = not all(np.array_equal(old.pixels, new.pixels, equal_nan=True) for old, new in pairs)
-    is_idle = request.settings.keeps_pixels and request.mask is None and not request.merges
+    is_filled = mask is not None and bool(mask.any())
+    is_idle = request.settings.keeps_pixels and not (is_filled or request.merges)
     unchanged = records.as_unchanged(request.history)
     own, shared = request.history if has_changed else unchanged, unchanged if is_idle else request.history
-    return [replace(each, history=own, series_history=shared) for each in after]
+    return [replace(each, history=own, series_history=shared, is_filled=is_filled) for each in after]

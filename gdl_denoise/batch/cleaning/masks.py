@@ -10,6 +10,9 @@ from gdl_denoise.files.images import read_image
 from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem, about
 
+# In a preview's pixels: how far Lanczos's filter, the widest in common use, spreads a value in shrinking.
+_REACH = 3
+
 
 def read_mask(path: Path, max_pixels: int) -> Array:
     """(planes, height, width, 1): where any colour is nonzero and not fully transparent."""
@@ -19,8 +22,27 @@ def read_mask(path: Path, max_pixels: int) -> Array:
     return flags if picture.alpha is None else flags & (picture.alpha != 0)
 
 
+def _is_smaller_copy(picture: Picture, mask: Array) -> bool:
+    """Of all that the mask covers: its sides are in the same proportion, but for rounding."""
+    (height, width), (rows, columns) = picture.pixels.shape[1:3], mask.shape[1:3]
+    return picture.is_preview and height < rows and abs(height * columns - width * rows) <= max(rows, columns)
+
+
+def fitted(mask: Array | None, picture: Picture) -> Array | None:
+    """A preview is filled in too, wherever it shows any of what the mask marks on any plane."""
+    if mask is None or not _is_smaller_copy(picture, mask):
+        return mask
+    from scipy.ndimage import maximum_filter
+
+    small = mask.any(axis=0, keepdims=True)
+    for axis in (1, 2):
+        side = picture.pixels.shape[axis]
+        small = np.logical_or.reduceat(small, np.arange(side) * mask.shape[axis] // side, axis=axis)
+    return np.asarray(maximum_filter(small, (1, 2 * _REACH + 1, 2 * _REACH + 1, 1)))
+
+
 def _check_mask(mask: Array, pictures: list[Picture]) -> None:
-    for planes, height, width, _ in (picture.pixels.shape for picture in pictures):
+    for planes, height, width, _ in (each.pixels.shape for each in pictures if not _is_smaller_copy(each, mask)):
         if mask.shape[1:3] != (height, width):
             raise FileProblem(f"it is {mask.shape[2]}×{mask.shape[1]}, and the image is {width}×{height}")
         if len(mask) not in (1, planes):

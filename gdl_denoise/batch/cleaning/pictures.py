@@ -8,7 +8,7 @@ import numpy as np
 
 from gdl_denoise.batch.cleaning import data_layers, stacks
 from gdl_denoise.batch.cleaning.history import with_history
-from gdl_denoise.batch.cleaning.masks import mask_for, warnings_on
+from gdl_denoise.batch.cleaning.masks import fitted, mask_for, warnings_on
 from gdl_denoise.batch.cleaning.sensors import colour_offsets, highlights
 from gdl_denoise.batch.cleaning.staging import Staged, check_noise_region
 from gdl_denoise.batch.job import Request
@@ -197,7 +197,7 @@ def clean(
 
     for index in sorted(range(len(wholes)), key=lambda index: index != main):
         if not left[index]:
-            pixels, cleaned = _clean_any(wholes[index], mask, request, denoiser)
+            pixels, cleaned = _clean_any(wholes[index], fitted(mask, wholes[index]), request, denoiser)
         elif index == main:
             # The file still gets its figures and side pictures.
             idle = replace(request, settings=replace(request.settings, sigma=0.0, noise_region=None), dictionary=None)
@@ -209,5 +209,5 @@ def clean(
     doubts = tuple(dict.fromkeys(doubt for part in parts.values() for doubt in part.result.doubts))
     warnings = list(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
     warnings += warnings_on(mask, request)
-    done = with_history(pictures, [each for index in sorted(parts) for each in parts[index].pictures], request)
+    done = with_history(pictures, [each for index in sorted(parts) for each in parts[index].pictures], request, mask)
     return parts[main]._replace(result=replace(parts[main].result, doubts=doubts), pictures=done, warnings=warnings)

@@ -13,6 +13,7 @@ from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import UNSPECIFIED, from_cicp
 from gdl_denoise.files.metadata import exif, records
 from gdl_denoise.files.metadata.boxes import Box
+from gdl_denoise.files.metadata.previews import Remover
 from gdl_denoise.files.picture import Metadata, Picture, peak_of
 
 # A lossy file does not say at what quality it was made. On x265's scale, this is finer than what phones write.
@@ -36,6 +37,13 @@ _STORAGE = ("primary", "thumbnails", "chroma", "nclx_profile")
 _NUMBERS = ("color_primaries", "transfer_characteristics", "matrix_coefficients")
 _FULL_RANGE = 0x80
 _PICTURE_PARAMETERS = 34
+
+
+class _Native(dict[str, Any]):
+    """Part of pillow-heif's `info`. Of thumbnails it has only the sizes, at which they are made anew."""
+
+    def without_previews(self, remover: Remover, metadata: Metadata) -> "_Native":
+        return _Native(self, metadata=[each for each in self.get("metadata", ()) if not remover.finds(each["data"])])
 
 
 def _units(configuration: bytes) -> Iterator[bytes]:
@@ -87,7 +95,7 @@ def _picture(image: Any, is_lossless: bool, nclx: bytes | None) -> Picture:
         quality=None if is_lossless else _QUALITY,
         metadata=metadata,
         is_primary=bool(info.get("primary")),
-        native={key: info[key] for key in (*_CARRIED, *_STORAGE) if key in info},
+        native=_Native({key: info[key] for key in (*_CARRIED, *_STORAGE) if key in info}),
     )
 
 

@@ -14,6 +14,7 @@ from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import Calibration
 from gdl_denoise.files.metadata import exif, records
 from gdl_denoise.files.metadata.boxes import Box, boxes, packed
+from gdl_denoise.files.metadata.previews import Remover
 from gdl_denoise.files.picture import Colour, Metadata, Picture, as_text, peak_of
 
 # A lossy file does not say at what quality it was made.
@@ -37,6 +38,9 @@ class _Native(NamedTuple):
     resolution: bytes | None
     boxes: list[Box]
     space: int | None = None  # its colour space, if that goes by a number
+
+    def without_previews(self, remover: Remover, metadata: Metadata) -> "_Native":
+        return self._replace(boxes=[box for box in self.boxes if not remover.finds(box.content)])
 
 
 def _main_header(codestream: bytes) -> Iterator[bytes]:

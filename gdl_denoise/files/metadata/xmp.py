@@ -79,6 +79,22 @@ def without(packet: bytes, is_unwanted: Callable[[str, str], bool]) -> bytes:
     return _packed(document)
 
 
+def _content(item: Property) -> bytes:
+    return str(item.value if item.nodeType == item.ATTRIBUTE_NODE else item.toxml()).encode()
+
+
+def without_content(packet: bytes, is_unwanted: Callable[[str, bytes], bool]) -> bytes:
+    """`is_unwanted` is given each property's name and content. A damaged packet stays as it is."""
+    try:
+        document = _parsed(packet)
+        unwanted = [item for item in _properties(document) if is_unwanted(item.localName, _content(item))]
+        for item in unwanted:
+            _remove(item)
+        return _packed(document) if unwanted else packet
+    except (ValueError, RecursionError):
+        return packet
+
+
 def restated(packet: bytes | None, values: dict[tuple[str, str], object]) -> bytes | None:
     """With these values for the properties that it has; None takes one out. A damaged packet stays as it is."""
     if not packet or not any(name.encode() in packet for _, name in values):
@@ -173,7 +189,7 @@ def cut(packet: bytes, longest: int) -> tuple[bytes, bytes]:
     """A packet of at most `longest` bytes, and an extension with its largest properties, to which it refers."""
     document, extension = _parsed(packet), _parsed(packet)
     twins = list(zip(_properties(document), _properties(extension), strict=True))
-    sizes = [len((item.value if item.nodeType == item.ATTRIBUTE_NODE else item.toxml()).encode()) for item, _ in twins]
+    sizes = [len(_content(item)) for item, _ in twins]
     # The reference takes under 300 bytes.
     excess = len(_packed(document)) + 300 - longest
     for size, (here, there) in sorted(zip(sizes, twins, strict=True), key=lambda each: -each[0]):

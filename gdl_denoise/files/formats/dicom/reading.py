@@ -1,5 +1,6 @@
 """Read a DICOM image as a picture."""
 
+import copy
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from gdl_denoise.files.formats.dicom.geometry import frame_axes
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import UNSCALED, Calibration, Data, Scale
 from gdl_denoise.files.meaning.layers import by_name, by_values
+from gdl_denoise.files.metadata.previews import PREVIEWS, Remover
 from gdl_denoise.files.picture import Colour, Length, Metadata, Picture, peak_of
 from gdl_denoise.files.problems import FileProblem
 
@@ -33,6 +35,19 @@ class Native(NamedTuple):
     dataset: Any
     stored: Array  # with the bits above those of the picture, where old files keep overlays
     padding: Array | None
+
+    def without_previews(self, remover: Remover, metadata: Metadata) -> "Native":
+        """Makers keep icons in private sequences and elements."""
+
+        def sift(holder: Any, element: Any) -> None:
+            if element.VR == "SQ" and any("PixelData" in item for item in element.value):
+                remover.dropped.append(PREVIEWS)
+                del holder[element.tag]
+            elif element.is_private and isinstance(element.value, bytes) and remover.finds(element.value):
+                del holder[element.tag]
+
+        (dataset := copy.deepcopy(self.dataset)).walk(sift)
+        return self._replace(dataset=dataset)
 
 
 def _check(dataset: Any) -> None:

@@ -12,7 +12,8 @@ from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.formats.jpeg import metadata, segments
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.metadata import records
-from gdl_denoise.files.picture import Colour, Picture, left_out
+from gdl_denoise.files.metadata.previews import Remover
+from gdl_denoise.files.picture import Colour, Metadata, Picture, left_out
 
 # Below this, a second coding would add as much error as light noise has.
 _LEAST_QUALITY = 90
@@ -25,6 +26,9 @@ _SUBSAMPLINGS = {(1, 1): "444", (2, 1): "422", (2, 2): "420", (1, 2): "440", (4,
 class _Native(NamedTuple):
     parts: segments.Parts
     subsampling: str
+
+    def without_previews(self, remover: Remover, said: Metadata) -> "_Native":
+        return self._replace(parts=metadata.without_previews(self.parts, remover, said))
 
 
 def _coarseness(image: Any) -> int:

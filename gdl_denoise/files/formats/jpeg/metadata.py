@@ -8,10 +8,13 @@ from hashlib import md5
 
 from gdl_denoise.files.formats.jpeg.segments import APP0, COMMENT, LONGEST, PICTURE_LIST, Parts, Segment
 from gdl_denoise.files.metadata import exif, records, xmp
+from gdl_denoise.files.metadata.previews import PREVIEWS, Remover
 from gdl_denoise.files.picture import Metadata, Picture, as_text
 
 _XMP, _MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _JFIF, _ICC = b"JFIF\0", b"ICC_PROFILE\0"
+# Where JFIF gives the size of its thumbnail, which the pixels follow.
+_JFIF_THUMBNAIL = 12
 # IPTC's records are one of Photoshop's resources, which has a number and an empty name.
 _PHOTOSHOP, _IPTC = b"Photoshop 3.0\0", b"8BIM\4\4\0\0"
 # Says how the colours were coded, which is for the encoder to say anew.
@@ -89,12 +92,18 @@ def with_records(segments: list[Segment], picture: Picture) -> list[Segment]:
     return [*theirs[:at], *(Segment(COMMENT, record.encode()) for record in picture.records), *theirs[at:]]
 
 
-def from_segments(parts: Parts, found: Metadata) -> Metadata:
-    """Completes what Pillow `found`."""
+def _names(parts: Parts) -> list[str]:
+    """Of all that has no field of `Metadata`."""
     names = [name for each in parts.segments if each.marker != COMMENT and (name := _name(each))]
     if parts.trailer.strip(b"\0\xff"):
         known = [name for name, mark in _TRAILER_MARKS.items() if re.search(mark, parts.trailer)]
         names += known or ["the pictures or data after its end"]
+    return names
+
+
+def from_segments(parts: Parts, found: Metadata) -> Metadata:
+    """Completes what Pillow `found`."""
+    names = _names(parts)
     comment, packet = comment_in(parts.segments), _whole_xmp(parts.segments, names)
     return replace(found, xmp=packet, text={"Comment": comment} if comment else {}, native_only=tuple(names))
 
@@ -109,6 +118,23 @@ def _xmp_segments(packet: bytes) -> list[bytes]:
     first, rest = xmp.cut(packet, LONGEST - len(_XMP))
     head = _MORE_XMP + md5(rest, usedforsecurity=False).hexdigest().upper().encode() + len(rest).to_bytes(4)
     return [_XMP + first, *(head + at.to_bytes(4) + piece for at, piece in _cut(rest, LONGEST - len(head) - 4).items())]
+
+
+def _photoshop_segments(resources: bytes) -> list[Segment]:
+    return [Segment(APP0 + 13, _PHOTOSHOP + piece) for piece in _cut(resources, LONGEST - len(_PHOTOSHOP)).values()]
+
+
+def without_previews(parts: Parts, remover: Remover, metadata: Metadata) -> Parts:
+    """Only what we understand stays: a maker's segment, a gain map or a clip may show the scene as well."""
+    made, lost = to_segments(Metadata(exif=metadata.exif, xmp=metadata.xmp), is_cmyk=True)
+    heads = [each for each in parts.segments if each.is_of(0, _JFIF)]
+    resources = [each for each in parts.segments if each.is_of(13, _PHOTOSHOP)]
+    plain = [it for it in parts.segments if it.is_of(2, _ICC) or (it.marker == COMMENT and not remover.finds(it.data))]
+    remover.dropped += lost + _names(parts._replace(segments=[it for it in parts.segments if it not in resources]))
+    remover.dropped += [PREVIEWS for each in heads if any(each.data[_JFIF_THUMBNAIL:])]
+    heads = [each._replace(data=each.data[:_JFIF_THUMBNAIL] + bytes(2)) for each in heads]
+    kept = remover.resources(b"".join(each.data.removeprefix(_PHOTOSHOP) for each in resources))
+    return Parts([*heads, *made, *_photoshop_segments(kept), *plain], b"")
 
 
 def to_segments(metadata: Metadata, is_cmyk: bool) -> tuple[list[Segment], list[str]]:
@@ -129,8 +155,7 @@ def to_segments(metadata: Metadata, is_cmyk: bool) -> tuple[list[Segment], list[
     except ValueError:
         dropped.append("XMP")
     if iptc := metadata.iptc:
-        resource = _IPTC + len(iptc).to_bytes(4) + iptc + bytes(len(iptc) % 2)
-        segments += [Segment(APP0 + 13, _PHOTOSHOP + it) for it in _cut(resource, LONGEST - len(_PHOTOSHOP)).values()]
+        segments += _photoshop_segments(_IPTC + len(iptc).to_bytes(4) + iptc + bytes(len(iptc) % 2))
     profile = _cut(metadata.icc or b"", LONGEST - len(_ICC) - 2).values()
     if len(profile) > 255:
         dropped.append("the ICC profile")

@@ -12,7 +12,8 @@ from gdl_denoise.files.formats.png import frames, metadata
 from gdl_denoise.files.formats.png.chunks import SIGNATURE, Chunk, parse
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.metadata import records
-from gdl_denoise.files.picture import FRAME_MILLISECONDS, Picture
+from gdl_denoise.files.metadata.previews import Remover
+from gdl_denoise.files.picture import FRAME_MILLISECONDS, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
 # By colour type: the depths that exist, and the most channels once decoded.
@@ -22,6 +23,9 @@ _TYPES = {0: ((1, 2, 4, 8, 16), 1), 2: ((8, 16), 3), 3: ((1, 2, 4, 8), 4), 4: ((
 class _Native(NamedTuple):
     chunks: list[Chunk]
     has_cover: bool  # the first plane is a still for old viewers, and no part of the animation
+
+    def without_previews(self, remover: Remover, said: Metadata) -> "_Native":
+        return self._replace(chunks=metadata.without_previews(self.chunks, remover, said))
 
 
 def _layout(header: Chunk | None) -> tuple[int, int, int, int]:

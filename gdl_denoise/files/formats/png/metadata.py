@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from gdl_denoise.files.formats.png.chunks import Chunk
 from gdl_denoise.files.meaning.calibration import Calibration, Chromaticities, Gamma, from_cicp
 from gdl_denoise.files.metadata import exif, records
+from gdl_denoise.files.metadata.previews import Remover
 from gdl_denoise.files.picture import Metadata, Picture
 
 PALETTE = 3  # as a colour type
@@ -14,7 +15,8 @@ PALETTE = 3  # as a colour type
 _STILL_TRUE = set(b"iCCP sRGB gAMA cHRM cICP mDCV cLLI tIME sCAL pCAL sTER sPLT".split())
 # Apple's index of the compressed data is about storage, and says nothing of the picture.
 _STORAGE = {b"iDOT"}
-_PORTABLE = set(b"iCCP sRGB eXIf pHYs tEXt zTXt iTXt".split())
+_MAY_HOLD_PREVIEWS = set(b"eXIf tEXt zTXt iTXt".split())
+_PORTABLE = _MAY_HOLD_PREVIEWS | {b"iCCP", b"sRGB", b"pHYs"}
 _OWN_COLOURS = {b"gAMA", b"cHRM", b"cICP"}
 _NAMES = {
     **dict.fromkeys(_OWN_COLOURS, "gamma and primaries"),
@@ -127,6 +129,16 @@ def with_records(chunks: list[Chunk], picture: Picture) -> list[Chunk]:
     start, text = f"{HISTORY}\0".encode(), records.as_lines(picture).encode()
     theirs = [it for it in chunks if not records.is_record(it.data.removeprefix(start)[:80].decode("latin-1"))]
     return [Chunk(b"tEXt", start + text)] * bool(text) + theirs
+
+
+def without_previews(chunks: list[Chunk], remover: Remover, metadata: Metadata) -> list[Chunk]:
+    """Only what we understand stays: an editor's private chunks may hold the picture again."""
+    plain = _STILL_TRUE | {b"pHYs", b"sBIT", b"bKGD", b"oFFs"}
+    remover.dropped += [_name(kind) for kind, _ in chunks if kind not in plain | _MAY_HOLD_PREVIEWS]
+    found = from_chunks(texts := [chunk for chunk in chunks if chunk.kind in _MAY_HOLD_PREVIEWS])
+    is_clear = remover.metadata(found) == found and not found.native_only
+    made = texts if is_clear else to_chunks(Metadata(exif=metadata.exif, xmp=metadata.xmp, text=metadata.text))
+    return [*(chunk for chunk in chunks if chunk.kind in plain), *made]
 
 
 def to_chunks(metadata: Metadata) -> Iterator[Chunk]:

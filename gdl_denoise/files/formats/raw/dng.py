@@ -6,7 +6,8 @@ from typing import BinaryIO, NamedTuple
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.metadata import exif, records
 from gdl_denoise.files.metadata.directories import Directory, Field, Layout, Tag, Type
-from gdl_denoise.files.picture import Picture, left_out
+from gdl_denoise.files.metadata.previews import Remover
+from gdl_denoise.files.picture import Metadata, Picture, left_out
 
 FLOATS = 3  # as a sample format
 
@@ -30,7 +31,6 @@ class Dng(IntEnum):
     CROP_SIZE = 50720
     MATRIX = 50721
     NEUTRAL = 50728
-    PRIVATE = 50740
     ILLUMINANT = 50778
     DATA_ID = 50781
     ORIGINAL_FILE = 50828
@@ -57,6 +57,9 @@ class Native(NamedTuple):
     frame: Array  # (height, width, channels), with any masked margins
     corner: tuple[int, int]  # of the picture in the frame
     ceiling: int | None = None  # where the sensor filled up, if that is below the stated white
+
+    def without_previews(self, remover: Remover, metadata: Metadata) -> "Native":
+        return self._replace(tags=remover.directory(self.tags))
 
 
 def write_frame(stream: BinaryIO, layout: Layout, tags: Directory, frame: Array) -> list[str]:

@@ -63,10 +63,10 @@ def _own_tags(layout: Layout, found: list[Directory]) -> tuple[Directory, list[s
     """A DNG's own tags say more than LibRaw passes on: two illuminants, profiles, lens corrections."""
     tags, unwanted = found[0] | raw_page(layout, found), {*_SPENT, *_OF_PREVIEWS, *_DROPPED}
     dropped = [name for code, name in _DROPPED.items() if code in tags]
-    private = tags.get(Dng.PRIVATE)
+    private = tags.get(Tag.DNG_PRIVATE)
     if isinstance(private, Field) and not private.data.startswith(b"Adobe\0"):
         # Only Adobe's are sure to hold at another place in the file.
-        unwanted.add(Dng.PRIVATE)
+        unwanted.add(Tag.DNG_PRIVATE)
         dropped.append("the camera maker's notes")
     return {code: field for code, field in tags.items() if code not in unwanted}, dropped
 

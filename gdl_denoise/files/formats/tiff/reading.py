@@ -133,6 +133,7 @@ def _picture(tiff: Any, page: Any, data: Array, says: tags.Carried, layout: Layo
         premultiplied=bool(alphas) and extras[alphas[0]] == EXTRASAMPLE.ASSOCALPHA,
         calibration=Calibration(scales=_scales(tiff, says) if samples is stored else (), white=peak, no_data=no_data),
         metadata=tags.metadata(page, says, layout),
+        is_preview=page.is_reduced,
         native=Native(layout, options, says, alpha_index, pixels.dtype),
     )
 

@@ -8,6 +8,7 @@ from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TIFF
 
 from gdl_denoise.files.metadata import exif, ome, records
 from gdl_denoise.files.metadata.directories import CHILDREN, Directory, Field, Layout, Reader, Tag, Type, between
+from gdl_denoise.files.metadata.previews import Remover
 from gdl_denoise.files.picture import Metadata, Picture, as_text
 
 
@@ -165,6 +166,16 @@ def with_records(says: Carried, picture: Picture) -> Carried:
         return says
     others = [tag for tag in says.tags if tag.code != Tag.XMP]
     return says._replace(tags=[*others, _extra(Tag.XMP, Field(Type.BYTE, packet or b""), "")])
+
+
+def without_previews(says: Carried, remover: Remover) -> Carried:
+    tags = []
+    for tag in says.tags:
+        if not isinstance(tag.value, bytes) or (data := remover.field(int(tag.code), tag.value)) == tag.value:
+            tags.append(tag)
+        elif data:
+            tags.append(tag._replace(type=Type.BYTE, length=len(data), value=data))
+    return says._replace(tags=tags, directories=remover.directory(says.directories))
 
 
 def resolution(page: Any) -> dict[str, Any]:

@@ -10,7 +10,8 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.formats.tiff import ome_description, tags
 from gdl_denoise.files.metadata.directories import Layout, Packer, Tag, Type
-from gdl_denoise.files.picture import Colour, Picture
+from gdl_denoise.files.metadata.previews import Remover
+from gdl_denoise.files.picture import Colour, Metadata, Picture
 
 PHOTOMETRICS = {
     Colour.GREY: (PHOTOMETRIC.MINISBLACK, 1),
@@ -28,6 +29,9 @@ class Native(NamedTuple):
     says: tags.Carried
     alpha_index: int | None
     dtype: np.dtype[Any]  # that the options and tags are for
+
+    def without_previews(self, remover: Remover, metadata: Metadata) -> "Native":
+        return self._replace(says=tags.without_previews(self.says, remover))
 
 
 def swap_sign(samples: Array) -> Array:
