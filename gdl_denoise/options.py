@@ -8,6 +8,7 @@ ATOMS, PATCH_SIZE, ITERATIONS = 256, 8, 10
 ATOM_BOUNDS, PATCH_SIZE_BOUNDS = (1, 4096), (2, 16)
 # The estimator measures noise in cells of this side.
 LEAST_NOISE_REGION = 16
+SUFFIX = "_denoised"
 MAX_PIXELS = 1_000_000_000
 # In dB. Two kinds of processor differ by up to 0.13.
 TOLERANCE = 0.2

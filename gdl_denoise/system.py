@@ -121,6 +121,23 @@ def open_removable(path: str | Path, flags: int, mode: int = 0o666) -> int:
     return os.open(path, flags, mode)
 
 
+def attribute(path: Path, name: str) -> bytes:
+    """An extended attribute, or nothing. Python has them only on Linux."""
+    with contextlib.suppress(OSError):
+        if hasattr(os, "getxattr"):
+            return os.getxattr(path, name)
+    return b""
+
+
+def set_attribute(path: Path, name: str, value: bytes) -> bool:
+    """False where the system or the disk has no extended attributes."""
+    with contextlib.suppress(OSError):
+        if hasattr(os, "setxattr"):
+            os.setxattr(path, name, value)
+            return True
+    return False
+
+
 def check_replaceable(target: Path) -> None:
     """Raises OSError for what only Windows will not replace: a file or store in use, or a read-only file."""
     if sys.platform == "win32":

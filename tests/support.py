@@ -1,5 +1,6 @@
 """Pictures and commands that many tests use."""
 
+import errno
 import json
 import os
 import re
@@ -80,12 +81,31 @@ def manual_block(words):
     return block
 
 
-def invoke(*arguments, status=0):
-    """`gdl-denoise` in this process and with a tiny dictionary, for tests of files. Returns its complaints."""
+def in_process(*arguments, status=0):
+    """`gdl-denoise` in this process and with a tiny dictionary, for tests of files."""
     done = CliRunner().invoke(main, [*QUICK, "--threads", "1", *map(str, arguments)], catch_exceptions=False)
     assert done.exit_code == status, done.stderr
     assert "internal error" not in done.stderr
-    return complaints(done)
+    return done
+
+
+def invoke(*arguments, status=0):
+    """Returns its complaints."""
+    return complaints(in_process(*arguments, status=status))
+
+
+def statuses(*arguments, status=0):
+    return [each["status"] for each in records(in_process(*arguments, "--json", status=status))]
+
+
+def without_attributes(monkeypatch):
+    """As on macOS, on Windows, and on many network disks."""
+
+    def refuse(*arguments, **options):
+        raise OSError(errno.ENOTSUP, "Operation not supported")
+
+    for name in ("getxattr", "setxattr"):
+        monkeypatch.setattr(os, name, refuse, raising=False)
 
 
 def records(done):
@@ -100,7 +120,13 @@ def complaints(done):
 
 
 def listing(folder="."):
-    return sorted(path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file())
+    """Without the hidden files that stand in for extended attributes on some systems."""
+    files = (path for path in Path(folder).rglob("*") if path.is_file() and path.parent.name != ".gdl-denoise")
+    return sorted(path.relative_to(folder).as_posix() for path in files)
+
+
+def contents(folder="."):
+    return {name: Path(folder, name).read_bytes() for name in listing(folder)}
 
 
 def random_image(channels, seed=0):

@@ -33,12 +33,19 @@ class Targets(NamedTuple):
     def paths(self) -> list[Path]:
         return list(self.by_role.values())
 
+    @property
+    def side_pictures(self) -> list[Path]:
+        return self.paths[1:]
+
+
+SIDE_ROLES = Targets._fields[1:]
+
 
 @dataclass(frozen=True)
 class Job:
-    """One input. It has either `targets` and a `format`, or a `problem` that was found while planning.
+    """One input. It has `targets` and a `format`, or a `problem` that was found while planning, or all three.
 
-    Or it has neither, because it `is_output` of an earlier run, `made_from` an input that may be known.
+    Or it has none, because it `is_output` of an earlier run, `made_from` an input that may be known.
     """
 
     input: Path
@@ -46,12 +53,13 @@ class Job:
     format: Format | None = None
     reference: Path | None = None
     problem: str | None = None
-    is_done: bool = False  # its outputs exist and are to be left alone
+    is_done: bool = False  # its outputs are what this run would make, and are to be left alone
     is_output: bool = False
     made_from: Path | None = None
     sequence: int | None = None  # shared by the jobs, all in a row, whose inputs are the planes of one stack
     shots: tuple[Path, ...] = ()  # the other files of a burst that is merged into this one
     is_piped: bool = False  # the input is a copy of standard input
+    is_named: bool = False  # the user gave the result's name
     warnings: tuple[str, ...] = ()
 
     @property
@@ -60,27 +68,40 @@ class Job:
 
     @property
     def is_due(self) -> bool:
-        return self.targets is not None and not self.is_done
+        return self.targets is not None and self.problem is None and not self.is_done
+
+
+# Marks a field of `Request` that is no option which shapes the result's pixels.
+UNSTATED = {"is_stated": False}
 
 
 @dataclass(frozen=True)
 class Request:
-    """What all jobs of a run share."""
+    """What all jobs of a run share. A field is part of the result's history unless it is `UNSTATED`."""
 
     settings: Settings
-    max_pixels: int
-    mask: Path | None = None
-    dictionary: PatchDictionary | None = None
-    save_dictionary: Path | None = None
-    preview_side: int | None = None  # set if a report is wanted
-    quality: int | None = None
-    history: str = "Denoised by gdl-denoise"  # the same for all runs that give the same pixels
+    max_pixels: int = field(metadata=UNSTATED)
     as_float: bool = False
+    is_sequence: bool = False
     merges: bool = False
-    limits_stores: bool = False  # whether `max_pixels` holds for a store that is never in memory, too
-    usage_scale: float | None = None
-    step: float | None = None  # for the files of a sequence: what one stored unit of the first truly is
-    resumes: bool = False  # whether a large store goes on from the blocks that an earlier run finished
+    quality: int | None = None
+    dictionary: PatchDictionary | None = None
+    mask: Path | None = None
+    # The same for all runs that give the same pixels.
+    history: str = field(default="Denoised by gdl-denoise", metadata=UNSTATED)
+    save_dictionary: Path | None = field(default=None, metadata=UNSTATED)
+    # Set if a report is wanted.
+    preview_side: int | None = field(default=None, metadata=UNSTATED)
+    usage_scale: float | None = field(default=None, metadata=UNSTATED)
+    keeps_times: bool = field(default=False, metadata=UNSTATED)
+    # Whether `max_pixels` holds for a store that is never in memory, too.
+    limits_stores: bool = field(default=False, metadata=UNSTATED)
+    # Whether a large store goes on from the blocks that an earlier run finished.
+    resumes: bool = field(default=False, metadata=UNSTATED)
+    # For a file of a sequence: what one stored unit of the first truly is.
+    step: float | None = field(default=None, metadata=UNSTATED)
+    # For a file of a sequence: stands for all that the other files do to it.
+    neighbours: str = field(default="", metadata=UNSTATED)
 
     def scale_of(self, usage: Array) -> float:
         """The atoms a patch that the lightest colour of this usage map stands for."""
@@ -120,5 +141,6 @@ class Outcome:
     error: str | None = None
     traceback: str | None = None  # of an error that is our fault
     warnings: list[str] = field(default_factory=list)
+    failed_checks: dict[str, str] = field(default_factory=dict)  # why each failed, by the name of its option
     layers: str | None = None  # which were denoised and which were left, where there was a choice
     views: "Views | None" = None

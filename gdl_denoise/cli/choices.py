@@ -34,6 +34,8 @@ class Choices:
     output: Path | None
     pipes_out: bool  # the output is standard output
     output_dir: Path | None
+    suffix: str | None
+    keep_times: bool
     extension: str | None
     quality: int | None
     as_float: bool

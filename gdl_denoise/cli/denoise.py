@@ -79,6 +79,15 @@ def _extension(_: click.Context, __: click.Parameter, value: str | None) -> str 
     return None if value is None else "." + value.lower().lstrip(".")
 
 
+def _suffix(_: click.Context, __: click.Parameter, value: str | None) -> str | None:
+    # Windows takes what follows a colon for a hidden stream of the file.
+    if value and not set(value).isdisjoint("/\\:"):
+        raise click.BadParameter(f"{value!r} is not part of a name; -d sets the folder.")
+    if value and value.lower().endswith(("_dictionary", "_usage", "_removed")):
+        raise click.BadParameter(f"{value!r} is how a side picture's name ends.")
+    return value
+
+
 def _check_formats(output: Path | None, extension: str | None) -> None:
     from gdl_denoise.files.formats import EXTENSIONS, FORMATS, named_by
 
@@ -115,6 +124,10 @@ def _check_together(choices: Choices) -> None:
     _check_pipes(choices)
     if choices.output and choices.output_dir:
         raise click.UsageError("give either -o or -d, not both")
+    if choices.suffix is not None and choices.output:
+        raise click.UsageError("--suffix is for names that are made from the input's, and not for -o or a pipe")
+    if choices.suffix == "" and not choices.output_dir:
+        raise click.UsageError("an empty --suffix needs -d, as an input is never replaced")
     if choices.min_psnr is not None and not choices.reference:
         raise click.UsageError("--min-psnr needs --reference")
     if choices.baseline and not choices.reference:
@@ -231,6 +244,8 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     help="For one input. The extension sets the format; - is standard output.",
 )
 @_outputs("-d", "--output-dir", metavar="DIR", type=_PATH, help="Created if needed; mirrors the input folder.")
+@_outputs("--suffix", metavar="TEXT", callback=_suffix, help=f"In place of {options.SUFFIX}. With -d it may be empty.")
+@_outputs("--keep-times", is_flag=True, help="Give the result its input's modification time.")
 @_outputs(
     "--format",
     "extension",
@@ -255,7 +270,7 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
 )
 @_outputs("--report", metavar="FILE.html", type=_PATH, help="Write one self-contained page for the run.")
 @_running("-r", "--recursive", is_flag=True, help="Look in subfolders too.")
-@_running("--skip-existing", is_flag=True, help="Skip unchanged inputs whose outputs all exist, and our own outputs.")
+@_running("--skip-existing", is_flag=True, help="Skip inputs whose outputs would come out the same, and our own.")
 @_running("--threads", metavar="N", type=click.IntRange(1, 1024), help="Cores to use; by default all.")
 @_running("--scheduler", metavar="ADDRESS", help="Run the files, or a large store's blocks, on a Dask cluster.")
 @_running(
@@ -277,7 +292,7 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     "--baseline",
     metavar="FILE.jsonl",
     type=_PATH,
-    help="An earlier run's --json output. Exit with status 3 if a result scores lower than it did there.",
+    help="An earlier run's --json output. Exit with status 3 if a result scores lower, and 1 if a picture is gone.",
 )
 @_checks(
     "--tolerance", metavar="DB", type=Amount(), help=f"How much lower it may score; {options.TOLERANCE} by default."

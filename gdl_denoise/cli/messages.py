@@ -2,14 +2,20 @@
 
 import json
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 from gdl_denoise.batch.job import Job, Outcome
 from gdl_denoise.cli.bar import Bar
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import say
+from gdl_denoise.files.disk.backups import is_backup
+from gdl_denoise.files.formats import split_name
 from gdl_denoise.restore.result import Noise
 from gdl_denoise.settings import Settings
+
+# So many kinds of file are named in the summary. A folder of `.001`, `.002` and so on would fill the screen.
+_MOST_EXTENSIONS = 8
 
 
 def record(outcome: Outcome, choices: Choices) -> dict[str, Any]:
@@ -28,6 +34,8 @@ def record(outcome: Outcome, choices: Choices) -> dict[str, Any]:
         "usage": usage and {"min": usage.min, "mean": usage.mean, "max": usage.max},
         "noise": noise and {"sigma": noise.sigma, "impulse_fraction": noise.impulse_fraction, "kinds": noise.kinds},
         "doubts": outcome.doubts if outcome.status == "ok" else None,
+        "failed_checks": list(outcome.failed_checks),
+        "warnings": outcome.warnings,
         "seconds": round(outcome.seconds, 3),
     }
     optional = {"psnr": outcome.psnr, "ssim": outcome.ssim, "error": outcome.error}
@@ -89,6 +97,13 @@ def closing_count(outcomes: list[Outcome]) -> str:
     return f"{files}: {counts['ok']} denoised, {counts['skipped']} skipped, {counts['failed']} failed{doubted}"
 
 
+def not_looked_at(paths: list[Path]) -> str:
+    counts = Counter(split_name(path)[1].lower() or "with no extension" for path in paths).most_common()
+    kinds = [f"{count} {extension}" for extension, count in counts[:_MOST_EXTENSIONS]]
+    rest = sum(count for _, count in counts[_MOST_EXTENSIONS:])
+    return f"not looked at: {', '.join(kinds + [f'{rest} more'] * bool(rest))}"
+
+
 class Console:
     """All that a run prints. Its methods may be called from any thread."""
 
@@ -136,12 +151,14 @@ class Console:
             self.notice(f"{name}: {outcome.layers}")
         if outcome.error is not None:
             self.error(f"{name}: {outcome.error}")
+        for objection in filter(None, outcome.failed_checks.values()):
+            self.error(f"{name}: {objection}")
         if outcome.traceback and self._choices.verbose:
             for line in outcome.traceback.splitlines():
                 self.notice(line)
         if outcome.job.is_output:
             whose = f"for {outcome.job.made_from}" if outcome.job.made_from else "of an earlier run"
-            self.notice(f"{name}: skipped, as it is an output {whose}")
+            self.notice(f"{name}: skipped, as it is {'a backup' if is_backup(name) else f'an output {whose}'}")
         self.print_record(outcome)
         if not self._choices.as_json and outcome.error is None and targets is not None:
             facts = [
@@ -149,7 +166,7 @@ class Console:
                 for label, value in figures(outcome, self._choices.verbose).items()
             ]
             if outcome.status == "skipped":
-                self.summary(", ".join([f"{name}: skipped, as its outputs exist", *facts]))
+                self.summary(", ".join([f"{name}: skipped, as its outputs exist and are up to date", *facts]))
             else:
                 self.summary(f"{name}: {', '.join(facts)} ({self._choices.preset})")
                 if note := budget_note(outcome, settings):

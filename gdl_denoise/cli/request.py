@@ -1,12 +1,13 @@
 """From the options of `gdl-denoise` to what all jobs of the run share."""
 
-import zlib
+from dataclasses import replace
 
 import click
 
-from gdl_denoise import __version__, options
+from gdl_denoise import options
 from gdl_denoise.batch.cleaning.masks import read_mask
 from gdl_denoise.batch.job import Request
+from gdl_denoise.batch.planning.recipes import history_for
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.coding.dictionary import PatchDictionary
 from gdl_denoise.files.disk.atomic import check_writable
@@ -45,33 +46,6 @@ def _settings(choices: Choices, dictionary: PatchDictionary | None) -> Settings:
     )
 
 
-def _history(choices: Choices, settings: Settings) -> str:
-    """UIDs are made from this record, so a new option is named only where it is used."""
-    # Records that say "iterations" come from runs that stopped at the preset's own number, whatever they name.
-    preset = settings.preset.when_small or settings.preset
-    learns_longer = not preset.as_published and (choices.iterations or 0) > preset.iterations
-    values = {
-        "preset": choices.preset,
-        "K": choices.K,
-        "sigma": choices.sigma,
-        "strength": choices.strength,
-        "rounds" if learns_longer else "iterations": choices.iterations or options.ITERATIONS,
-        "seed": choices.seed,
-        "n_atoms": settings.n_atoms,
-        "patch_size": settings.patch_size,
-        "chroma_strength": None if choices.chroma_strength == 1 else choices.chroma_strength,
-        "rician": choices.rician or None,
-        "separate_planes": choices.separate_planes or None,
-        "keep_grain": choices.keep_grain or None,
-        "noise_region": choices.noise_region and ",".join(map(str, choices.noise_region)),
-    }
-    words = [f"{name}={value}" for name, value in values.items() if value is not None]
-    words += ["float"] * choices.as_float + ["sequence"] * choices.sequence + ["merge"] * choices.merge
-    files = {"dictionary": choices.dictionary, "mask": choices.mask}
-    words += [f"{name}={zlib.crc32(path.read_bytes()):08x}" for name, path in files.items() if path and path.is_file()]
-    return f"Denoised by gdl-denoise {__version__}: {' '.join(words)}"
-
-
 def request_for(choices: Choices, jobs: int) -> Request:
     """Checks every file that all jobs share. Raises FileProblem."""
     dictionary, side = _dictionary(choices), None
@@ -82,19 +56,20 @@ def request_for(choices: Choices, jobs: int) -> Request:
         from gdl_denoise.pictures.report import preview_side
 
         side = preview_side(jobs)
-    settings = _settings(choices, dictionary)
-    return Request(
-        settings,
+    request = Request(
+        _settings(choices, dictionary),
         choices.max_pixels,
         mask=choices.mask,
         dictionary=dictionary,
         save_dictionary=choices.save_dictionary,
         preview_side=side,
         quality=choices.quality,
-        history=_history(choices, settings),
         as_float=choices.as_float,
+        is_sequence=choices.sequence,
         merges=choices.merge,
         resumes=choices.skip_existing,
         limits_stores=choices.limits_stores,
         usage_scale=choices.usage_scale,
+        keeps_times=choices.keep_times,
     )
+    return replace(request, history=history_for(request))

@@ -2,21 +2,24 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import click
 
+from gdl_denoise import options
 from gdl_denoise.batch.job import Job, Outcome, Request
+from gdl_denoise.batch.jobs.skipping import mark_done
+from gdl_denoise.batch.planning.layout import Layout
 from gdl_denoise.batch.planning.outputs import Jobs, WrongUsage, plan
-from gdl_denoise.batch.planning.sources import Layout
 from gdl_denoise.batch.runners.cluster import ClusterProblem, Stranded, run_on_cluster
 from gdl_denoise.batch.runners.local import run_here
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.gates import Gates
-from gdl_denoise.cli.messages import Console, closing_count, figures
+from gdl_denoise.cli.messages import Console, closing_count, figures, not_looked_at
 from gdl_denoise.cli.pipes import Pipes, pipes_of
 from gdl_denoise.cli.request import request_for
-from gdl_denoise.cli.shell import CHECK_FAILED, FAILED, announce_compilation, complain, printable
+from gdl_denoise.cli.shell import FAILED, announce_compilation, complain, printable
 from gdl_denoise.engine.threads import available_cores
 from gdl_denoise.files.disk.atomic import Outputs
 from gdl_denoise.files.problems import FileProblem
@@ -32,6 +35,7 @@ def _plan(choices: Choices) -> Jobs:
         is_piped=choices.pipes_in,
         output=choices.output,
         output_dir=choices.output_dir,
+        suffix=options.SUFFIX if choices.suffix is None else choices.suffix,
         extension=choices.extension,
         only_image=choices.only_image,
         removed=choices.removed,
@@ -39,9 +43,7 @@ def _plan(choices: Choices) -> Jobs:
         recursive=choices.recursive,
         sequence=choices.sequence,
         merges=choices.merge,
-        # A dictionary that is still to be saved is an output that does not exist.
-        skip_existing=choices.skip_existing and all(map(Path.exists, _present(choices.save_dictionary))),
-        is_strict=choices.strict,
+        skip_existing=choices.skip_existing,
         reference=choices.reference,
         also_read=_present(choices.mask, choices.dictionary, choices.baseline),
         also_written=_present(choices.report, choices.save_dictionary),
@@ -76,7 +78,7 @@ def _write_report(path: Path, sources: list[Path], outcomes: list[Outcome], pres
             printable(each.job.input),
             each.status,
             figures(each),
-            [printable(text) for text in (each.error, *each.warnings) if text],
+            [printable(text) for text in (each.error, *each.warnings, *each.failed_checks.values()) if text],
             each.views,
             each.doubts,
         )
@@ -98,11 +100,11 @@ def _run(choices: Choices, pipes: Pipes) -> int:
     if pipes.output and any(job.format and job.format.is_folder for job in jobs):
         raise click.UsageError("a store cannot go to standard output; name it with -o, or choose a --format")
     announce_compilation(console.notice, partial(_compiling, console, choices))
-    if passed_over:
-        lacks = dict.fromkeys(kind.extra.command for kind in passed_over.values() if kind and kind.extra)
+    if pictures := passed_over.pictures:
+        lacks = dict.fromkeys(kind.extra.command for kind in pictures.values() if kind and kind.extra)
         advice = f"; to read more formats: {' && '.join(lacks)}" if lacks else ""
-        first = next(iter(passed_over))
-        console.warn(f"passed over {len(passed_over)} picture(s) in unsupported formats, such as {first}{advice}")
+        first = next(iter(pictures))
+        console.warn(f"passed over {len(pictures)} picture(s) in unsupported formats, such as {first}{advice}")
     lossy = [job.format.can_be_lossy for job in jobs if job.format]
     if choices.quality and lossy and not any(lossy):
         console.warn("--quality has no effect: no output is in a lossy format")
@@ -110,22 +112,24 @@ def _run(choices: Choices, pipes: Pipes) -> int:
     statuses: set[int] = set()
     try:
         request, gates = request_for(choices, len(jobs)), Gates(choices)
-        for outcome in map(pipes.deliver, _outcomes(jobs, request, choices, console)):
+        if choices.skip_existing:
+            jobs = mark_done(jobs, request, is_strict=choices.strict)
+        results = map(pipes.deliver, _outcomes(jobs, request, choices, console))
+        for outcome in chain(results, gates.absentees(jobs, passed_over)):
+            for check, status, objection in gates.objections(outcome):
+                statuses.add(status)
+                outcome.failed_checks[check] = objection
             if isinstance(outcome, Stranded):
                 console.print_record(outcome)
             else:
                 console.finished(outcome, request.settings)
             outcomes.append(outcome)
-            if choices.strict and outcome.doubts:
-                statuses.add(CHECK_FAILED)
-            for status, objection in gates.objections(outcome):
-                statuses.add(status)
-                outcome.warnings.append(objection)
-                console.error(f"{outcome.job.input}: {objection}")
         console.close()
         if stranded := next((outcome for outcome in outcomes if isinstance(outcome, Stranded)), None):
             console.error(f"{choices.scheduler}: {stranded.error}")
-        if len(jobs) > 1:
+        if passed_over.others:
+            console.summary(f"{closing_count(outcomes)}; {not_looked_at(passed_over.others)}")
+        elif len(outcomes) > 1:
             console.summary(closing_count(outcomes))
         if any(outcome.has_saved_dictionary for outcome in outcomes):
             console.summary(f"wrote {choices.save_dictionary}")

@@ -8,6 +8,7 @@ import contextlib
 import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
 
@@ -35,8 +36,17 @@ def rehearse_aside() -> None:
     command = [sys.executable, "-P", "-m", __name__]
     variables, nowhere = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}, subprocess.DEVNULL
     with contextlib.suppress(OSError):
-        atexit.register(subprocess.Popen(command, env=variables, stdin=nowhere, stdout=nowhere, stderr=nowhere).kill)
+        process = subprocess.Popen(command, env=variables, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere)
+        # This also keeps the pipe open until the end.
+        atexit.register(process.kill)
+
+
+def _end_with_parent() -> None:
+    """Nothing is written to the pipe, and the system closes it however the parent ends."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
 
 
 if __name__ == "__main__":
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     rehearse()

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from support import QUICK, ROOT, complaints, invoke, listing, posix_only, records, run, save_noisy, windows_only
 
+from gdl_denoise.batch.planning.layout import Layout
 from gdl_denoise.batch.planning.outputs import plan
-from gdl_denoise.batch.planning.sources import Layout
 
 
 def planned(*inputs, **layout):

@@ -6,7 +6,6 @@ import shutil
 from pathlib import Path
 
 import pytest
-from PIL import Image
 from support import (
     QUICK,
     SAMPLES,
@@ -27,13 +26,6 @@ def status_of(*arguments):
     done = run(*arguments, "--skip-existing", "--json", *QUICK)
     assert not complaints(done)
     return records(done)[0]["status"]
-
-
-def needs_attributes():
-    try:
-        os.setxattr(".", "user.test", b"1")
-    except (AttributeError, OSError):
-        pytest.skip("needs extended attributes")
 
 
 def save_namesakes():
@@ -64,31 +56,17 @@ def test_our_outputs_are_known_without_their_input_and_a_users_files_are_not_tak
 
 
 @posix_only
-def test_calls_side_by_side_warn_when_one_replaces_the_others_result():
+def test_calls_side_by_side_keep_each_others_results():
     save_namesakes()
     (warning,) = complaints(shell("find in -name '*.png' -print0 | xargs -0 -n1 -P2 gdl-denoise -d out"))
-    assert "another input" in warning and "replaced" in warning and "-r" in warning
+    assert "another input" in warning and "-r" in warning and len(listing("out")) == 6
     for name in listing("out"):
         content = Path("out", name).read_bytes()
         assert not any(word in content for word in (b"IMG 1", b"june", b"may/"))
 
 
 @pytest.mark.parametrize("options", [(), ("--only-image",)])
-def test_the_result_of_another_input_is_skipped_with_a_warning(options):
-    if options:
-        needs_attributes()
-    save_namesakes()
-    assert invoke("in/may/IMG 1.png", "-d", "out", *options) == []
-    kept = Path("out/IMG 1_denoised.png").read_bytes()
-    (warning,) = invoke("in/june/IMG 1.png", "-d", "out", "--skip-existing", *options)
-    assert "another input" in warning and "-r" in warning
-    assert Path("out/IMG 1_denoised.png").read_bytes() == kept
-
-
-@pytest.mark.parametrize("options", [(), ("--only-image",)])
 def test_an_input_is_done_again_when_its_content_changes_whatever_its_time(options):
-    if options:
-        needs_attributes()
     save_noisy("in/a.png", side=16)
     invoke("in/a.png", "-d", "out", *options)
     Path("in/a.png").touch()
@@ -115,21 +93,6 @@ def test_a_copied_tree_keeps_its_results_and_notices_changes():
     assert status_of("new/in", "-d", "new/out") == "ok"
 
 
-def test_outputs_without_a_tag_go_by_their_time():
-    save_noisy("a.png", side=16)
-    for role in ("denoised", "dictionary", "usage"):
-        Image.new("L", (16, 16)).save(f"a_{role}.png")
-    assert status_of("a.png") == "skipped"
-    os.utime("a_denoised.png", (0, 0))
-    assert status_of("a.png") == "ok"
-
-
-def test_strict_skips_no_output_that_cannot_say_whether_it_was_in_doubt():
-    save_noisy("a.png", side=16)
-    Image.new("L", (16, 16)).save("a_denoised.png")
-    assert [status_of("a.png", "--only-image", *more) for more in ((), ("--strict",))] == ["skipped", "ok"]
-
-
 def test_the_report_of_a_resumed_run_shows_the_skipped_results_too():
     def previews():
         return re.findall(r'src="([^"]*)" alt="(?:Before|After|1:1[^"]*|Removed[^"]*)"', Path("a.html").read_text())
@@ -138,8 +101,6 @@ def test_the_report_of_a_resumed_run_shows_the_skipped_results_too():
     invoke("a.png", "--report", "a.html")
     first = previews()
     assert status_of("a.png", "--report", "a.html") == "skipped" and previews() == first and len(first) == 5
-    Path("a_denoised.png").write_bytes(b"damaged")
-    assert status_of("a.png", "--report", "a.html") == "skipped" and not previews()
 
 
 @posix_only

@@ -8,15 +8,11 @@ import pytest
 import zarr
 from astropy.io import fits
 from instruments import NOISY, save_store
-from support import crop, error, invoke, listing
+from support import contents, crop, error, invoke
 
 from gdl_denoise.batch.store import blocks, stores
 
 WIDE = np.tile(NOISY[:1], (1, 1, 14))
-
-
-def contents(folder):
-    return {name: Path(folder, name).read_bytes() for name in listing(folder)}
 
 
 @pytest.fixture

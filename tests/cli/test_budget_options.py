@@ -22,9 +22,8 @@ def test_given_iterations_are_obeyed_and_recorded():
         return pixels, "".join(header["HISTORY"]).replace(" ", "")
 
     (usual, usual_history), (longer, longer_history) = result(), result("--iterations", 10)
-    assert usual_history.endswith(
-        f"{__version__}:preset=balancedstrength=1.0iterations=10seed=0n_atoms=256patch_size=8"
-    )
+    assert usual_history.endswith(f"{__version__}:preset=balancedstrength=1.0n_atoms=256patch_size=8seed=0")
+    assert "iterations=10" in longer_history
     assert longer_history != usual_history and not np.array_equal(longer, usual)
 
 
@@ -46,7 +45,7 @@ def test_the_summary_and_the_json_name_the_same_suggestion():
     (record,) = records(run("a.png", "--K", 500, "--json"))
     assert record["K"] == 500 != record["suggested_K"]
     assert f"--K auto would use {record['suggested_K']}\n" in run("a.png", "--K", 500).stdout
-    (skipped,) = records(run("a.png", "--skip-existing", "--json"))
+    (skipped,) = records(run("a.png", "--K", 500, "--skip-existing", "--json"))
     assert skipped["suggested_K"] is None and skipped["usage"] is None
 
 

@@ -1,9 +1,12 @@
 import json
 import shutil
+import unicodedata
 from pathlib import Path
 
+import numpy as np
 import pytest
-from lab.corpus import psnr, read
+from lab.corpus import as_bytes, psnr, read
+from lab.sweep import scenes
 from PIL import Image
 from support import (
     QUICK,
@@ -11,6 +14,7 @@ from support import (
     SAMPLES,
     complaints,
     crop,
+    in_process,
     invoke,
     listing,
     manual_block,
@@ -110,3 +114,50 @@ def test_the_manuals_check_of_the_samples_notices_a_fall_and_can_be_updated():
     assert "below the baseline's 40.00" in shell(manual_block("check_samples.sh"), status=3).stderr
     shell("sh scripts/check_samples.sh --update && sh scripts/check_samples.sh --tolerance 0")
     assert list(json.loads(Path("sample_images/expected/default.jsonl").read_text())) == ["input", "psnr"]
+
+
+def test_skipping_does_not_pass_a_job_that_a_fresh_run_fails(job):
+    Path("old.jsonl").write_text(in_process(*job).stdout)
+    gate = ("--baseline", "old.jsonl", "--strict", "--skip-existing")
+    assert [each["failed_checks"] for each in records(in_process(*job, *gate))] == [[], []]
+    done = run(*job, *gate, "--strength", 0.1, "--min-psnr", 40, status=3)
+    assert [each["failed_checks"] for each in records(done)] == [["min-psnr", "baseline"]] * 2
+
+
+def test_a_doubt_is_a_failed_check_only_under_strict():
+    Image.fromarray(as_bytes(230 - 200 * scenes.ink(np.random.default_rng(1), 128)[..., 0])).save("page.png")
+    for options, status, checks in (((), 0, []), (("--strict",), 3, ["strict"])):
+        (record,) = records(in_process("page.png", "--sigma", 45, "--json", *options, status=status))
+        assert record["failed_checks"] == checks and record["doubts"][0] in record["warnings"][0]
+
+
+def test_a_picture_of_the_baseline_that_is_gone_fails_the_job(job):
+    names = ("in/brick.png", "in/camera.png", "in/sub/a.png", "inner/b.png", "other/c.png")
+    write_lines("old.jsonl", [{"input": name, "psnr": 1} for name in names])
+    gated = (*job[1:], "--baseline", "old.jsonl")
+    assert not invoke("in", *gated)
+    assert str(Path("in/sub/a.png")) in invoke("in", "-r", *gated, status=1)[0]
+    Path("in/brick.png").unlink()
+    assert not invoke("in/camera.png", *gated)
+    done = run(Path("in").absolute(), *gated, status=1)
+    assert complaints(done) == [f"error: {Path('in/brick.png')}: it is in the baseline old.jsonl, but is gone"]
+    assert [(each["status"], each["failed_checks"]) for each in records(done)] == [("ok", []), ("failed", ["baseline"])]
+
+
+def test_a_picture_of_the_baseline_that_is_passed_over_fails_the_job(job):
+    Path("in/a.psd").touch()
+    write_lines("old.jsonl", [{"input": f"in/{name}", "psnr": 1} for name in ("a.psd", "brick.png", "camera.png")])
+    assert "can no longer be read" in invoke(*job, "--baseline", "old.jsonl", status=1)[-1]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "utf-8"])
+@pytest.mark.parametrize(("on_disk", "listed"), [("NFC", "NFD"), ("NFD", "NFC")])
+def test_a_baseline_from_another_system_gives_the_same_verdict(encoding, on_disk, listed):
+    name = unicodedata.normalize(on_disk, "été/café.png")
+    for variant, folder in enumerate(("in", "clean")):
+        save_noisy(f"{folder}/{name}", side=16, variant=variant)
+    spelt = ".\\in\\" + unicodedata.normalize(listed, name).replace("/", "\\")
+    for score, status in ((1, 0), (99, 3)):
+        line = json.dumps({"input": spelt, "psnr": score}, ensure_ascii=False)
+        Path("old.jsonl").write_text(line + "\n", encoding, newline="\r\n")
+        invoke("in", "-r", "--reference", "clean", "--baseline", "old.jsonl", status=status)

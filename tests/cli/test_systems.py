@@ -15,8 +15,8 @@ from instruments import save_store
 from support import COMMAND, QUICK, invoke, listing, posix_only, records, run, save_noisy, windows_only
 
 from gdl_denoise import system
+from gdl_denoise.batch.planning.layout import Layout
 from gdl_denoise.batch.planning.outputs import plan
-from gdl_denoise.batch.planning.sources import Layout
 from gdl_denoise.files import limits
 from gdl_denoise.files.disk import unfinished
 from gdl_denoise.files.disk.atomic import Outputs

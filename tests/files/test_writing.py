@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from PIL import Image
 from specimens import GREY
-from support import QUICK, complaints, invoke, listing, posix_only, run, save_noisy
+from support import QUICK, complaints, contents, invoke, listing, posix_only, run, save_noisy
 
 from gdl_denoise.files.disk.atomic import Outputs
 from gdl_denoise.files.formats import FORMATS
@@ -36,10 +36,6 @@ def room_for(size):
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
-
-
-def contents():
-    return {name: Path(name).read_bytes() for name in listing()}
 
 
 @pytest.mark.parametrize("arguments", WRITERS.values(), ids=list(WRITERS))

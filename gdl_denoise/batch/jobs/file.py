@@ -14,11 +14,12 @@ from gdl_denoise.batch.cleaning.pictures import Cleaned, clean
 from gdl_denoise.batch.job import Job, Outcome, Request, Spread, Targets, Usage
 from gdl_denoise.batch.jobs.bursts import Burst
 from gdl_denoise.batch.results import scores
-from gdl_denoise.batch.results.delivery import Delivery
+from gdl_denoise.batch.results.delivery import Delivery, set_modified
 from gdl_denoise.batch.results.writing import write
 from gdl_denoise.doubts import ADVICE, Doubt
 from gdl_denoise.files import convert
 from gdl_denoise.files.conversion import floats
+from gdl_denoise.files.disk.atomic import blaming
 from gdl_denoise.files.disk.stores import is_store
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.images import read_image
@@ -100,16 +101,18 @@ class _Means:
 
 
 def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome: Outcome, means: _Means) -> None:
-    outputs = Delivery(job.inputs, targets, is_piped=job.is_piped)
+    outputs = Delivery(job, targets, request)
     # Whatever would be refused afterwards is refused before the long work.
     if store := large_store(job, request):
         _check_reference(job, store.outline(), request)
         image, cleaned = store.denoise(outputs, means.spread, means.progress)
-        dtype, outcome.warnings = cleaned.pictures[0].pixels.dtype, cleaned.warnings
+        dtype = cleaned.pictures[0].pixels.dtype
+        outcome.warnings += cleaned.warnings
     else:
         burst = Burst(job, kind, request) if request.merges else None
         denoised = (burst.first, burst.warnings, None, burst.step) if burst else means.in_sequence()
-        image, outcome.warnings, ready, step = denoised or (*load(job, request), None, None)
+        image, warnings, ready, step = denoised or (*load(job, request), None, None)
+        outcome.warnings += warnings
         dtype = convert.fit(image, kind)[0][0].pixels.dtype
         _check_reference(job, image, request)
         if burst:
@@ -128,10 +131,13 @@ def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome
 def _carry_out(job: Job, request: Request, outcome: Outcome, means: _Means) -> None:
     if job.is_output:
         return
-    if job.targets is None or job.format is None:
+    if job.problem or job.targets is None or job.format is None:
         raise FileProblem(job.problem)
     if job.is_done:
         _show_skipped(job, job.targets, request, outcome)
+        if request.keeps_times:
+            with blaming(job.targets.denoised):
+                set_modified(job.targets.denoised, job.input.stat().st_mtime_ns)
     else:
         _denoise(job, job.targets, job.format, request, outcome, means)
     if job.reference is not None:
@@ -156,14 +162,17 @@ def process(
     """
     started = time.perf_counter()
     outcome = Outcome(job, "skipped" if job.is_done or job.is_output else "ok", warnings=list(job.warnings))
+
+    def failed(error: str, trace: str | None = None) -> Outcome:
+        # Warnings are about outputs, and those of a result that could not be scored are in place, as are its backups.
+        return Outcome(job, "failed", error=error, traceback=trace, warnings=outcome.warnings if outcome.usage else [])
+
     try:
         _carry_out(job, request, outcome, _Means(progress, in_sequence, spread))
-    except FileProblem as problem:
-        outcome = Outcome(job, "failed", error=str(problem))
-    except (MemoryError, OSError) as error:
-        outcome = Outcome(job, "failed", error=explain(error))
+    except (FileProblem, MemoryError, OSError) as error:
+        outcome = failed(explain(error))
     except Exception as error:
         message = f"internal error ({type(error).__name__}: {explain(error)}); -v shows where"
-        outcome = Outcome(job, "failed", error=message, traceback=traceback.format_exc())
+        outcome = failed(message, traceback.format_exc())
     outcome.seconds = time.perf_counter() - started
     return outcome

@@ -15,6 +15,7 @@ from gdl_denoise.batch.cleaning.pictures import NoFrame, frame_of
 from gdl_denoise.batch.cleaning.units import in_own_units, step_of
 from gdl_denoise.batch.job import Job, Outcome, Request
 from gdl_denoise.batch.jobs.file import Denoised, load, process
+from gdl_denoise.batch.planning.origins import digest_if_any, digest_of_bytes
 from gdl_denoise.engine.threads import spans
 from gdl_denoise.files.format import ImageFile
 from gdl_denoise.frame import Frame
@@ -64,7 +65,7 @@ class _Frames(Sequence[Frame | None]):
         self.held: dict[int, tuple[ImageFile, list[str]]] | None = None
 
     @cached_property
-    def _step(self) -> float:
+    def step(self) -> float:
         for job in self._first:
             with contextlib.suppress(Exception):
                 return step_of(load(job, self._request)[0].main)
@@ -72,7 +73,7 @@ class _Frames(Sequence[Frame | None]):
 
     def step_for(self, image: ImageFile) -> float | None:
         """Each file of an instrument may have a slope of its own, and all are denoised in the units of the first."""
-        return self._step if image.main.calibration.is_measurement else None
+        return self.step if image.main.calibration.is_measurement else None
 
     def __len__(self) -> int:
         return len(self.jobs)
@@ -90,6 +91,15 @@ class _Frames(Sequence[Frame | None]):
         if self.held is not None:
             self.held[index] = image, warnings
         return frame
+
+
+def requests_for(piece: Piece, request: Request) -> list[Request]:
+    """For each of its own jobs, with its `neighbours`. All frames of a piece count: they share a dictionary."""
+    # The first piece has the file that sets the units among its frames.
+    step = _Frames(piece, request).step if piece.region.core[0].start else None
+    digest = digest_of_bytes(repr(([digest_if_any(job.input) for job in piece.frames], step)).encode())
+    places = {job.input: index for index, job in enumerate(piece.frames)}
+    return [replace(request, neighbours=f"{places.get(job.input)} of {digest}") for job in piece.jobs]
 
 
 class _Run:
@@ -140,8 +150,8 @@ def process_piece(
         yield from (process(job, request) for job in piece.jobs)
         return
     run, may_save = _Run(piece, request, progress), piece.region.core[0].start == 0
-    for job in piece.jobs:
-        own = request if may_save else replace(request, save_dictionary=None)
+    for job, own in zip(piece.jobs, requests_for(piece, request), strict=True):
+        own = own if may_save else replace(own, save_dictionary=None)
         outcome = process(job, own, partial(progress, job), in_sequence=partial(run.denoised, job))
         if outcome.status == "ok" and run.frames.left_out.get(job):
             outcome.warnings.append(f"denoised by itself and not in the sequence, as {run.frames.left_out[job]}")

@@ -1,5 +1,7 @@
 """The files that one job leaves."""
 
+import filecmp
+import io
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -10,28 +12,40 @@ from gdl_denoise.batch.cleaning.pictures import Cleaned
 from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.planning.origins import SIDE_PICTURE_MARK
 from gdl_denoise.batch.results.delivery import Delivery
-from gdl_denoise.batch.results.sidecars import copy_sidecars
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert, fidelity
 from gdl_denoise.files.conversion import floats
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.formats.png import PNG
 from gdl_denoise.files.metadata import exif
-from gdl_denoise.files.picture import Metadata, Picture
+from gdl_denoise.files.picture import Metadata, Picture, left_out
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic
 
 
 def _write_side_picture(outputs: Delivery, target: Path, pixels: Array, orientation: int = 1) -> None:
-    metadata = Metadata(
-        exif=exif.turned(orientation), text={"Software": SIDE_PICTURE_MARK, "Source": outputs.origin.tag}
-    )
-    with outputs.open(target) as stream:
-        PNG.write(stream, [Picture.from_samples(pixels[None], metadata=metadata)])
+    metadata, stream = Metadata(exif=exif.turned(orientation), text={"Software": SIDE_PICTURE_MARK}), io.BytesIO()
+    PNG.write(stream, [Picture.from_samples(pixels[None], metadata=metadata)])
+    outputs.side_pictures[target] = stream.getvalue()
 
 
-def write_beside(outputs: Delivery, image: ImageFile, cleaned: Cleaned, request: Request) -> None:
-    """All but the image itself."""
+def _copy_sidecars(outputs: Delivery) -> list[str]:
+    """Returns warnings about those that were not copied."""
+    job, (copied, left) = outputs.job, outputs.sidecars
+    notes = left_out((f"{each.name} beside it" for each in left), job.format.name if job.format else "")
+    for sidecar, target in copied.items():
+        # Under a name of the user's, it may belong to another picture.
+        is_anothers = job.is_named and not outputs.targets.denoised.exists()
+        if target.exists() and (not target.is_file() or (is_anothers and not filecmp.cmp(sidecar, target, False))):
+            notes.append(f"{sidecar.name} was not copied, as {target} exists and belongs to no earlier output")
+            continue
+        with sidecar.open("rb") as original, outputs.open(target, sources=[sidecar]) as stream:
+            shutil.copyfileobj(original, stream)
+    return notes
+
+
+def write_beside(outputs: Delivery, image: ImageFile, cleaned: Cleaned, request: Request) -> list[str]:
+    """All but the image itself. Returns what is left out."""
     result, turn = cleaned.result, image.main.calibration.orientation
     targets, outputs.origin = outputs.targets, outputs.origin._replace(is_doubted=bool(result.doubts))
     if request.save_dictionary:
@@ -47,6 +61,7 @@ def write_beside(outputs: Delivery, image: ImageFile, cleaned: Cleaned, request:
         from gdl_denoise.batch.results.previews import removed
 
         _write_side_picture(outputs, targets.removed, removed(image.pictures, cleaned), turn)
+    return _copy_sidecars(outputs)
 
 
 def _is_unchanged(image: ImageFile, cleaned: Cleaned, kind: Format, request: Request) -> bool:
@@ -58,13 +73,11 @@ def _is_unchanged(image: ImageFile, cleaned: Cleaned, kind: Format, request: Req
 def write(outputs: Delivery, image: ImageFile, cleaned: Cleaned, kind: Format, request: Request) -> list[str]:
     """Returns what the output lacks."""
     with outputs:
-        write_beside(outputs, image, cleaned, request)
-        notes = copy_sidecars(outputs, image.format, kind) if image.format else []
-        # The image comes last, so that where it exists the rest does too.
+        notes = write_beside(outputs, image, cleaned, request)
         with outputs.open(outputs.targets.denoised, kind.is_folder) as stream:
             if _is_unchanged(image, cleaned, kind, request):
                 # Encoding the same pixels anew could only lose something.
-                with outputs.source.open("rb") as original:
+                with outputs.job.input.open("rb") as original:
                     shutil.copyfileobj(original, stream)
                 return notes
             pictures = cleaned.pictures

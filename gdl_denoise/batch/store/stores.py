@@ -133,7 +133,7 @@ class LargeStore:
         for pyramid in self._store.pyramids:
             check_noise_region(request.settings, pyramid.shape[-2:])
         warnings = warnings_on(mask_for(self.outline().pictures, request), request)
-        work = repr((outputs.origin.content, request.history, request.settings, BLOCK_VOXELS))
+        work = repr((outputs.origin.content, outputs.origin.recipe, BLOCK_VOXELS))
         with outputs, outputs.folder(outputs.targets.denoised, work, request.resumes) as folder:
             tally = self._rebuild(folder, spread, progress)
             shown = (*(slice(length // 2, length // 2 + 1) for length in main.shape[:-2]), *tally.window)
@@ -141,7 +141,7 @@ class LargeStore:
             image, result = ImageFile(ZARR, [before]), tally.result()
             dictionary = dictionary_of(result, request.settings.patch_size)
             cleaned = Cleaned([after], result, dictionary, advice_on(result, request, before) + warnings)
-            write_beside(outputs, image, cleaned, request)
+            cleaned.warnings.extend(write_beside(outputs, image, cleaned, request))
             if (folder / journal.FOLDER).exists():
                 shutil.rmtree(folder / journal.FOLDER)
         return image, cleaned

@@ -10,7 +10,7 @@ import tempfile
 import threading
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -26,7 +26,7 @@ _half_written: set[Path] = set()
 
 
 @contextlib.contextmanager
-def _blaming(target: Path) -> Iterator[None]:
+def blaming(target: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -48,7 +48,7 @@ def _remove(path: Path) -> None:
         _half_written.discard(path)
 
 
-def _behind_links(target: Path) -> Path:
+def behind_links(target: Path) -> Path:
     return Path(os.path.realpath(target))
 
 
@@ -108,9 +108,9 @@ class Outputs:
     @contextlib.contextmanager
     def open(self, target: Path, is_folder: bool = False, sources: Iterable[Path] = ()) -> Iterator[BinaryIO]:
         """For a folder, the stream takes a ZIP archive of it. `sources` are those of this file alone."""
-        with _blaming(target):
+        with blaming(target):
             with _lock:
-                self._partials[target] = partial = _claim(_behind_links(target).parent)
+                self._partials[target] = partial = _claim(behind_links(target).parent)
                 descriptor = permissions.create(partial, target, [*self._sources, *sources])
             file = _Guarded(descriptor, "r+b")
             file.name = str(partial)
@@ -136,10 +136,10 @@ class Outputs:
         """
         with self.open(target):
             model = self._partials[target]
-        with _blaming(target):
+        with blaming(target):
             try:
                 with _lock:
-                    folder = self._take_over(model, _behind_links(target), work, resumes)
+                    folder = self._take_over(model, behind_links(target), work, resumes)
             finally:
                 _remove(model)
             if resumes and folder.suffix == unfinished.SUFFIX:
@@ -188,17 +188,22 @@ class Outputs:
         finally:
             _remove(archive)
 
+    def _make_way(self) -> None:
+        """Called when all is written, just before the targets are replaced."""
+
     def __exit__(self, kind: object, *_: object) -> None:
         with _lock, self._held:
             try:
                 finished = self._partials if kind is None else {}
                 # All are asked first, so that a refusal leaves the older outputs as one set.
                 for target in finished:
-                    with _blaming(target):
-                        system.check_replaceable(_behind_links(target))
+                    with blaming(target):
+                        system.check_replaceable(behind_links(target))
+                if finished:
+                    self._make_way()
                 for target, partial in finished.items():
-                    with _blaming(target):
-                        _put_in_place(partial, _behind_links(target))
+                    with blaming(target):
+                        _put_in_place(partial, behind_links(target))
             finally:
                 for partial in self._partials.values():
                     _remove(partial)
@@ -207,7 +212,7 @@ class Outputs:
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[Path]:
     """A private temporary folder, cleared away like a half-written file."""
-    with _blaming(Path("a temporary folder")):
+    with blaming(Path("a temporary folder")):
         remove_leftovers(Path(tempfile.gettempdir()))
         with _lock:
             folder = _claim(Path(tempfile.gettempdir()))
@@ -218,19 +223,24 @@ def scratch_folder() -> Iterator[Path]:
         _remove(folder)
 
 
-def check_writable(*targets: Path, make_folder: bool = False) -> set[Path]:
-    """Raise FileProblem now if these files could not be written later. Returns the folders that would be written in."""
+def check_writable(*targets: Path, make_folder: bool = False, backed_up: Container[Path] = ()) -> set[Path]:
+    """Raise FileProblem now if these files could not be written later. Returns the folders that would be written in.
+
+    A write-protected file is refused, unless it would be `backed_up`.
+    """
     folders = set()
     for target in targets:
-        with _blaming(target):
+        with blaming(target):
             if make_folder and not target.parent.exists():
                 target.parent.mkdir(parents=True, exist_ok=True)
-            if (folder := _behind_links(target).parent) not in folders:
+            if (folder := behind_links(target).parent) not in folders:
                 tempfile.TemporaryFile(dir=folder, prefix=".gdl-").close()
                 folders.add(folder)
             if target.exists() and not target.is_file() and not is_store(target):
                 raise FileProblem(f"cannot write {target}: it is a folder or a device")
-            system.check_replaceable(_behind_links(target))
+            system.check_replaceable(behind_links(target))
+            if target not in backed_up and permissions.is_write_protected(target):
+                raise FileProblem(f"cannot write {target}: it is write-protected")
     return folders
 
 

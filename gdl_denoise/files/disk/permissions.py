@@ -17,6 +17,11 @@ def _status(paths: Iterable[Path]) -> list[os.stat_result]:
     return found
 
 
+def is_write_protected(path: Path) -> bool:
+    """A rename would replace it all the same, and root may write anything, so the mode itself is asked too."""
+    return any(not each.st_mode & 0o222 or not os.access(path, os.W_OK) for each in _status([path]))
+
+
 def create(path: Path, replaces: Path, sources: Iterable[Path]) -> int:
     """Open a new file, with the owner and permissions of the one it replaces, or else the usual ones.
 
