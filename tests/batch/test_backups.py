@@ -157,3 +157,12 @@ def test_stores_are_backed_up_whole_and_no_backup_is_an_input():
     assert contents("a_denoised.zarr.~1~") == mine and not os.path.lexists("a_denoised.zarr.~2~")
     files = listing()
     assert statuses("a_denoised.zarr.~1~", "b.dcm.~1~") == ["skipped"] * 2 and listing() == files
+
+
+def test_labels_that_were_added_to_a_store_are_no_reason_to_make_it_again_and_are_not_lost():
+    save_store("a.zarr", 2, NOISY[:1])
+    invoke("a.zarr")
+    Path("a_denoised.zarr/cells").write_text("outlines")
+    assert statuses("a.zarr", "--skip-existing") == ["skipped"]
+    next(Path("a_denoised.zarr/0").glob("0*")).unlink()
+    assert statuses("a.zarr", "--skip-existing") == ["ok"] and Path("a_denoised.zarr.~1~/cells").exists()

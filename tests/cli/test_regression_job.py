@@ -128,7 +128,7 @@ def test_a_doubt_is_a_failed_check_only_under_strict():
     Image.fromarray(as_bytes(230 - 200 * scenes.ink(np.random.default_rng(1), 128)[..., 0])).save("page.png")
     for options, status, checks in (((), 0, []), (("--strict",), 3, ["strict"])):
         (record,) = records(in_process("page.png", "--sigma", 45, "--json", *options, status=status))
-        assert record["failed_checks"] == checks and record["doubts"][0] in record["warnings"][0]
+        assert record["failed_checks"] == checks and record["doubts"][0] in record["warnings"][-1]
 
 
 def test_a_picture_of_the_baseline_that_is_gone_fails_the_job(job):

@@ -88,7 +88,9 @@ def digest_of(path: Path, parts: Iterable[str] = ("",)) -> str:
 
     if origin := origin_in(path):
         return digest_of_bytes(path.read_bytes().replace(_chunk(origin), b"", 1))
-    return _digest(map(member, sorted(file for part in parts for file in system.files_in(path / part))))
+    # An empty file, such as a pipeline's mark that a step is done, adds nothing to a store.
+    files = (file for part in parts for file in system.files_in(path / part) if file.stat().st_size)
+    return _digest(map(member, sorted(files)))
 
 
 def digest_if_any(path: Path) -> str | None:
