@@ -155,7 +155,7 @@ def test_a_reduced_page_is_filled_in_too(step):
 def test_heifs_thumbnail_is_remade_and_its_other_items_are_sifted():
     marked = np.where(np.asarray(Image.open("mask.png"))[..., None], 255, COLOUR // 4).astype("u1")
     file = pillow_heif.from_bytes("RGB", (32, 32), marked.tobytes())
-    file.info.update(thumbnails=[16], metadata=[{"type": "mime", "content_type": "image/jpeg", "data": SECRET}])
+    file.info.update(thumbnails=[16], metadata=[{"type": "prvw", "content_type": "", "data": SECRET}])
     file.save("a.heic", quality=-1)
     assert SECRET in Path("a.heic").read_bytes() and "previews" in filled("a.heic", "b.heic")
     assert pillow_heif.open_heif("b.heic").info["thumbnails"] == [16]
