@@ -3,7 +3,9 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 from support import QUICK, contents, in_process, invoke, listing, run, save_noisy, statuses
 
 TIME = 1_234_567_890_000_000_000
@@ -74,6 +76,26 @@ def test_a_sidecar_is_kept_up_to_date_and_work_on_its_copy_is_not_lost():
     sidecar.unlink()
     assert invoke("A.png", "--skip-existing") and not copy.exists()
     assert Path("A_denoised.xmp.~2~").read_text() == "two stars"
+
+
+def test_a_sidecar_that_the_result_shares_with_its_input_stays():
+    save_noisy("A.png", side=16)
+    Path("A.xmp").write_text("five stars")
+    invoke("A.png", "--format", "tif")
+    Path("A_denoised.tif").rename("A.tif")
+    assert not invoke("A.png", "-o", "A.tif") and Path("A.xmp").read_text() == "five stars"
+
+
+def test_under_a_mask_a_sidecar_loses_its_thumbnail_and_nothing_else():
+    save_noisy("A.png", side=16)
+    Image.fromarray(np.eye(16, dtype=bool)).save("mask.png")
+    Path("A.xmp").write_text(
+        '<r:RDF xmlns:r="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:x="http://ns.adobe.com/xap/1.0/">'
+        '<r:Description x:Rating="5"><x:Thumbnails>a face</x:Thumbnails></r:Description></r:RDF>'
+    )
+    (warning,) = invoke("A.png", "--mask", "mask.png")
+    copy = Path("A_denoised.xmp").read_text()
+    assert "previews" in warning and 'Rating="5"' in copy and "a face" not in copy
 
 
 def test_the_summary_counts_the_files_that_were_not_looked_at():

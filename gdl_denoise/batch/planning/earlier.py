@@ -12,6 +12,7 @@ from gdl_denoise.batch.planning.recipes import tells_of_merge
 from gdl_denoise.files.disk.backups import is_backup
 from gdl_denoise.files.formats import expected_of, split_name
 from gdl_denoise.files.history import history_of
+from gdl_denoise.files.metadata.records import is_denoising
 from gdl_denoise.options import SUFFIX
 from gdl_denoise.system import file_key, is_same_file
 
@@ -46,7 +47,7 @@ def _is_result(path: Path, layout: Layout) -> bool:
 
 def was_denoised(path: Path, layout: Layout) -> bool:
     """A file that we only converted was not."""
-    return history.startswith("Denoised") if (history := history_of(path)) else _is_result(path, layout)
+    return is_denoising(history) if (history := history_of(path)) else _is_result(path, layout)
 
 
 def _is_merged(path: Path, layout: Layout) -> bool:

@@ -20,7 +20,7 @@ from gdl_denoise.files.formats.png.chunks import SIGNATURE, Chunk
 
 # Our side pictures carry this text, which tells them from a user's own `disk_usage.png`.
 SIDE_PICTURE_MARK = "gdl-denoise side picture"
-# Version 0.1.0 wrote neither a recipe nor files.
+# The first release wrote neither a recipe nor files.
 _TAG = re.compile(rb"made from ([0-9a-f]{32}) at ([0-9a-f]{6})(?: by ([0-9a-f]{32}) as ([0-9a-f+]+))?((?:, [a-z ]+)*)")
 _FLAGS = ("merged", "named", "in doubt")
 # A PNG's signature and header, which must come first.

@@ -84,7 +84,7 @@ class Delivery(Outputs):
             if (digest := self._digest(target)) == self._new[target]:
                 continue
             records = [each for each in earlier if digest in each.files]
-            # Version 0.1.0 listed no files. Nobody retouches a side picture, so that is taken at its word.
+            # The first release listed no files. Nobody retouches a side picture, so that is taken at its word.
             records += [own] if (own := origins.origin_in(target)) and not own.files else []
             # What came with a result that is named with -o goes with it.
             is_ours = any(self.job.is_named or self.origin.supersedes(each) for each in records)
@@ -93,15 +93,23 @@ class Delivery(Outputs):
         return found | self._stray_sidecars(earlier)
 
     def _stray_sidecars(self, earlier: list[Origin]) -> dict[Path, Origin]:
-        """Our copies for an earlier result, which would pass for this one's."""
-        kind, ours = self.job.format, (*self._new, *self.sidecars.left)
-        names = filter(os.path.isfile, sidecar_names(self.targets.denoised, kind) if kind else ())
-        strays = (path for path in names if not any(system.is_same_file(path, each) for each in ours))
-        return {path: each for path in strays for each in earlier if self._digest(path) in each.files}
+        """Our copies for the result that makes way, which would pass for this one's."""
+        image, kind = self.targets.denoised, self.job.format
+        if kind is None or not image.exists():
+            return {}
+        spared = (*self._new, *sidecar_names(self.job.input, kind))
+        names = filter(os.path.isfile, sidecar_names(image, kind))
+        strays = (path for path in names if not any(system.is_same_file(path, each) for each in spared))
+        return {
+            path: each
+            for path in strays
+            for each in earlier
+            if {self._digest(image), self._digest(path)} <= set(each.files)
+        }
 
     def _why_kept(self, record: Origin | None) -> str:
         if record is None:
-            return "a file that is not known to be an unchanged result of this input"
+            return "a file that is not known to be our unchanged output for this input"
         if not self.origin.has_input_of(record):
             return "the result of another input (for a result of each, give their common folder in one call, with -r)"
         return "an earlier output of this input" if self.origin.supersedes(record) else "a merged result"

@@ -11,6 +11,7 @@ import numpy as np
 from gdl_denoise.batch.cleaning.pictures import Cleaned
 from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.planning.origins import SIDE_PICTURE_MARK
+from gdl_denoise.batch.planning.sidecars import XMP
 from gdl_denoise.batch.results.delivery import Delivery
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import convert, fidelity
@@ -18,6 +19,7 @@ from gdl_denoise.files.conversion import floats
 from gdl_denoise.files.format import Format, ImageFile
 from gdl_denoise.files.formats.png import PNG
 from gdl_denoise.files.metadata import exif
+from gdl_denoise.files.metadata.previews import Remover
 from gdl_denoise.files.picture import Metadata, Picture, left_out
 from gdl_denoise.pictures.heat import heat_map
 from gdl_denoise.pictures.mosaic import mosaic
@@ -29,8 +31,8 @@ def _write_side_picture(outputs: Delivery, target: Path, pixels: Array, orientat
     outputs.side_pictures[target] = stream.getvalue()
 
 
-def _copy_sidecars(outputs: Delivery) -> list[str]:
-    """Returns warnings about those that were not copied."""
+def _copy_sidecars(outputs: Delivery, *, is_filled: bool) -> list[str]:
+    """Returns warnings about what was not copied."""
     job, (copied, left) = outputs.job, outputs.sidecars
     notes = left_out((f"{each.name} beside it" for each in left), job.format.name if job.format else "")
     for sidecar, target in copied.items():
@@ -39,8 +41,13 @@ def _copy_sidecars(outputs: Delivery) -> list[str]:
         if target.exists() and (not target.is_file() or (is_anothers and not filecmp.cmp(sidecar, target, False))):
             notes.append(f"{sidecar.name} was not copied, as {target} exists and belongs to no earlier output")
             continue
-        with sidecar.open("rb") as original, outputs.open(target, sources=[sidecar]) as stream:
-            shutil.copyfileobj(original, stream)
+        content = sidecar.read_bytes()
+        if is_filled and sidecar.suffix in XMP:
+            kept = (remover := Remover()).xmp(content)
+            content = kept if remover.dropped else content
+            notes += left_out(remover.dropped, target.name)
+        with outputs.open(target, sources=[sidecar]) as stream:
+            stream.write(content)
     return notes
 
 
@@ -61,7 +68,7 @@ def write_beside(outputs: Delivery, image: ImageFile, cleaned: Cleaned, request:
         from gdl_denoise.batch.results.previews import removed
 
         _write_side_picture(outputs, targets.removed, removed(image.pictures, cleaned), turn)
-    return _copy_sidecars(outputs)
+    return _copy_sidecars(outputs, is_filled=request.mask is not None)
 
 
 def _is_unchanged(image: ImageFile, cleaned: Cleaned, kind: Format, request: Request) -> bool:
