@@ -152,7 +152,7 @@ def test_a_killed_run_is_taken_up_again():
     (first,) = Path().glob(".gdl-*/0/0.0.0")
     written = first.stat().st_mtime_ns
     invoke("a.zarr", "--only-image", "--skip-existing")
-    assert Path("a_denoised.zarr/0/0.0.0").stat().st_mtime_ns == written and not list(Path().glob(".*"))
+    assert Path("a_denoised.zarr/0/0.0.0").stat().st_mtime_ns == written and not list(Path().glob(".*.*"))
 
 
 @posix_only

@@ -137,6 +137,14 @@ def test_a_plain_loop_run_twice_denoises_no_side_picture():
     assert "denoised again" in done.stderr and len(listing()) == 7
 
 
+def test_a_result_is_known_under_any_name_and_only_denoising_it_again_gets_a_warning():
+    save_noisy("a.png", side=16)
+    invoke("a.png", "-o", "b.png")
+    assert not invoke("b.png", "-o", "c.png") + invoke("b.png", "--sigma", 0, "-d", "copies")
+    (warning,) = invoke("b.png")
+    assert "denoised again" in warning and "denoised again" in invoke("b_denoised.png", "-o", "d.png")[0]
+
+
 def test_a_side_picture_is_skipped_under_any_name_and_through_a_pipe():
     save_noisy("a.png", side=16)
     invoke("a.png")

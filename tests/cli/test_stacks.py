@@ -139,7 +139,7 @@ def test_a_resumed_sequence_gives_the_same_pixels_and_does_only_its_piece(monkey
     Path("in/3_denoised.png").unlink()
     read, real = set(), sequences.load
     monkeypatch.setattr(sequences, "load", lambda job, request: read.add(job.input.stem) or real(job, request))
-    invoke(*Path("in").iterdir(), "--sequence", "--only-image", "--skip-existing")
+    invoke(*Path("in").glob("*.png"), "--sequence", "--only-image", "--skip-existing")
     assert np.array_equal(results("in", range(12)), first) and read == set("012345")
     assert Path("in/2_denoised.png").stat().st_mtime_ns == stamp
 

@@ -102,6 +102,8 @@ class _Means:
 
 def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome: Outcome, means: _Means) -> None:
     outputs = Delivery(job, targets, request)
+    if job.was_denoised and not request.settings.keeps_pixels:
+        outcome.warnings.append("it is the result of an earlier run, and is denoised again")
     # Whatever would be refused afterwards is refused before the long work.
     if store := large_store(job, request):
         _check_reference(job, store.outline(), request)

@@ -46,7 +46,9 @@ def _is_result(path: Path, layout: Layout) -> bool:
 
 
 def was_denoised(path: Path, layout: Layout) -> bool:
-    """A file that we only converted was not."""
+    """Whether to warn of that. A file that we only converted was not, and one -o after another is a chain by intent."""
+    if layout.output and not layout.is_piped and not _has_suffix(path, layout):
+        return False
     return is_denoising(history) if (history := history_of(path)) else _is_result(path, layout)
 
 

@@ -23,8 +23,6 @@ from gdl_denoise.files.problems import FileProblem, explain
 from gdl_denoise.options import SUFFIX
 from gdl_denoise.system import file_key
 
-_AGAIN = "it is the result of an earlier run, and is denoised again"
-
 
 class WrongUsage(Exception):
     """The options contradict each other or the inputs."""
@@ -182,7 +180,7 @@ def plan(inputs: list[Path], layout: Layout) -> Jobs:
                 shots=tuple(sources[other].path for other in bursts.get(index, ())),
                 is_piped=layout.is_piped,
                 is_named=layout.output is not None,
-                warnings=(_AGAIN,) * was_denoised(sources[index].path, layout),
+                was_denoised=was_denoised(sources[index].path, layout),
             )
             _check_apart(targets.denoised, kind, job.inputs, protected)
             jobs[index] = _with_outputs_checked(job, targets, layout, folders)

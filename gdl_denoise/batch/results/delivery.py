@@ -17,6 +17,7 @@ from gdl_denoise.files.disk import labels
 from gdl_denoise.files.disk.atomic import Outputs, behind_links, blaming
 from gdl_denoise.files.disk.backups import back_up
 from gdl_denoise.files.disk.permissions import is_write_protected
+from gdl_denoise.files.history import history_of
 
 # Our own turns take a few renames. A longer one is another program's, such as flock(1) around this very call.
 _LOCK_TRIES, _LOCK_PAUSE = 100, 0.01
@@ -77,6 +78,13 @@ class Delivery(Outputs):
             set_modified(image, self._modified)
         return labels.attach(image, self.origin.tag)
 
+    def _may_replace(self, target: Path, record: Origin) -> bool:
+        # What came with a result that is named with -o goes with it.
+        if self.job.is_named or self.origin.supersedes(record):
+            return True
+        # When such a result is an input itself, the side pictures under its name are its own.
+        return record.is_named and target in self.side_pictures and history_of(self.job.input) is not None
+
     def _obstacles(self) -> dict[Path, Origin | None]:
         """What must not be replaced, each with its record if it is as we wrote it."""
         earlier, found = earlier_origins(self.job, self.targets), {}
@@ -86,8 +94,7 @@ class Delivery(Outputs):
             records = [each for each in earlier if digest in each.files]
             # The first release listed no files. Nobody retouches a side picture, so that is taken at its word.
             records += [own] if (own := origins.origin_in(target)) and not own.files else []
-            # What came with a result that is named with -o goes with it.
-            is_ours = any(self.job.is_named or self.origin.supersedes(each) for each in records)
+            is_ours = any(self._may_replace(target, each) for each in records)
             if not is_ours or is_write_protected(target):
                 found[target] = next(iter(records), None)
         return found | self._stray_sidecars(earlier)
