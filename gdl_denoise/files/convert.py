@@ -29,9 +29,8 @@ def _fit_values(picture: Picture, source: Format | None, kind: Format, notes: li
         return light.as_light(picture, kind, notes)
     if kind.dtypes is not None and kind.colours is None:
         return depth.in_a_held_type(planes.as_planes(picture, kind, notes), kind, notes)
-    if kind.dtypes is not None and picture.is_linear:
-        notes.append(f"{kind.name} does not hold linear light: it was encoded as sRGB, and clipped at 1")
-        return colour.displayable(light.encoded(picture), kind, notes)
+    if kind.dtypes is not None and light.would_band(picture, kind):
+        return colour.displayable(light.shown(picture, kind, notes), kind, notes)
     if kind.dtypes is not None:
         return colour.displayable(measurements.stretched(picture, kind, notes), kind, notes)
     if kind.colours is None and picture.colour not in (Colour.GREY, Colour.RGB):

@@ -8,7 +8,7 @@ from gdl_denoise.files.format import ImageFile, reading
 from gdl_denoise.files.formats import identify
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.slicing import along_long_axes
-from gdl_denoise.files.metadata import exif, records
+from gdl_denoise.files.metadata import exif, records, xmp
 from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem, explain
 from gdl_denoise.options import MAX_PIXELS
@@ -26,7 +26,8 @@ def _oriented(picture: Picture) -> Picture:
 
 def _completed(picture: Picture) -> Picture:
     """With what is the same for all formats."""
-    return along_long_axes(_oriented(replace(picture, metadata=records.lifted(picture.metadata))))
+    wraps = picture.wraps or xmp.is_full_panorama(picture.metadata.xmp)
+    return along_long_axes(_oriented(replace(picture, metadata=records.lifted(picture.metadata), wraps=wraps)))
 
 
 def read_image(path: Path, max_pixels: int = MAX_PIXELS) -> ImageFile:

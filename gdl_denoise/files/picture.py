@@ -1,5 +1,6 @@
 """What a file holds, whatever its format."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -13,6 +14,7 @@ from gdl_denoise.files.meaning.calibration import LINEAR, Calibration
 
 # For frames that have no timing of their own.
 FRAME_MILLISECONDS = 100
+PIXEL_SHAPE = "the shape of its pixels"
 _SAMPLE_PIXELS = 500_000
 
 
@@ -81,6 +83,7 @@ class Picture:
     series_history: str = ""  # the same, of its whole series, in which other files may have changed where it did not
     is_filled: bool = False  # a mask's pixels were filled in, so no preview in its metadata may be passed on
     is_preview: bool = False  # it is a smaller copy of another picture in its file
+    wraps: bool = False  # it goes all the way round, so that its left and right sides are neighbours
     axes: Axes = ()  # of its planes, with those of the pictures that continue it; ignored unless their count fits
     continues: bool = False  # it has the layout of the picture before, and is the rest of that one's stack
     name: str = ""  # of the layer or extension, in a file that has several
@@ -148,6 +151,17 @@ class Picture:
         sample = sample[self.measured(sample) & (empty is None or ~empty[:, ::step, ::step])].astype(float)
         low, high = np.quantile(sample, [0.001, 0.999]).tolist() if sample.size else (0, self.white)
         return (low, high) if high > low else (low, low + max(1, abs(low)))
+
+
+def is_grey_palette(colours: Array | bytes | list[int], icc: bytes | None = None) -> bool:
+    """Of red, green and blue in turn. Then its picture has one channel, unless a profile asks for three."""
+    values = np.frombuffer(colours, np.uint8) if isinstance(colours, bytes) else np.ravel(colours)
+    return not icc and values.size > 0 and all(np.array_equal(values[::3], values[start::3]) for start in (1, 2))
+
+
+def unless_square(width: float, height: float) -> list[str]:
+    """What to call a pixel of this shape, where only the file's own format can state it."""
+    return [PIXEL_SHAPE] * (min(width, height) > 0 and not math.isclose(width, height, rel_tol=1e-3))
 
 
 def peak_of(bits: int, dtype: np.dtype[Any]) -> int | None:

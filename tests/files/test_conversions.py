@@ -160,7 +160,7 @@ def test_wide_unsigned_fits_keeps_its_low_digits(dtype):
     invoke("a.fits", "--only-image", "--sigma", 20)
     assert (result := fits.getdata("a_denoised.fits")).dtype == dtype and error(result, clean) < 14
     invoke("a.fits", "-o", "b.tif", "--sigma", 0)
-    np.testing.assert_array_equal(tifffile.imread("b.tif"), values)
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), values[::-1])
     invoke("a.fits", "-o", "c.fits", "--sigma", 0, "--float")
     np.testing.assert_array_equal(fits.getdata("c.fits"), values)
 

@@ -49,10 +49,19 @@ def test_a_band_of_nothing_but_no_data_stays_and_a_mask_fills_it_in():
 
 
 def test_a_palettes_no_data_index_becomes_transparent_and_its_range_is_dropped():
-    ramp = np.tile(np.arange(256, dtype=np.uint16) * 257, (3, 1))
+    ramp = np.arange(256, dtype=np.uint16) * np.array([[257], [200], [100]], np.uint16)
     save_with_no_data("a.tif", np.where(OUTSIDE, 0, GREY | 1), 0, (281, 3, 1, 255, True), colormap=ramp)
     assert invoke("a.tif", "-o", "b.tif") == ["warning: a.tif: not carried over to TIFF: the tag MaxSampleValue"]
     np.testing.assert_array_equal(tifffile.imread("b.tif")[..., 3] == 0, OUTSIDE)
+
+
+@pytest.mark.parametrize("step", [1, 256, 257])
+def test_a_plain_grey_ramp_is_one_channel_that_keeps_its_no_data(step):
+    ramp = np.tile(np.arange(256, dtype=np.uint16) * step, (3, 1))
+    save_with_no_data("a.tif", np.where(OUTSIDE, 0, GREY | 1), 0, colormap=ramp)
+    assert not invoke("a.tif", "-o", "b.tif")
+    np.testing.assert_array_equal(tifffile.imread("b.tif") == 0, OUTSIDE)
+    assert tifffile.TiffFile("b.tif").pages[0].tags[42113].value == "0"
 
 
 def test_real_no_data(data):

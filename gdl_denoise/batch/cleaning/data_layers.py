@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from gdl_denoise.batch.job import Request
 from gdl_denoise.files.format import ImageFile
+from gdl_denoise.files.meaning.layers import OF_THE_INPUT, describes_noise
 from gdl_denoise.files.picture import Picture
 
 
@@ -40,4 +41,6 @@ def summary(image: ImageFile, request: Request) -> str | None:
     has_choice = len(denoised) + len(left) > 1 and (left or any(each.name for each in image.pictures))
     if not (denoised and has_choice) or request.settings.keeps_pixels:
         return None
-    return f"denoised {_listed(denoised)}" + (f"; left as data: {_listed(left)}" if left else "")
+    stale = dict.fromkeys(filter(describes_noise, image.unread))
+    parts = [f"denoised {_listed(denoised)}", *[f"left as data: {_listed(left)}"] * bool(left)]
+    return "; ".join(parts + [f"{'each of ' * (len(stale) > 1)}{', '.join(stale)} {OF_THE_INPUT}"] * bool(stale))

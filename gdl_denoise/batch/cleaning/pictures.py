@@ -78,7 +78,7 @@ def _clean_picture(
     staged: Staged, request: Request, denoiser: _Denoiser, part: tuple[float, float] = (0, 1)
 ) -> Cleaned:
     picture = staged.picture
-    result = denoiser(staged, request.dictionary, part)
+    result = staged.wrap.narrowed(denoiser(staged, request.dictionary, part))
     unchanged = "a two-level image has no grey levels to denoise, and passes through unchanged"
     return Cleaned(
         [replace(picture, pixels=staged.finished(result.image))],

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gdl_denoise.batch.cleaning.alpha import alpha_noise, scaled
+from gdl_denoise.batch.cleaning.panoramas import Wrap
 from gdl_denoise.batch.cleaning.stacks import Arrangement
 from gdl_denoise.batch.cleaning.units import TrueUnits
 from gdl_denoise.batch.job import Request
@@ -68,6 +69,7 @@ class Staged:
     is_raw: bool
     units: TrueUnits
     alpha_noise: Array | None
+    wrap: Wrap
 
     @classmethod
     def of(cls, picture: Picture, mask: Array | None, request: Request, is_raw: bool = False) -> "Staged":
@@ -90,12 +92,13 @@ class Staged:
         if untouched is not None and not (settings.keeps_pixels and mask is None):
             pixels = np.where(untouched, pixels.dtype.type(0), pixels)
             missing = untouched if mask is None else untouched | mask
-        missing = None if missing is None else arrangement.stacked(np.broadcast_to(missing, pixels.shape))
+        wrap = Wrap.of(picture)
+        missing = None if missing is None else arrangement.stacked(wrap.widened(np.broadcast_to(missing, pixels.shape)))
         return cls(
             picture,
-            arrangement.stacked(pixels),
+            arrangement.stacked(wrap.widened(pixels)),
             missing,
-            settings,
+            wrap.shifted(settings),
             arrangement,
             channels,
             two_levels,
@@ -103,6 +106,7 @@ class Staged:
             is_raw,
             units,
             factors,
+            wrap,
         )
 
     def finished(self, denoised: Array) -> Array:
@@ -110,7 +114,7 @@ class Staged:
         picture = self.picture
         if denoised.shape[-3:] != self.stack.shape[-3:] or denoised.size != self.stack.size:
             raise FileProblem("it changed while it was being denoised")
-        cleaned = np.broadcast_to(self.arrangement.flat(denoised), picture.pixels.shape)
+        cleaned = np.broadcast_to(self.wrap.core(self.arrangement.flat(denoised)), picture.pixels.shape)
         cleaned = self.units.inverse(cleaned, picture.pixels)
         if self.alpha_noise is not None:
             cleaned = scaled(cleaned, self.alpha_noise)

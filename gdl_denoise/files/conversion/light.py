@@ -11,7 +11,7 @@ from gdl_denoise.files.conversion.floats import with_unit_opacity
 from gdl_denoise.files.conversion.losses import COLOUR_SPACE
 from gdl_denoise.files.format import Format
 from gdl_denoise.files.meaning import primaries, profiles
-from gdl_denoise.files.meaning.calibration import LINEAR, UNSPECIFIED
+from gdl_denoise.files.meaning.calibration import LINEAR, UNSPECIFIED, Gamma
 from gdl_denoise.files.meaning.transfer import HLG, PQ, SRGB_CURVE, curve_of, to_srgb
 from gdl_denoise.files.picture import Colour, Picture, left_out
 
@@ -39,6 +39,8 @@ def _by_profile(picture: Picture, values: Array) -> Array | None:
     has_numbers = stated.transfer in (LINEAR, PQ, HLG) and (stated.primaries != UNSPECIFIED or values.shape[-1] == 1)
     if not icc or has_numbers:
         return None
+    if (matrix := profiles.linear_matrix(icc, values.shape[-1])) is not None:
+        return np.asarray(values @ matrix.T)
     return profiles.transformed(values, icc, profiles.linear_profile(values.shape[-1]))
 
 
@@ -59,18 +61,47 @@ def _decoded(picture: Picture, kind: Format, notes: list[str]) -> Picture:
         light = np.copysign(curve.to_light(np.abs(values)), values).astype(np.float32)
         source = curve.name if curve is SRGB_CURVE else f"the curve of its colour space, {curve.name}"
     source += f", with {picture.white} as white" * has_own_white(picture)
-    notes.append(f"{kind.name} holds linear light: the values were decoded from {source}")
+    notes += [f"{kind.name} holds linear light: the values were decoded from {source}"] * kind.is_linear
     pixels = light if alpha is None else light * alpha
     picture = replace(picture, pixels=pixels, alpha=alpha, premultiplied=alpha is not None)
     return picture.meaning(white=None, transfer=LINEAR)
+
+
+def _is_stated_linear(picture: Picture) -> bool:
+    if picture.colour not in (Colour.GREY, Colour.RGB):
+        return False
+    if picture.metadata.icc:
+        return profiles.linear_matrix(picture.metadata.icc, picture.pixels.shape[-1]) is not None
+    return picture.calibration.transfer in (LINEAR, Gamma(1))
 
 
 def _are_encoded_floats(picture: Picture) -> bool:
     stated = picture.calibration
     if picture.pixels.dtype.kind != "f" or stated.white or stated.is_measurement or picture.is_linear:
         return False
-    # A profile says nothing of floats on another scale.
-    return bool(stated.transfer or (picture.metadata.icc and not (np.abs(picture.pixels) > 2).any()))
+    if stated.transfer or _is_stated_linear(picture):
+        return True
+    # A curve says nothing of floats on another scale, such as 0 to 255. Highlights do not make one.
+    lit = picture.pixels[picture.pixels > 0]
+    return bool(picture.metadata.icc) and 2 * int(np.count_nonzero(lit > 2)) <= lit.size
+
+
+def would_band(picture: Picture, kind: Format) -> bool:
+    """Whether it is linear light, of which a format of plain pictures would lose the shadows or the meaning."""
+    if picture.is_linear:
+        return True
+    pixels, held = picture.pixels, kind.dtypes or ()
+    if pixels.itemsize == 1 or pixels.dtype.kind not in "uf" or picture.calibration.is_measurement:
+        return False
+    is_deep = "uint16" in held and max(kind.depths, default=16) >= (picture.bits if pixels.dtype.kind == "u" else 16)
+    is_kept = is_deep and (not picture.metadata.icc or "icc" in kind.keeps)
+    return not is_kept and _is_stated_linear(picture)
+
+
+def shown(picture: Picture, kind: Format, notes: list[str]) -> Picture:
+    """For a picture that `would_band`."""
+    notes.append(f"{kind.name} does not hold linear light: it was encoded as sRGB, and clipped at 1")
+    return encoded(picture if picture.is_linear else _decoded(picture, kind, notes))
 
 
 def as_light(picture: Picture, kind: Format, notes: list[str]) -> Picture:

@@ -4,7 +4,14 @@ from dataclasses import fields
 
 from gdl_denoise.files.conversion.depth import has_own_white
 from gdl_denoise.files.format import Format
-from gdl_denoise.files.meaning.calibration import LINEAR, SRGB_PRIMARIES, SRGB_TRANSFER, UNSPECIFIED, Calibration
+from gdl_denoise.files.meaning.calibration import (
+    BOTTOM_UP,
+    LINEAR,
+    SRGB_PRIMARIES,
+    SRGB_TRANSFER,
+    UNSPECIFIED,
+    Calibration,
+)
 from gdl_denoise.files.meaning.primaries import points_of
 from gdl_denoise.files.metadata import exif
 from gdl_denoise.files.picture import Metadata, Picture
@@ -47,7 +54,7 @@ def _is_carried(name: str, picture: Picture, kind: Format) -> bool:
         case "white":
             return kind.states_white or bool(kind.depths) or not has_own_white(picture)
         case "orientation":
-            return "exif" in kind.keeps
+            return "exif" in kind.keeps or (name in kind.states and value == BOTTOM_UP)
         case "transfer" | "primaries":
             has_profile = bool(picture.metadata.icc) and "icc" in kind.keeps
             is_usual = value in (UNSPECIFIED, SRGB_TRANSFER if name == "transfer" else SRGB_PRIMARIES)

@@ -17,7 +17,7 @@ from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import UNSPECIFIED, Crop, from_cicp
 from gdl_denoise.files.metadata import exif, records
 from gdl_denoise.files.metadata.boxes import Box, boxes, exif_in, packed
-from gdl_denoise.files.picture import Metadata, Picture, peak_of
+from gdl_denoise.files.picture import PIXEL_SHAPE, Metadata, Picture, peak_of
 
 if TYPE_CHECKING:
     from gdl_denoise.files.metadata.items import Item
@@ -30,7 +30,7 @@ _CICP, _HEADERS = re.compile(rb"(?<=colrnclx)....", re.DOTALL), (b"meta", b"moov
 # By EXIF's orientation: quarter turns anticlockwise, and then a flip of top and bottom (0) or of left and right (1).
 _TURNS = {1: (0, None), 2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
 _CARRIED = {
-    b"pasp": "the shape of its pixels",
+    b"pasp": PIXEL_SHAPE,
     **dict.fromkeys((b"clli", b"mdcv", b"cclv", b"amve", b"reve", b"ndwt"), "the HDR light levels"),
     b"clap": "the crop",
 }

@@ -13,22 +13,21 @@ from gdl_denoise.files import axes
 from gdl_denoise.files.format import Extra, Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.meaning.calibration import Calibration, Scale
-from gdl_denoise.files.meaning.layers import by_name, by_values
+from gdl_denoise.files.meaning.calibration import BOTTOM_UP, Calibration, Scale
+from gdl_denoise.files.meaning.layers import OF_THE_INPUT, by_name, by_values, describes_noise
 from gdl_denoise.files.metadata import records
 from gdl_denoise.files.picture import Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
-# The words by which pipelines name planes about the picture: errors, weights, quality, exposure, distortion.
+# The words by which pipelines name planes about the picture, besides its noise: quality, exposure, distortion.
 _NOT_A_PICTURE = re.compile(
-    r"\b(err(ors?)?|unc(ert(ainty)?)?|sig(ma)?|std(dev)?|stat|rms|noise|i?var(iance)?|invvar|w[gh]?ht|wgt|wt|weights?"
-    r"|(pixel|group)?dq|qual(ity)?|flags?|(bp|bad|pix)?ma?sk|bpm|bad(pix(els?)?)?|ctx|con|samp|time|exp(osure)?|area"
-    r"|cov(erage)?|wave(length)?|psf|wcsdvarr|d imarr|seg(mentation)?|w(?=map))(map|ima?ge?)?\b"
+    r"\b((pixel|group)?dq|qual(ity)?|flags?|(bp|bad|pix)?ma?sk|bpm|bad(pix(els?)?)?|ctx|con|samp|time|exp(osure)?|area"
+    r"|cov(erage)?|wave(length)?|psf|wcsdvarr|d imarr|seg(mentation)?)(map|ima?ge?)?\b"
 )
 # These are pictures whatever their values look like.
 _PICTURE_NAMES = ("SCI", "IMAGE", "FLUX")
-# EXIF's number for rows that run upwards.
-_BOTTOM_UP = 4
+_TOP_DOWN = "TOP-DOWN"
+_STALE = f"gdl-denoise: this {OF_THE_INPUT}"
 _EXTENSION = b"XTENSION"
 _HISTORY_WIDTH = 72
 # How CTYPE begins, by the standard's lists of spectral coordinates and of time scales.
@@ -43,10 +42,10 @@ class _Native(NamedTuple):
     unit: int
 
 
-def _opened(stream: BinaryIO) -> Any:
+def _opened(stream: BinaryIO, **options: bool) -> Any:
     from astropy.io import fits
 
-    return fits.open(stream, memmap=False, do_not_scale_image_data=True)
+    return fits.open(stream, memmap=False, do_not_scale_image_data=True, **options)
 
 
 def _in_turn(units: Any) -> Iterator[Any]:
@@ -65,9 +64,12 @@ def _is_image(unit: Any) -> bool:
     return len(shape) > 1 and min(shape) > 0
 
 
+def _role(unit: Any) -> str:
+    return " ".join(str(unit.header.get(key, "")) for key in ("EXTNAME", "HDUCLAS2"))
+
+
 def _is_named_as_data(unit: Any) -> bool:
-    role = " ".join(str(unit.header.get(key, "")) for key in ("EXTNAME", "HDUCLAS2"))
-    return by_name(role, _NOT_A_PICTURE) is not None
+    return describes_noise(_role(unit)) or by_name(_role(unit), _NOT_A_PICTURE) is not None
 
 
 def _name(unit: Any, index: int) -> str:
@@ -115,7 +117,7 @@ def _pictures(content: bytes, chosen: dict[int, tuple[int, ...]]) -> Iterator[Pi
             is_first = index == min(chosen)
             calibration = Calibration(
                 scales=(Scale.stated(float(header.get("BSCALE", 1)) or 1, float(header.get("BZERO", 0))),),
-                orientation=_BOTTOM_UP if _said(units, index, "ROWORDER") == "BOTTOM-UP" else 1,
+                orientation=1 if _said(units, index, "ROWORDER") == _TOP_DOWN else BOTTOM_UP,
                 # Programs leave the card in place when they demosaic.
                 mosaic=None if is_rgb else _mosaic(_said(units, index, "BAYERPAT"), layout),
                 no_data=blank,
@@ -185,30 +187,63 @@ def _updated(unit: Any, picture: Picture) -> Any:
     return unit
 
 
-def _is_as_it_was(picture: Picture) -> bool:
-    """Data is not written anew, which would quantize compressed floats again."""
-    if picture.calibration.data is None:
-        return False
-    with _opened(io.BytesIO(picture.native.content)) as units:
-        return np.array_equal(units[picture.native.unit].data.ravel(), picture.pixels.ravel(), equal_nan=True)
+def _is_as_it_was(unit: Any, picture: Picture) -> bool:
+    """Data stays in its type even under --float."""
+    is_same_type = picture.calibration.data is not None or picture.pixels.dtype.name == unit.data.dtype.name
+    return is_same_type and np.array_equal(unit.data.ravel(), picture.pixels.ravel(), equal_nan=True)
+
+
+def _is_quantized(table: Any) -> bool:
+    """Of a compressed image as it is stored."""
+    return "ZSCALE" in table.header or "ZSCALE" in table.columns.names
+
+
+def _add_history(unit: Any, lines: list[str]) -> None:
+    # It is of the header as it was before compression.
+    unit.header.remove("ZHECKSUM", ignore_missing=True)
+    for card in records.to_cards(lines, _HISTORY_WIDTH):
+        unit.header.add_history(card)
+
+
+def _rewritten(pictures: list[Picture]) -> Any:
+    """HDUs that did not change stay as they are stored, since compressing floats again would quantize them again."""
+    from astropy.io import fits
+
+    content = pictures[0].native.content
+    units, stored = _opened(io.BytesIO(content)), _opened(io.BytesIO(content), disable_image_compression=True)
+    for picture in pictures:
+        unit = units[index := picture.native.unit]
+        if not _is_as_it_was(unit, picture):
+            if isinstance(unit, fits.CompImageHDU) and unit.data.dtype.kind == "f" and not _is_quantized(stored[index]):
+                # fpack states no level for lossless floats, and astropy then takes its own default.
+                unit.quantize_level = 0
+            stored[index] = _updated(unit, picture)
+        elif picture.calibration.data is not None:
+            continue
+        _add_history(stored[index], picture.records)
+    if records.is_denoising(pictures[0].history):
+        for index, unit in enumerate(units):
+            if _is_image(unit) and describes_noise(_role(unit)) and _STALE not in unit.header.get("HISTORY", ()):
+                _add_history(stored[index], [_STALE])
+    return stored
+
+
+def _fresh(pictures: list[Picture]) -> Any:
+    """For pictures from another format, whose rows stay in their order."""
+    from astropy.io import fits
+
+    units = fits.HDUList()
+    for picture in pictures:
+        values = picture.pixels[..., 0] if len(picture.pixels) > 1 else picture.pixels[0, ..., 0]
+        unit = (fits.ImageHDU if units else fits.PrimaryHDU)(values.copy())
+        unit.header["ROWORDER"] = "BOTTOM-UP" if picture.calibration.orientation == BOTTOM_UP else _TOP_DOWN
+        _add_history(unit, picture.records)
+        units.append(unit)
+    return units
 
 
 def _write(stream: BinaryIO, pictures: list[Picture]) -> None:
-    from astropy.io import fits
-
-    if pictures[0].native:
-        units = _opened(io.BytesIO(pictures[0].native.content))
-        pictures = [picture for picture in pictures if not _is_as_it_was(picture)]
-        for picture in pictures:
-            old = units[picture.native.unit]
-            if (new := _updated(old, picture)) is not old:
-                units[picture.native.unit] = new
-    else:
-        arrays = [each.pixels[..., 0] if len(each.pixels) > 1 else each.pixels[0, ..., 0] for each in pictures]
-        units = fits.HDUList([fits.PrimaryHDU(arrays[0].copy()), *(fits.ImageHDU(each.copy()) for each in arrays[1:])])
-    for index, picture in enumerate(pictures):
-        for card in records.to_cards(picture.records, _HISTORY_WIDTH):
-            units[picture.native.unit if picture.native else index].header.add_history(card)
+    units = (_rewritten if pictures[0].native else _fresh)(pictures)
     # By way of memory, because astropy asks a file for its descriptor.
     units.writeto(content := io.BytesIO(), output_verify="ignore", checksum=True)
     stream.write(content.getbuffer())
@@ -223,6 +258,7 @@ FITS = Format(
     dtypes=("uint8", "int16", "uint16", "int32", "uint32", "int64", "float32", "float64"),
     colours=None,
     planes=Planes.ANY,
+    states=("orientation",),
     unscales_floats=True,
     extra=Extra("science", "astropy"),
 )

@@ -12,9 +12,10 @@ from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.metadata import records
-from gdl_denoise.files.picture import FRAME_MILLISECONDS, Picture, as_text
+from gdl_denoise.files.picture import FRAME_MILLISECONDS, Picture, as_text, unless_square
 
 _CLEAR = 255
+_ASPECT = 12
 # How application extensions begin.
 _UNREAD = {b"!\xff\x0bXMP DataXMP": "XMP", b"!\xff\x0bICCRGBG1012": "the ICC profile"}
 
@@ -27,6 +28,8 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     metadata = replace(metadata, plays=1 if repeats is None else repeats and repeats + 1)
     content = path.read_bytes()
     dropped = tuple(name for start, name in _UNREAD.items() if start in content)
+    # A byte gives a pixel's width in 64ths of its height, less 15. Zero says nothing.
+    dropped += tuple(unless_square(content[_ASPECT] and content[_ASPECT] + 15, 64))
     return ImageFile(GIF, [Picture.from_samples(samples, metadata=metadata)], dropped)
 
 

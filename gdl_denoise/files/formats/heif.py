@@ -14,7 +14,7 @@ from gdl_denoise.files.meaning.calibration import UNSPECIFIED, from_cicp
 from gdl_denoise.files.metadata import exif, records
 from gdl_denoise.files.metadata.boxes import Box
 from gdl_denoise.files.metadata.previews import Remover
-from gdl_denoise.files.picture import Metadata, Picture, peak_of
+from gdl_denoise.files.picture import PIXEL_SHAPE, Metadata, Picture, peak_of
 
 # A lossy file does not say at what quality it was made. On x265's scale, this is finer than what phones write.
 _QUALITY = 70
@@ -29,7 +29,7 @@ _CARRIED = {
         ),
         "the HDR light levels",
     ),
-    "pixel_aspect_ratio": "the shape of its pixels",
+    "pixel_aspect_ratio": PIXEL_SHAPE,
     "metadata": "its other metadata",
 }
 # How it is stored, which nobody misses in another format.

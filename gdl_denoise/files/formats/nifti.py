@@ -8,12 +8,19 @@ from gdl_denoise.files import axes
 from gdl_denoise.files.format import Extra, Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats import volumes
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.meaning.calibration import Calibration, Scale
+from gdl_denoise.files.meaning.calibration import Calibration, Data, Scale
 from gdl_denoise.files.meaning.layers import by_values
 from gdl_denoise.files.picture import Colour, Length, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
 _LABEL_INTENTS = (1002, 1003)
+# By intent. Pictures have none, or are estimates, time series or colours.
+_DATA_INTENTS = {
+    **dict.fromkeys(range(2, 25), "statistics"),
+    **dict.fromkeys((1004, 1005), "matrices"),
+    **dict.fromkeys((1006, 1007, *range(2006, 2010), *range(2016, 2019)), "vectors or a warp field"),
+    **dict.fromkeys((1008, 1009, 1010, 2002, 2005), "geometry"),
+}
 _LONGEST_IN_VERSION_1 = 32767
 # After the two of a plane. The fifth holds the values that one voxel has at one time.
 _AXES = "ZTCQQ"
@@ -50,10 +57,12 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     scale = Scale.stated(float(header["scl_slope"]), float(header["scl_inter"]))
     lengths = header.get_data_shape()[2:]
     names = ("the affine", *["its extensions"] * bool(head[kind.sizeof_hdr]))
+    held = _DATA_INTENTS.get(int(header["intent_code"]))
+    data = Data(f"its intent is {held}", is_stated=True) if held else by_values(pixels, is_alone=True)
     picture = Picture(
         pixels,
         {1: Colour.GREY, 3: Colour.RGB}.get(pixels.shape[-1], Colour.CHANNELS),
-        calibration=Calibration(scales=(scale,), data=by_values(pixels, is_alone=True)),
+        calibration=Calibration(scales=(scale,), data=data),
         metadata=Metadata(spacing=_spacing(header), native_only=names),
         axes=axes.named(_AXES[: len(lengths)], lengths)[::-1],
         native=_Native(bytes(head), header.endianness),

@@ -8,7 +8,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.metadata import exif, records
-from gdl_denoise.files.picture import FRAME_MILLISECONDS, Metadata, Picture, as_text
+from gdl_denoise.files.picture import FRAME_MILLISECONDS, Metadata, Picture, as_text, is_grey_palette
 
 if TYPE_CHECKING:
     from PIL import Image
@@ -42,6 +42,8 @@ def read_frames(image: Any, limits: Limits, count: int = 1) -> tuple[Array, Meta
         image.load()
         if image.has_transparency_data or count > 1:
             mode = "RGBA"
+        elif image.mode == "P" and is_grey_palette(image.getpalette() or [], info.get("icc_profile")):
+            mode = "L"
         else:
             mode = {"1": "L", "P": "RGB"}.get(image.mode, image.mode)
         frames.append(np.asarray(image if mode == image.mode else image.convert(mode)))

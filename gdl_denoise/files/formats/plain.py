@@ -1,6 +1,9 @@
 """TGA, SGI, PCX and QOI, through imageio: one picture of 8 bits, and next to no metadata."""
 
 import functools
+import io
+import struct
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -10,7 +13,7 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.format import Format, ImageFile, Signature
 from gdl_denoise.files.formats import pillow
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.picture import Colour, Metadata, Picture
+from gdl_denoise.files.picture import Colour, Metadata, Picture, is_grey_palette
 from gdl_denoise.files.problems import FileProblem
 
 
@@ -29,7 +32,7 @@ def decoded(content: bytes, limits: Limits) -> tuple[Array, dict[str, Any]]:
         limits.admit(1, height, width, 4, 1)
         samples = np.atleast_3d(file.read(index=0, mode={"1": "L", "P": "RGBA"}.get(found["mode"])))
     if found["mode"] == "P" and (samples[..., 3] == 255).all():
-        samples = samples[..., :3]
+        samples = samples[..., : 1 if is_grey_palette(samples[..., :3].tobytes()) else 3]
     return samples[None], found
 
 
@@ -55,6 +58,8 @@ _HEADERS = {
     "PCX": _Header(slice(12, 16), "the resolution"),
     "QOI": _Header(slice(13, 14), "the mark of linear colour"),
 }
+# Before version 13, Pillow garbles colour PCX of these widths. So it is given the byte that pads each row as a column.
+_NARROW_PCX = (1, 3)
 
 
 def _read(kind: Format, content: bytes, limits: Limits) -> ImageFile:
@@ -79,8 +84,30 @@ def _read_sgi(path: Path, limits: Limits) -> ImageFile:
     return _read(SGI, content, limits)
 
 
+def _with_width(content: bytes, width: int) -> bytes:
+    """A PCX's header has its first and its last column."""
+    return (
+        content[:8]
+        + ((int.from_bytes(content[4:6], "little") + width - 1) % 2**16).to_bytes(2, "little")
+        + content[10:]
+    )
+
+
 def _read_pcx(path: Path, limits: Limits) -> ImageFile:
-    return _read(PCX, path.read_bytes(), limits)
+    content = path.read_bytes()
+    first, last, planes, row_bytes = struct.unpack_from("<4xH2xH55xBH", content)
+    if planes != 3 or (width := last - first + 1) not in _NARROW_PCX or row_bytes == width:
+        return _read(PCX, content, limits)
+    (picture,) = _read(PCX, _with_width(content, width + 1), limits).pictures
+    return ImageFile(PCX, [replace(picture, pixels=picture.pixels[:, :, :width].copy())])
+
+
+def _write_pcx(stream: BinaryIO, pictures: list[Picture]) -> None:
+    (picture,) = pictures
+    width = picture.pixels.shape[2]
+    padded = np.pad(picture.pixels, [(0, 0), (0, 0), (0, int(width in _NARROW_PCX)), (0, 0)])
+    _write("PCX", coded := io.BytesIO(), [replace(picture, pixels=padded)])
+    stream.write(_with_width(coded.getvalue(), width))
 
 
 def _read_qoi(path: Path, limits: Limits) -> ImageFile:
@@ -116,7 +143,7 @@ PCX = Format(
     (".pcx",),
     Signature(rb"\x0a[\x00\x02\x03\x05]\x01[\x01\x02\x04\x08]"),
     _read_pcx,
-    functools.partial(_write, "PCX"),
+    _write_pcx,
     alpha=False,
     longest_side=65534,
 )

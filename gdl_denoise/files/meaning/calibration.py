@@ -11,6 +11,8 @@ from gdl_denoise.files.meaning.canvas import empty_areas
 
 # Transfer curves and primaries go by their numbers in ITU-T H.273 (CICP).
 LINEAR, SRGB_TRANSFER, SRGB_PRIMARIES, UNSPECIFIED = 8, 13, 1, 2
+# EXIF's number for rows that run upwards.
+BOTTOM_UP = 4
 _HALF_RANGE = 2**63
 
 

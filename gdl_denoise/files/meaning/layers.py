@@ -17,6 +17,12 @@ _LEAST_ALIKE, _MOST_LONE = 0.7, 0.02
 _FEW_LEVELS = 32
 # Noise this far below the spread of the values, about 60 dB, is no more than rounding.
 _SMOOTH = 0.002
+# The words for errors, variances and weights; and what is said of such layers in a result.
+_OF_NOISE = re.compile(
+    r"\b(err(ors?)?|unc(ert(ainty)?)?|sig(ma)?|std(dev)?|stat|rms|noise|i?var(iances?)?|invvar|w[gh]?ht|wgt|wt|weights?"
+    r"|w(?=map))(map|ima?ge?)?\b"
+)
+OF_THE_INPUT = "describes the noise of the input, not of the result"
 
 
 def _sample(pixels: Array, no_data: float | None) -> Array:
@@ -99,6 +105,10 @@ def by_name(name: str, vocabulary: re.Pattern[str]) -> Data | None:
     """The vocabulary is matched against the name's words, in lower case and with spaces between them."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|[^A-Za-z]+", " ", name).lower()
     return Data("by its name", is_stated=True) if vocabulary.search(words) else None
+
+
+def describes_noise(name: str) -> bool:
+    return by_name(name, _OF_NOISE) is not None
 
 
 def by_values(

@@ -6,6 +6,9 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.meaning.primaries import SRGB
 
 _RELATIVE_COLORIMETRIC = 1
+_PROBED_LEVELS = (0, 0.05, 0.2, 0.5, 1)
+# As a share of white: more than a table's rounding, and less than a gamma of 1.02 bends.
+_STRAIGHT = 0.004
 
 
 def linear_profile(channels: int) -> bytes:
@@ -30,3 +33,12 @@ def transformed(values: Array, source: bytes, target: bytes) -> Array | None:
     except imagecodecs.CmsError:
         return None
     return np.asarray(result).reshape(values.shape)
+
+
+def linear_matrix(icc: bytes | None, channels: int) -> Array | None:
+    """From the values to light with sRGB's primaries, if the profile has no curve. It holds beyond white too."""
+    probes = np.multiply.outer(_PROBED_LEVELS, np.eye(channels))
+    light = transformed(probes, icc, linear_profile(channels)) if icc and channels in (1, 3) else None
+    if light is None or not np.allclose(light, np.multiply.outer(_PROBED_LEVELS, light[-1]), atol=_STRAIGHT):
+        return None
+    return np.asarray(light[-1].T)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gdl_denoise.files import axes
+from gdl_denoise.files.meaning.calibration import BOTTOM_UP
 from gdl_denoise.files.picture import Picture
 
 # A plane narrower than a patch has too little in it to denoise.
@@ -24,7 +25,7 @@ def along_long_axes(picture: Picture) -> Picture:
     (planes, *size, _), calibration = picture.pixels.shape, picture.calibration
     if len(calibration.scales) != 1 or not picture.axes or axes.count(picture.axes) != planes or picture.continues:
         return picture
-    is_plain = picture.alpha is None and calibration.mosaic is None and calibration.orientation == 1
+    is_plain = picture.alpha is None and calibration.mosaic is None and calibration.orientation in (1, BOTTOM_UP)
     has_depth = picture.axes[-1].name in (axes.DEPTH, axes.UNKNOWN) and picture.axes[-1].length > _THIN
     if not (is_plain and has_depth and min(size) < _THIN):
         return picture

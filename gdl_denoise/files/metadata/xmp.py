@@ -11,6 +11,7 @@ from xml.parsers.expat import ExpatError
 
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _NOTE = "http://ns.adobe.com/xmp/note/"
+_PANORAMA = "http://ns.google.com/photos/1.0/panorama/"
 _EXTENSION = "HasExtendedXMP"
 TIFF, EXIF = "http://ns.adobe.com/tiff/1.0/", "http://ns.adobe.com/exif/1.0/"
 _MEDIA, _EVENT = "http://ns.adobe.com/xap/1.0/mm/", "http://ns.adobe.com/xap/1.0/sType/ResourceEvent#"
@@ -61,6 +62,10 @@ def _properties(document: Any) -> Iterator[Property]:
         attributes = list(description.attributes.values())
         yield from (each for each in attributes if each.namespaceURI not in (None, _RDF, XMLNS_NAMESPACE))
         yield from _elements(description)
+
+
+def _text(item: Property) -> str:
+    return str(item.nodeValue or "".join(child.nodeValue or "" for child in item.childNodes)).strip()
 
 
 def _remove(item: Property) -> None:
@@ -160,11 +165,21 @@ def events(packet: bytes) -> list[str]:
     # Editors rewrite attributes as elements.
     return [
         event.getAttributeNS(_EVENT, "parameters")
-        or "".join(
-            text.nodeValue or "" for it in event.getElementsByTagNameNS(_EVENT, "parameters") for text in it.childNodes
-        )
+        or "".join(map(_text, event.getElementsByTagNameNS(_EVENT, "parameters")))
         for event in _elements(history)
     ]
+
+
+def is_full_panorama(packet: bytes | None) -> bool:
+    """Whether Google's properties say that the picture goes all the way round."""
+    if not packet or _PANORAMA.encode() not in packet:
+        return False
+    try:
+        said = {it.localName: _text(it) for it in _properties(_parsed(packet)) if it.namespaceURI == _PANORAMA}
+    except ValueError:
+        return False
+    widths = {said.get(name) for name in ("CroppedAreaImageWidthPixels", "FullPanoWidthPixels")} - {None}
+    return said.get("ProjectionType", "").lower() in ("equirectangular", "cylindrical") and len(widths) < 2
 
 
 def _adopt(document: Any, other: Any) -> None:

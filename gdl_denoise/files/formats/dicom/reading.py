@@ -17,7 +17,7 @@ from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import UNSCALED, Calibration, Data, Scale
 from gdl_denoise.files.meaning.layers import by_name, by_values
 from gdl_denoise.files.metadata.previews import PREVIEWS, Remover
-from gdl_denoise.files.picture import Colour, Length, Metadata, Picture, peak_of
+from gdl_denoise.files.picture import Colour, Length, Metadata, Picture, peak_of, unless_square
 from gdl_denoise.files.problems import FileProblem
 
 PIXEL_ELEMENTS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
@@ -144,11 +144,13 @@ def read(path: Path, limits: Limits) -> tuple[Picture, tuple[str, ...]]:
         data=_data(dataset, pixels, mark),
     )
     tables = ["its table from stored to true values (Modality LUT)"] * ("ModalityLUTSequence" in dataset)
+    ratio = np.ravel(dataset.get("PixelAspectRatio") or ())
+    shape_of_pixels = unless_square(*ratio[::-1]) if len(ratio) == 2 and ratio.dtype.kind in "if" else []
     picture = Picture(
         pixels,
         Colour.RGB if is_colour else Colour.INVERTED if model == "MONOCHROME1" else Colour.GREY,
         calibration=calibration,
-        metadata=Metadata(spacing=_spacing(dataset), native_only=("the DICOM attributes", *tables)),
+        metadata=Metadata(spacing=_spacing(dataset), native_only=("the DICOM attributes", *tables, *shape_of_pixels)),
         axes=frame_axes(dataset, layout[0]),
         native=Native(dataset, stored, padding),
     )

@@ -7,21 +7,22 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from gdl_denoise.files.conversion.losses import COLOUR_SPACE
 from gdl_denoise.files.disk.stdio import suppressed_output
 from gdl_denoise.files.format import Extra, Format, ImageFile, Signature
-from gdl_denoise.files.formats.exr import attributes
+from gdl_denoise.files.formats.exr import attributes, colours
 from gdl_denoise.files.formats.exr.layers import Layer, Part, candidates, the_rest
 from gdl_denoise.files.limits import Limits
-from gdl_denoise.files.meaning.calibration import LINEAR, Calibration, Chromaticities, Crop
-from gdl_denoise.files.meaning.layers import by_values
-from gdl_denoise.files.meaning.primaries import SRGB, by_number, points_of
+from gdl_denoise.files.meaning.calibration import Crop
+from gdl_denoise.files.meaning.layers import OF_THE_INPUT, by_values, describes_noise
+from gdl_denoise.files.meaning.primaries import SRGB, points_of
 from gdl_denoise.files.metadata import records
-from gdl_denoise.files.picture import Colour, Metadata, Picture
+from gdl_denoise.files.picture import Colour, Metadata, Picture, unless_square
 from gdl_denoise.files.problems import FileProblem
 
 _LOSSY = ("PXR24", "B44", "DWA", "LJ2K")
-# The attribute with our records.
-_HISTORY = "gdl-denoise:history"
+# The attributes with our records, and with the channels that they have outdated.
+_HISTORY, _OF_THE_INPUT = "gdl-denoise:history", "gdl-denoise:note"
 _REQUIRED = {"channels", "compression", "lineOrder", "pixelAspectRatio", "screenWindowCenter", "screenWindowWidth"}
 _STORAGE = _REQUIRED | {
     "dataWindow",
@@ -32,7 +33,9 @@ _STORAGE = _REQUIRED | {
     "version",
     "name",
     "chromaticities",
+    "colorInteropID",
     _HISTORY,
+    _OF_THE_INPUT,
 }
 
 
@@ -42,13 +45,9 @@ class _Native(NamedTuple):
     names: list[str]
 
 
-def _calibration(header: dict[str, Any]) -> Calibration:
+def _crop(header: dict[str, Any]) -> Crop | None:
     (first, last), (start, end) = (np.array(header[key], int)[:, ::-1] for key in ("dataWindow", "displayWindow"))
-    crop = Crop.inside((last - first + 1).tolist(), *(start - first).tolist(), *(end - start + 1).tolist())
-    # They are stored as float32.
-    points = np.array(header.get("chromaticities", SRGB), float).round(6).reshape(4, 2)
-    primaries = by_number(Chromaticities(*map(tuple, points.tolist())))
-    return Calibration(transfer=LINEAR, primaries=primaries, crop=crop)
+    return Crop.inside((last - first + 1).tolist(), *(start - first).tolist(), *(end - start + 1).tolist())
 
 
 def _admit(header: dict[str, Any], limits: Limits) -> None:
@@ -85,16 +84,19 @@ def _picture(parts: list[Part], index: int, layer: Layer, has_more: bool) -> Pic
     own = ["the attributes"] * bool(header.keys() - _STORAGE)
     own += ["the windows"] * bool((start < first).any() or (end > last).any())
     own += ["the channels that are not light"] * has_more
-    data = by_values(pixels, is_alone=layer.is_named_as_light, is_render=True)
+    own += unless_square(header["pixelAspectRatio"], 1) + [COLOUR_SPACE] * colours.is_unknown(header, parts[0].header)
+    stated = colours.calibration_of(header, parts[0].header)
+    data = stated.data or by_values(pixels, is_alone=layer.is_named_as_light, is_render=True)
     return Picture(
         pixels,
         Colour.RGB if layer.channels[1:] else Colour.GREY,
         channels[layer.alpha].pixels[None, ..., None].astype(pixels.dtype) if layer.alpha else None,
         premultiplied=bool(layer.alpha),
-        calibration=replace(_calibration(header), data=data),
+        calibration=replace(stated, crop=_crop(header), data=data),
         metadata=Metadata(native_only=tuple(own), records=tuple(records.in_text(str(header.get(_HISTORY))))),
         name=layer.name,
         is_primary=layer.is_beauty,
+        wraps=getattr(header.get("envmap"), "name", "") == "ENVMAP_LATLONG",
         native=_Native(parts, index, layer.channels),
     )
 
@@ -144,7 +146,7 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
         for place, name in enumerate(picture.native.names)
     }
     histories = {picture.native.part: records.as_lines(picture) for picture in pictures if picture.records}
-    parts, notes = [], []
+    parts, notes, is_denoised = [], [], records.is_denoising(pictures[0].history)
     for index, (title, old_header, old_channels) in enumerate(pictures[0].native.parts):
         header = {key: value for key, value in old_header.items() if key not in ("channels", "chunkCount")}
         if (compression := header["compression"].name).startswith(_LOSSY):
@@ -153,6 +155,8 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
             notes = [f"written with lossless ZIP, in place of {compression.removesuffix('_COMPRESSION')}"]
         if index in histories:
             header[_HISTORY] = histories[index]
+        if is_denoised and (stale := [name for name in old_channels if describes_noise(f"{title} {name}")]):
+            header[_OF_THE_INPUT] = f"{', '.join(stale)}: {OF_THE_INPUT}"
         if "tiles" in header:
             header["tiles"].mode = OpenEXR.ONE_LEVEL
         channels = {

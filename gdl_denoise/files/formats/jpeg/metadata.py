@@ -9,7 +9,7 @@ from hashlib import md5
 from gdl_denoise.files.formats.jpeg.segments import APP0, COMMENT, LONGEST, PICTURE_LIST, Parts, Segment
 from gdl_denoise.files.metadata import exif, records, xmp
 from gdl_denoise.files.metadata.previews import PREVIEWS, Remover
-from gdl_denoise.files.picture import Metadata, Picture, as_text
+from gdl_denoise.files.picture import Metadata, Picture, as_text, unless_square
 
 _XMP, _MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _JFIF, _ICC = b"JFIF\0", b"ICC_PROFILE\0"
@@ -104,6 +104,9 @@ def _names(parts: Parts) -> list[str]:
 def from_segments(parts: Parts, found: Metadata) -> Metadata:
     """Completes what Pillow `found`."""
     names = _names(parts)
+    for head in (each.data for each in parts.segments if each.is_of(0, _JFIF) and each.data[7:8] == b"\0"):
+        # Without a unit, the two densities give only a ratio.
+        names += unless_square(int.from_bytes(head[10:12]), int.from_bytes(head[8:10]))
     comment, packet = comment_in(parts.segments), _whole_xmp(parts.segments, names)
     return replace(found, xmp=packet, text={"Comment": comment} if comment else {}, native_only=tuple(names))
 

@@ -7,13 +7,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+import numpy as np
+
 from gdl_denoise.files.format import Format, ImageFile, Planes, Signature
 from gdl_denoise.files.formats.png import frames, metadata
 from gdl_denoise.files.formats.png.chunks import SIGNATURE, Chunk, parse
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.metadata import records
 from gdl_denoise.files.metadata.previews import Remover
-from gdl_denoise.files.picture import FRAME_MILLISECONDS, Metadata, Picture
+from gdl_denoise.files.picture import FRAME_MILLISECONDS, Metadata, Picture, is_grey_palette
 from gdl_denoise.files.problems import FileProblem
 
 # By colour type: the depths that exist, and the most channels once decoded.
@@ -54,11 +56,14 @@ def _read(path: Path, limits: Limits) -> ImageFile:
     if len(moving) + has_cover > 1:
         limits.admit(len(moving) + has_cover - 1, *layout)
     samples = frames.shown(chunks, moving, has_cover)
+    named = dict(chunks)
+    if chunks[0].data[9] == metadata.PALETTE and is_grey_palette(named.get(b"PLTE", b""), named.get(b"iCCP")):
+        samples = np.delete(samples, (1, 2), axis=-1)
     kept = list(metadata.kept(chunks, samples.shape[-1], dropped))
     found = replace(
         metadata.from_chunks(kept),
         durations=(0.0,) * has_cover + tuple(frame.milliseconds for frame in moving),
-        plays=int.from_bytes(dict(chunks).get(b"acTL", b"")[4:8]),
+        plays=int.from_bytes(named.get(b"acTL", b"")[4:8]),
     )
     picture = Picture.from_samples(
         samples, calibration=metadata.calibration_of(kept), metadata=found, native=_Native(kept, has_cover)

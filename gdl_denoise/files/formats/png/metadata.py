@@ -8,7 +8,7 @@ from gdl_denoise.files.formats.png.chunks import Chunk
 from gdl_denoise.files.meaning.calibration import Calibration, Chromaticities, Gamma, from_cicp
 from gdl_denoise.files.metadata import exif, records
 from gdl_denoise.files.metadata.previews import Remover
-from gdl_denoise.files.picture import Metadata, Picture
+from gdl_denoise.files.picture import Metadata, Picture, unless_square
 
 PALETTE = 3  # as a colour type
 # Marked unsafe to copy once pixels change, but they still hold after denoising.
@@ -44,11 +44,12 @@ def _rewritten(chunk: Chunk, header: bytes, palette: bytes, channels: int) -> by
     (kind, data), (depth, colour_type) = chunk, header[8:10]
     is_widened_grey = depth < 8 and colour_type != PALETTE
     if kind == b"sBIT":
+        data = data[:1] if colour_type == PALETTE and channels < 3 else data
         # A colour key has become alpha, of which every bit counts.
         return None if is_widened_grey else data.ljust(channels, bytes([max(depth, 8)]))
     if kind == b"bKGD" and colour_type == PALETTE:
         colour = palette[3 * int.from_bytes(data) :][:3]
-        return struct.pack(">3H", *colour) if len(colour) == 3 else None
+        return struct.pack(">3H", *colour)[: 2 if channels < 3 else 6] if len(colour) == 3 else None
     if kind == b"bKGD":
         return min(int.from_bytes(data) * 255 // (2**depth - 1), 255).to_bytes(2) if is_widened_grey else data
     return data if kind in _STILL_TRUE or kind[3:].islower() else None
@@ -95,11 +96,10 @@ def from_chunks(chunks: list[Chunk]) -> Metadata:
         else:
             continue
         texts.setdefault(key.decode("latin-1"), []).append(words)
-    dpi = None
-    if by_kind.get(b"pHYs", b"")[8:] == b"\1":
-        across, down = struct.unpack(">II", by_kind[b"pHYs"][:8])
-        dpi = (across / _INCHES_PER_METRE, down / _INCHES_PER_METRE) if across and down else None
+    across, down, unit = struct.unpack_from(">IIB", by_kind.get(b"pHYs", b"").ljust(9, b"\0"))
+    dpi = (across / _INCHES_PER_METRE, down / _INCHES_PER_METRE) if across and down and unit == 1 else None
     native_only = [_name(kind) for kind in by_kind if kind not in _PORTABLE | _OWN_COLOURS]
+    native_only += [] if dpi else unless_square(down, across)
     return Metadata(
         icc=icc or None,
         exif=by_kind.get(b"eXIf", b"").removeprefix(exif.PREFIX) or None,

@@ -13,12 +13,13 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.formats.tiff import tags
+from gdl_denoise.files.formats.tiff.float24 import values_of
 from gdl_denoise.files.formats.tiff.hyperstacks import with_axes
 from gdl_denoise.files.formats.tiff.writing import PHOTOMETRICS, Native, swap_sign
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import Calibration, Scale
 from gdl_denoise.files.metadata.directories import Layout, Reader, Tag
-from gdl_denoise.files.picture import Colour, Picture
+from gdl_denoise.files.picture import Colour, Picture, is_grey_palette
 from gdl_denoise.files.problems import FileProblem
 
 # Kept as found. Any other compression, lossy or rare, becomes Deflate.
@@ -34,6 +35,12 @@ def _expand_palette(indices: Array, colormap: Array) -> Array:
     elif colormap.max() < 256:
         colormap = colormap.astype(np.uint8)
     return colormap.T[indices.view(np.uint8) if indices.dtype == bool else indices]
+
+
+def _is_plain_ramp(colormap: Array, bits: int) -> bool:
+    """Whether a grey palette gives each index its own value, and so says nothing."""
+    indices = np.arange(colormap.shape[1])
+    return bits in (8, 16) and np.array_equal(_expand_palette(indices, colormap)[:, 0], indices)
 
 
 def _no_data(says: tags.Carried, dtype: np.dtype[Any]) -> float | None:
@@ -81,13 +88,17 @@ def _picture(tiff: Any, page: Any, data: Array, says: tags.Carried, layout: Layo
     bits, extras = page.bitspersample, list(page.extrasamples)
     options: dict[str, Any] = {}
     peak, no_data, stored = None, _no_data(says, samples.dtype), samples
+    is_grey = photometric == PHOTOMETRIC.PALETTE and is_grey_palette(page.colormap.T, says.value(Tag.ICC))
     if photometric == PHOTOMETRIC.PALETTE and (tiff.is_imagej or tiff.pages.first.is_ome):
         # In microscopy the indices are the measurements, and the palette only tints them.
         options["colormap"] = page.colormap
+    elif is_grey and _is_plain_ramp(page.colormap, bits):
+        photometric = PHOTOMETRIC.MINISBLACK
     elif photometric == PHOTOMETRIC.PALETTE:
-        colours = _expand_palette(samples[..., 0], page.colormap)
+        colours = _expand_palette(samples[..., 0], page.colormap[: 1 if is_grey else 3])
         rest = samples[..., 1:] * (np.iinfo(colours.dtype).max / (2**bits - 1))
-        samples, photometric = np.concatenate([colours, rest.astype(colours.dtype)], axis=-1), PHOTOMETRIC.RGB
+        samples = np.concatenate([colours, rest.astype(colours.dtype)], axis=-1)
+        photometric = PHOTOMETRIC.MINISBLACK if is_grey else PHOTOMETRIC.RGB
     elif samples.dtype.kind == "u" and isinstance(bits, int) and bits < 8:
         samples = np.rint(samples * (255 / (2**bits - 1))).astype(np.uint8)
     elif samples.dtype.kind == "u" and isinstance(bits, int) and bits < 8 * samples.itemsize:
@@ -168,7 +179,7 @@ def _data(tiff: Any, runs: list[list[Any]], limits: Limits) -> list[Array]:
         _admit(limits, first, tiff.series[0].size // first.size - 1)
         data = [tiff.series[0].asarray()]
     else:
-        data = [np.stack([page.asarray() for page in pages]) if pages[1:] else pages[0].asarray() for pages in runs]
+        data = [np.stack(list(map(values_of, pages))) if pages[1:] else values_of(pages[0]) for pages in runs]
     stated = (tiff.imagej_metadata or {}).get("images", 1) if tiff.is_imagej else 0
     if stated * first.size > sum(each.size for each in data) * first.samplesperpixel:
         raise FileProblem("damaged TIFF: it has fewer planes than its ImageJ description states")

@@ -9,7 +9,7 @@ from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT, TIFF
 from gdl_denoise.files.metadata import exif, ome, records
 from gdl_denoise.files.metadata.directories import CHILDREN, Directory, Field, Layout, Reader, Tag, Type, between
 from gdl_denoise.files.metadata.previews import Remover
-from gdl_denoise.files.picture import Metadata, Picture, as_text
+from gdl_denoise.files.picture import Metadata, Picture, as_text, unless_square
 
 
 def _named(names: str) -> set[int]:
@@ -212,9 +212,10 @@ def _exif(page: Any, says: Carried, layout: Layout, dpi: list[float]) -> tuple[b
 
 def metadata(page: Any, says: Carried, layout: Layout) -> Metadata:
     per_inch = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}.get(page.resolutionunit)
-    dpi = [per_inch * top / bottom for top, bottom in resolution(page).get("resolution", ())] if per_inch else []
-    dpi = dpi if dpi and min(dpi) > 0 else []
+    across, down = [top / bottom for top, bottom in resolution(page).get("resolution", ())] or (0, 0)
+    dpi = [per_inch * across, per_inch * down] if per_inch and min(across, down) > 0 else []
     block, names = _exif(page, says, layout, dpi)
+    names += [] if dpi else unless_square(down, across)
     described = {"ImageJ calibration": page.is_imagej, "OME metadata": page.is_ome}
     names += [name for name, present in described.items() if present]
     names += [_name(tag.code) for tag in says.tags if tag.code not in _PORTABLE]
