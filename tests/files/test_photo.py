@@ -56,7 +56,7 @@ def test_a_dng_keeps_its_tags_margins_and_clipped_highlights(sensor):
     assert Image.open("a_usage.png").size == (89, 85)
     invoke("a.dng", "-o", "b.tif")
     method = rawpy.DemosaicAlgorithm.VNG if sensor == "X-Trans" else None
-    assert error(tifffile.imread("b.tif"), developed("a_denoised.dng", demosaic_algorithm=method)) < 1
+    assert error(tifffile.imread("b.tif"), developed("a_denoised.dng", demosaic_algorithm=method, bright=2**0.5)) < 1
 
 
 def test_a_makers_file_becomes_a_dng_that_develops_alike():

@@ -9,7 +9,8 @@ from gdl_denoise.files.problems import FileProblem
 # The photometric interpretations of a page of raw values.
 MOSAIC, LINEAR = 32803, 34892
 _MOST_PAGES = 16
-PREVIEWS = "the previews"
+PREVIEWS, FRAMES = "the previews", "its raw frames after the first"
+_ONE_OF_SEVERAL = 2  # as a NewSubFileType
 # By NewSubFileType. Reduced copies of any of these count as previews.
 _PAGES = {
     4: "the transparency mask",
@@ -37,18 +38,20 @@ def pages(stream: BinaryIO) -> tuple[Layout, list[Directory]]:
     return layout, found
 
 
+def _is_raw(layout: Layout, page: Directory) -> bool:
+    is_full = (layout.number(page.get(Tag.SUBFILE_TYPE)) or 0) in (0, _ONE_OF_SEVERAL)
+    return is_full and layout.number(page.get(Tag.PHOTOMETRIC)) in (MOSAIC, LINEAR)
+
+
 def raw_page(layout: Layout, found: list[Directory]) -> Directory:
     """Of a DNG."""
     for page in found:
-        if not layout.number(page.get(Tag.SUBFILE_TYPE)) and layout.number(page.get(Tag.PHOTOMETRIC)) in (
-            MOSAIC,
-            LINEAR,
-        ):
+        if _is_raw(layout, page):
             return page
     raise FileProblem("this DNG has no full-size raw page")
 
 
 def other_pages(layout: Layout, found: list[Directory]) -> list[str]:
     """The names of what lies beside the raw values."""
-    kinds = (layout.number(page.get(Tag.SUBFILE_TYPE)) or 0 for page in found)
-    return [_PAGES.get(kind, PREVIEWS) for kind in kinds if kind]
+    kinds = [layout.number(page.get(Tag.SUBFILE_TYPE)) or 0 for page in found if not _is_raw(layout, page)]
+    return [FRAMES] * (len(found) - len(kinds) > 1) + [_PAGES.get(kind, PREVIEWS) for kind in kinds if kind]

@@ -11,6 +11,7 @@ import tifffile
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.disk.stdio import suppressed_output
 from gdl_denoise.files.formats.raw.dng import FLOATS, Dng
+from gdl_denoise.files.formats.tiff.float24 import values_of
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.metadata.directories import Directory, Layout, Tag
 from gdl_denoise.files.problems import FileProblem, explain
@@ -45,7 +46,7 @@ def own_frame(content: bytes, layout: Layout, page: Directory, limits: Limits) -
         if any(at + size > len(content) for at, size in zip(starts, stored.databytecounts, strict=True)):
             raise ValueError("the file is cut short")
         try:
-            values = stored.asarray(squeeze=False, maxworkers=1)
+            values = values_of(stored, maxworkers=1)
         except (ValueError, RuntimeError) as error:
             coding = "JPEG XL" if is_jpeg_xl else "floating-point"
             raise FileProblem(f"the {coding} values of this DNG cannot be decoded: {explain(error)}") from error

@@ -1,7 +1,10 @@
-"""Write a DNG of one uncompressed page."""
+"""Write a DNG of one page, in one strip."""
 
+import zlib
 from enum import IntEnum
 from typing import BinaryIO, NamedTuple
+
+import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.metadata import exif, records
@@ -10,6 +13,8 @@ from gdl_denoise.files.metadata.previews import Remover
 from gdl_denoise.files.picture import Metadata, Picture, left_out
 
 FLOATS = 3  # as a sample format
+_UNCOMPRESSED, _LOSSLESS_JPEG, _DEFLATE = 1, 7, 8
+_FLOAT_PREDICTOR = 3
 
 
 class Dng(IntEnum):
@@ -31,6 +36,7 @@ class Dng(IntEnum):
     CROP_SIZE = 50720
     MATRIX = 50721
     NEUTRAL = 50728
+    EXPOSURE = 50730
     ILLUMINANT = 50778
     DATA_ID = 50781
     ORIGINAL_FILE = 50828
@@ -43,6 +49,7 @@ class Dng(IntEnum):
     STEPS_AFTER_LEVELS = 51009
     STEPS_AFTER_DEMOSAICING = 51022
     NOISE_PROFILE = 51041
+    EXPOSURE_OFFSET = 51109
     NEW_DIGEST = 51111
     GAIN_TABLE = 52525
     SECOND_GAIN_TABLE = 52544
@@ -62,25 +69,42 @@ class Native(NamedTuple):
         return self._replace(tags=remover.directory(self.tags))
 
 
-def write_frame(stream: BinaryIO, layout: Layout, tags: Directory, frame: Array) -> list[str]:
+def _compressed(frame: Array) -> tuple[bytes, dict[Tag, int]]:
+    """Without loss, in the one way that DNG has for each type of value; and the tags that say so."""
+    import imagecodecs
+
+    if frame.dtype.kind == "f":
+        differences = imagecodecs.floatpred_encode(np.ascontiguousarray(frame, np.float32), axis=-2)
+        return zlib.compress(differences.tobytes()), {Tag.COMPRESSION: _DEFLATE, Tag.PREDICTOR: _FLOAT_PREDICTOR}
+    height, width, channels = frame.shape
+    # As two components, each site of a mosaic is predicted from the last of its own colour.
+    components = 2 if channels == 1 and width % 2 == 0 else channels
+    values = np.ascontiguousarray(frame, np.uint16).reshape(height, -1, components)
+    # darktable knows only the first predictor.
+    coded = imagecodecs.jpeg8_encode(values, lossless=True, predictor=1, bitspersample=16)
+    return bytes(coded), {Tag.COMPRESSION: _LOSSLESS_JPEG}
+
+
+def write_frame(stream: BinaryIO, layout: Layout, tags: Directory, frame: Array, compress: bool = False) -> list[str]:
     is_float = frame.dtype.kind == "f"
     frame = frame.astype(layout.order + ("f4" if is_float else "u2"), copy=False)
+    content, coding = _compressed(frame) if compress else (frame.tobytes(), {Tag.COMPRESSION: _UNCOMPRESSED})
     height, width, channels = frame.shape
     longs = {Tag.SUBFILE_TYPE: 0, Tag.WIDTH: width, Tag.LENGTH: height, Tag.ROWS_PER_STRIP: height}
-    shorts = {Tag.COMPRESSION: 1, Tag.SAMPLES_PER_PIXEL: channels, Tag.PLANAR_CONFIGURATION: 1}
+    shorts = coding | {Tag.SAMPLES_PER_PIXEL: channels, Tag.PLANAR_CONFIGURATION: 1}
     tags = tags | {code: layout.field(Type.SHORT, value) for code, value in shorts.items()}
     tags[Tag.BITS_PER_SAMPLE] = layout.field(Type.SHORT, *[8 * frame.itemsize] * channels)
     if is_float:
         tags[Tag.SAMPLE_FORMAT] = layout.field(Type.SHORT, *[FLOATS] * channels)
 
     def head(start: int) -> tuple[bytes, list[str]]:
-        strip = longs | {Tag.STRIP_OFFSETS: start, Tag.STRIP_BYTE_COUNTS: frame.nbytes}
+        strip = longs | {Tag.STRIP_OFFSETS: start, Tag.STRIP_BYTE_COUNTS: len(content)}
         return exif.pack(tags | {code: layout.field(Type.LONG, value) for code, value in strip.items()}, layout.order)
 
     start = -(-len(head(0)[0]) // 4) * 4
     block, dropped = head(start)
     stream.write(block.ljust(start, b"\0"))
-    stream.write(frame.tobytes())
+    stream.write(content)
     return left_out(dropped, "DNG")
 
 
@@ -93,4 +117,4 @@ def frame_of(picture: Picture) -> Array:
 
 def write(stream: BinaryIO, picture: Picture) -> list[str]:
     tags = picture.native.tags | ({Tag.XMP: Field(Type.BYTE, packet)} if (packet := records.to_xmp(picture)) else {})
-    return write_frame(stream, picture.native.layout, tags, frame_of(picture))
+    return write_frame(stream, picture.native.layout, tags, frame_of(picture), compress=True)

@@ -12,7 +12,7 @@ import rawpy
 
 from gdl_denoise.files.disk.stdio import suppressed_output
 from gdl_denoise.files.formats.raw import calibration, decoding, dng, opcodes, saturation, shot
-from gdl_denoise.files.formats.raw.container import PREVIEWS, other_pages, pages, raw_page
+from gdl_denoise.files.formats.raw.container import FRAMES, PREVIEWS, other_pages, pages, raw_page
 from gdl_denoise.files.formats.raw.developing import develop
 from gdl_denoise.files.formats.raw.dng import Dng
 from gdl_denoise.files.formats.tiff.tags import STORAGE, YCBCR
@@ -96,6 +96,16 @@ def _has_preview(raw: Any) -> bool:
     return False
 
 
+def _has_more_frames(content: bytes) -> bool:
+    """As from pixel shift or dual pixels. rawpy does not give their number."""
+    with contextlib.suppress(rawpy.LibRawError), suppressed_output(), rawpy.RawPy() as raw:
+        raw.set_unpack_params(shot_select=1)
+        raw.open_buffer(io.BytesIO(content))
+        raw.unpack()
+        return True
+    return False
+
+
 def _bytes(tags: Directory, code: int) -> bytes | None:
     return field.data if isinstance(field := tags.get(code), Field) else None
 
@@ -141,7 +151,9 @@ def _read_dng(content: bytes, layout: Layout, found: list[Directory], limits: Li
         picture = _picture(
             raw, dng.Native(layout, tags, frame, (raw.sizes.top_margin, raw.sizes.left_margin)), about_shot
         )
-        dropped += other_pages(layout, found) + [PREVIEWS] * _has_preview(raw)
+        others = other_pages(layout, found)
+        # LibRaw would offer a further frame as a preview.
+        dropped += others + [PREVIEWS] * (FRAMES not in others and _has_preview(raw))
     return replace(picture, metadata=replace(picture.metadata, native_only=tuple(only_in_dng))), dropped
 
 
@@ -155,7 +167,7 @@ def _read_makers(content: bytes, layout: Layout, found: list[Directory], limits:
             frame = decoding.corrected(content, calibration.colours_of(raw, pattern))
             tags |= calibration.levels(raw, layout, subtracted=max(raw.black_level_per_channel))
         dropped += [opcodes.LENS] * any(page.keys() & _LENS_TABLES for page in found)
-        dropped += [PREVIEWS] * (len(found) > 1 or _has_preview(raw))
+        dropped += [FRAMES] * _has_more_frames(content) + [PREVIEWS] * (len(found) > 1 or _has_preview(raw))
         return _picture(raw, dng.Native(layout, tags, frame, (0, 0)), about_shot), dropped
 
 
