@@ -130,7 +130,7 @@ def test_instruments_headers_stay_valid():
     invoke("a.fits", "b.mrc", "--only-image")
     assert fits.getheader("a_denoised.fits")["HISTORY"][0] == "Flat-fielded"
     assert mrcfile.validate("b_denoised.mrc", print_file=io.StringIO())
-    assert history_of(Path("a_denoised.fits")) == history_of(Path("b_denoised.mrc"))
+    assert history_of(Path("a_denoised.fits")) == history_of(Path("b_denoised.mrc")) is not None
 
 
 def test_a_blank_slice_joins_the_new_series_without_claiming_to_be_denoised():
