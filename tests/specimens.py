@@ -1,5 +1,6 @@
 """Files as cameras and editors write them, built byte by byte, and a reader that is not ours."""
 
+import contextlib
 import io
 import json
 import shutil
@@ -7,10 +8,15 @@ import struct
 import subprocess
 import zlib
 from hashlib import md5
+from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image, ImageCms, TiffImagePlugin
-from support import as_bytes, crop, noisy
+from support import as_bytes, contents, crop, invoke, noisy
+
+from gdl_denoise.files.images import read_image
+from gdl_denoise.files.problems import FileProblem
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 COLOUR, GREY = as_bytes(noisy(crop("chelsea", 32))), as_bytes(noisy(crop(side=32)))
@@ -128,3 +134,46 @@ def read_back(source, *results):
     new = set().union(*warnings[1:]) - warnings[0] - {"Invalid value for IFD0 tag 0x0103 Compression"}
     assert not new, new
     return [{name.split(":")[-1]: value for name, value in reversed(each.items())} for each in found]
+
+
+def assert_survives_damage(path, tries=150, reach=500):
+    """Cut short, the file is refused. With two of its first bytes altered, it is read or refused in one line."""
+    rng = np.random.default_rng(0)
+    whole = path.read_bytes()
+    for length in rng.integers(0, len(whole) // 2, 25):
+        path.write_bytes(whole[:length])
+        with pytest.raises(FileProblem):
+            read_image(path)
+    for _ in range(tries):
+        altered = np.frombuffer(whole, np.uint8).copy()
+        altered[rng.integers(0, min(len(whole), reach), 2)] = rng.integers(0, 256, 2)
+        path.write_bytes(altered.tobytes())
+        try:
+            image = read_image(path, 10**6)
+        except FileProblem as problem:
+            assert str(problem) and "\n" not in str(problem)
+        else:
+            assert all(picture.pixels.ndim == 4 and picture.pixels.size for picture in image.pictures)
+
+
+@contextlib.contextmanager
+def room_for(size):
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def assert_survives_a_full_disk(source, *options):
+    """Wherever the disk fills, there is one line, and the older result stays."""
+    arguments = (source, "--only-image", *options)
+    invoke(*arguments)
+    (result,) = Path().glob("*_denoised*")
+    before = contents()
+    for room in (0, *(result.stat().st_size * share // 100 for share in (50, 90, 99)), result.stat().st_size - 1):
+        with room_for(room):
+            (line,) = invoke(*arguments, status=1)
+        assert f"cannot write {result}" in line and contents() == before

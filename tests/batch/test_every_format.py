@@ -55,4 +55,7 @@ def test_a_png_loads_no_other_formats_library():
     Image.fromarray(COLOUR).save("a.png")
     loaded = run("a.png", "--sigma", 0, command=[sys.executable, "-X", "importtime", "-m", "gdl_denoise"]).stderr
     assert "| numpy" in re.sub(" +", " ", loaded)
-    assert not re.findall(r"\| +(rawpy|pillow_heif|OpenEXR|astropy|pydicom|nibabel|mrcfile|zarr)\b", loaded)
+    assert not re.findall(
+        r"\| +(rawpy|pillow_heif|OpenEXR|astropy|pydicom|nibabel|mrcfile|zarr|h5py|nd2|czifile|liffile|rsciio)\b",
+        loaded,
+    )

@@ -10,6 +10,7 @@ import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image, ImageCms, ImageOps, ImageSequence
+from specimens import assert_survives_damage
 from support import crop
 
 from gdl_denoise.files import convert, limits
@@ -218,7 +219,7 @@ def test_an_honest_200_megapixel_scan_opens():
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", [each for each in FORMATS.values() if each.takes_others], ids=lambda each: each.name)
 def test_truncated_and_altered_files_are_read_or_refused(kind):
-    rng, path = np.random.default_rng(0), Path("a" + kind.extensions[0])
+    path = Path("a" + kind.extensions[0])
     planes = 1 if kind.name == "JPEG XL" and not library() else 2
     save(
         made(
@@ -230,21 +231,7 @@ def test_truncated_and_altered_files_are_read_or_refused(kind):
         ),
         path,
     )
-    whole = path.read_bytes()
-    for length in rng.integers(0, len(whole) // 2, 25):
-        path.write_bytes(whole[:length])
-        with pytest.raises(FileProblem):
-            read_image(path)
-    for _ in range(150):
-        altered = np.frombuffer(whole, np.uint8).copy()
-        altered[rng.integers(0, min(len(whole), 500), 2)] = rng.integers(0, 256, 2)
-        path.write_bytes(altered.tobytes())
-        try:
-            image = read_image(path, 10**6)
-        except FileProblem as problem:
-            assert str(problem) and "\n" not in str(problem)
-        else:
-            assert all(picture.pixels.ndim == 4 and picture.pixels.size for picture in image.pictures)
+    assert_survives_damage(path)
 
 
 @pytest.mark.parametrize("options", [{"imagej": True}, {"ome": True}, {}, {"metadata": None, "compression": "zlib"}])

@@ -13,11 +13,13 @@ from gdl_denoise.files.formats import (
     fits,
     foreign,
     gif,
+    hdf5,
     heif,
     ico,
     jpeg,
     jpeg2000,
     jxl,
+    microscopes,
     mrc,
     nifti,
     npy,
@@ -35,6 +37,8 @@ from gdl_denoise.files.problems import FileProblem
 _IN_ORDER = (
     # Its first 128 bytes are free, and may be a TIFF's.
     dicom.DICOM,
+    *microscopes.MICROSCOPES,
+    hdf5.HDF5,
     png.PNG,
     raw.RAW,
     tiff.OME_TIFF,
@@ -67,14 +71,30 @@ _IN_ORDER = (
     plain.QOI,
     plain.TGA,
 )
-FORMATS = {each.name: each for each in _IN_ORDER}
+# Those that can be written.
+FORMATS = {each.name: each for each in _IN_ORDER if each.extensions}
 EXTENSIONS = {
     extension: next(first for first in _IN_ORDER if extension in first.extensions)
     for each in _IN_ORDER
     for extension in each.extensions
 }
 # Other kinds of file have these too.
-_AMBIGUOUS = (".map", ".map.gz", ".rec", ".st", ".ali", ".ima", ".fit", ".fts", ".fz")
+_AMBIGUOUS = (
+    ".map",
+    ".map.gz",
+    ".rec",
+    ".st",
+    ".ali",
+    ".ima",
+    ".fit",
+    ".fts",
+    ".fz",
+    ".ser",
+    ".emd",
+    ".hdf",
+    ".nx",
+    ".nexus",
+)
 # Enough for any signature.
 START_BYTES = 1024
 
@@ -107,7 +127,8 @@ def _recognised(path: Path) -> Format:
         start = stream.read(START_BYTES)
     if not start:
         raise FileProblem("the file is empty")
-    found = next((each for each in _IN_ORDER if each.recognises(path, start)), _read_only_by(path))
+    promised = None if path.suffix.lower() in _AMBIGUOUS else _read_only_by(path)
+    found = next((each for each in _IN_ORDER if each.recognises(path, start)), promised)
     if found is None:
         families = ", ".join(dict.fromkeys(each.family or each.name for each in _IN_ORDER))
         raise FileProblem(foreign.advice(path, start) or f"not an image in a supported format ({families})")

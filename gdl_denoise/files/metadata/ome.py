@@ -9,6 +9,12 @@ from typing import Any
 _PIXELS = re.compile(rb"<(\w+:)?Pixels\b[^<>]*>")
 _FILE = re.compile(rb"<(\w+:)?UUID\b[^<>]*>([^<]*)</(\w+:)?UUID>")
 _Place = dict[str, int]  # along Z, C and T
+_PREFIXES = {"": "", "kilo": "k", "centi": "c", "milli": "m", "micro": "µ", "nano": "n", "pico": "p"}
+# For each unit as OME-NGFF spells it.
+UNIT_SYMBOLS = {
+    **{word + unit: letter + unit[0] for word, letter in _PREFIXES.items() for unit in ("meter", "second")},
+    **{"angstrom": "Å", "minute": "min", "hour": "h", "day": "d"},
+}
 
 
 def is_ome(description: bytes) -> bool:

@@ -1,18 +1,23 @@
 """The OME description of a TIFF that is written from another format."""
 
+import re
+from dataclasses import dataclass
 from typing import Any
 
 import tifffile
 
 from gdl_denoise.files import axes
-from gdl_denoise.files.picture import Picture
+from gdl_denoise.files.metadata.ome import UNIT_SYMBOLS
+from gdl_denoise.files.picture import Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
-_PREFIXES = {"": "", "kilo": "k", "centi": "c", "milli": "m", "micro": "µ", "nano": "n", "pico": "p"}
-_SYMBOLS = {
-    **{word + unit: letter + unit[0] for word, letter in _PREFIXES.items() for unit in ("meter", "second")},
-    **{"angstrom": "Å", "minute": "min", "hour": "h", "day": "d"},
-}
+# XML has no way to write these.
+_NOT_TEXT = re.compile("[\\x00-\\x1f\\ud800-\\udfff\\ufffe\\uffff]")
+
+
+@dataclass(frozen=True)
+class WithChannels(Metadata):
+    channels: tuple[str, ...] = ()  # their names
 
 
 def _axes(picture: Picture) -> dict[str, int]:
@@ -33,9 +38,17 @@ def _sizes(picture: Picture) -> dict[str, Any]:
     for axis, (amount, unit) in picture.metadata.spacing.items():
         key = "TimeIncrement" if axis == axes.TIME else f"PhysicalSize{axis}"
         # Without a unit, OME would assume micrometres or seconds.
-        if symbol := _SYMBOLS.get(unit.removesuffix("s"), None if axis == axes.TIME else "reference frame"):
+        if symbol := UNIT_SYMBOLS.get(unit.removesuffix("s"), None if axis == axes.TIME else "reference frame"):
             found |= {key: amount, f"{key}Unit": symbol}
     return found
+
+
+def _names(picture: Picture, channels: int) -> dict[str, Any]:
+    def named(name: str) -> dict[str, Any]:
+        return {"Name": _NOT_TEXT.sub(" ", name)} if name else {}
+
+    names = picture.metadata.channels if isinstance(picture.metadata, WithChannels) else ()
+    return named(picture.name) | ({"Channel": list(map(named, names))} if len(names) == channels else {})
 
 
 def of(pictures: list[Picture], is_planar: list[bool]) -> bytes:
@@ -52,6 +65,7 @@ def of(pictures: list[Picture], is_planar: list[bool]) -> bytes:
         within = {"S": samples} if samples > 1 else {}
         sizes = _axes(picture) | (within | plane if planar else plane | within)
         stored = (planes, samples if planar else 1, 1, height, width, 1 if planar else samples)
-        document.addimage(dtype, tuple(sizes.values()), stored, axes="".join(sizes), **_sizes(picture))
+        said = _sizes(picture) | _names(picture, sizes.get(axes.CHANNELS, 1))
+        document.addimage(dtype, tuple(sizes.values()), stored, axes="".join(sizes), **said)
     # A random UUID would make each run's file differ, and a file that stands alone needs none.
     return document.tostring(declaration=True).replace(' UUID="urn:uuid:"', "", 1).encode()
