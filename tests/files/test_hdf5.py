@@ -97,6 +97,12 @@ def test_only_pictures_are_denoised():
     assert "/cells (its values are labels)" in said
 
 
+def test_labels_are_found_wherever_they_lie():
+    save("a.h5", {"frames": NOISY, "cells": np.pad(LABELS[None], [(0, 4), (0, 100), (0, 0)])})
+    assert list(changed("a.h5")[0]) == ["frames"]
+    assert "labels" in read_image(Path("a.h5")).pictures[0].calibration.data.reason
+
+
 def test_nexus_has_its_signal_denoised_once_without_its_dark_and_flat_frames():
     frames = np.concatenate([NOISY[:1] // 9, NOISY[:2], NOISY[:1] * 2, NOISY[2:]])
     detector = {"entry/detector/data": frames, "entry/detector/image_key": [2, 0, 0, 1, 0]}

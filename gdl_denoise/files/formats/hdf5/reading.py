@@ -18,6 +18,9 @@ from gdl_denoise.files.meaning.layers import by_values
 from gdl_denoise.files.picture import Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
+# As in the sample that `by_values` takes, whose many strips cost as much as reading 100 MB.
+_STRIP_ROWS = 16
+
 
 class Source(NamedTuple):
     """The file, as it was when it was read."""
@@ -82,12 +85,19 @@ def _check_filters(found: Candidate) -> None:
             )
 
 
+def _telling(pixels: Array) -> Array:
+    """Enough to judge them by. Labels and flags may lie anywhere, but not where most values differ from the next."""
+    top = max(pixels.shape[1] - _STRIP_ROWS, 0) // 2
+    strip = pixels[len(pixels) // 2, None, top : top + _STRIP_ROWS]
+    return strip if (strip[:, :, 1:] != strip[:, :, :-1]).mean() > 0.5 else pixels
+
+
 def _picture(found: Candidate, native: Native, is_alone: bool) -> Picture:
     size = (found.rows.length, found.columns.length, found.samples.length)
     pixels, lengths = native.original.reshape(-1, *size), [each.length for each in found.leading]
     lengths[:1] = [len(pixels) // math.prod(lengths[1:])] * bool(lengths)
     calibration = _calibration(found.dataset, found.data)
-    data = found.data or by_values(pixels, calibration.no_data, is_alone=is_alone or found.is_declared)
+    data = found.data or by_values(_telling(pixels), calibration.no_data, is_alone=is_alone or found.is_declared)
     return Picture(
         pixels,
         {1: Colour.GREY, 3: Colour.RGB}.get(size[-1], Colour.CHANNELS),

@@ -2,12 +2,14 @@
 
 import contextlib
 import logging
+import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import liffile
+import numpy as np
 
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.axes import CHANNELS, DEPTH, TIME
@@ -19,7 +21,7 @@ logging.getLogger("liffile").addHandler(logging.NullHandler())
 
 _POSITION = "M"
 _WAVELENGTHS = ("λ", "Λ")
-_APART = {"A": "rotation", "L": "loop"}
+_APART = {_POSITION: "position", "A": "rotation", "L": "loop"}
 _CHANNELS = "Data/Image/ImageDescription/Channels/ChannelDescription"
 
 
@@ -54,10 +56,25 @@ def _dimension(image: Any, letter: str, length: int) -> Dimension:
     return Dimension(TIME, length, step, "s") if letter == TIME else Dimension(_APART.get(letter, "slice"), length)
 
 
-def _at(image: Any, position: int) -> Array:
-    frames = image.frames(**{_POSITION: position})
-    order = [frames.dims.index(letter) for letter in image.dims if letter in frames.dims]
-    return frames.asarray().transpose(order)
+def _by_position(image: Any) -> Array:
+    """With the positions first. Each time has a run of bytes for each, and sorting those later would take a copy."""
+    axis, stream = image.dims.index(_POSITION), image.parent.filehandle
+    runs = np.empty((image.shape[axis], math.prod(image.shape[:axis]), *image.shape[axis + 1 :]), image.dtype)
+    stream.seek(image.memory_block.offset)
+    for time, position in np.ndindex(runs.shape[1::-1]):
+        stream.readinto(runs[position, time, ...])
+    return runs
+
+
+def _of_image(image: Any) -> Series:
+    dimensions, load = [_dimension(image, *each) for each in image.sizes.items()], image.asarray
+    # Colour and padded rows are not stored as the library gives them.
+    if _POSITION in image.dims[1:] and SAMPLES not in image.dims and image.nbytes == image.memory_block.size:
+        dimensions.insert(0, dimensions.pop(image.dims.index(_POSITION)))
+        load = partial(_by_position, image)
+    if len(names := _channel_names(image)) == 1:
+        dimensions.insert(0, Dimension(CHANNELS, 1, labels=names))
+    return Series(image.path, dimensions, image.dtype, load, apart=tuple(_APART.values()))
 
 
 def _series(file: Any, size: int, lost: list[str]) -> Iterator[Series]:
@@ -66,21 +83,13 @@ def _series(file: Any, size: int, lost: list[str]) -> Iterator[Series]:
         if element.find("Data/SingleMoleculeDetection") is not None:
             lost.append(f"{name} (photon events)")
         elif element.find("Data/Image") is not None:
-            image = liffile.LifImage(file, element, name)
-            dimensions = [_dimension(image, *each) for each in image.sizes.items() if each[0] != _POSITION]
-            if len(names := _channel_names(image)) == 1:
-                dimensions.insert(0, Dimension(CHANNELS, 1, labels=names))
-            whole = Series(name, dimensions, image.dtype, image.asarray, apart=tuple(_APART.values()))
             block = file.memory_blocks.get(element.find("Memory").get("MemoryBlockID"))
             if block is None or block.offset + block.size > size:
                 raise ValueError("the file is cut short")
-            if not block.size:
-                lost.append(f"{name} (not recorded)")
-            elif _POSITION not in image.sizes:
-                yield whole
+            if block.size:
+                yield _of_image(liffile.LifImage(file, element, name))
             else:
-                for index in range(image.sizes[_POSITION]):
-                    yield whole._replace(name=f"{name}, position {index + 1}", load=partial(_at, image, index))
+                lost.append(f"{name} (not recorded)")
 
 
 @contextlib.contextmanager
