@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
-from gdl_denoise.engine.arrays import keep_freed_memory
+from gdl_denoise.engine.allocator import keep_freed_memory
 from gdl_denoise.engine.blas import serial_blas
 from gdl_denoise.engine.pool import Task, ThreadPool, here
 from gdl_denoise.engine.quotas import cores_allowed
