@@ -1,14 +1,17 @@
 """The manual runs, and the package keeps its shape."""
 
 import graphlib
+import itertools
 import os
 import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 from support import ROOT
 
 import gdl_denoise
@@ -21,6 +24,33 @@ def test_no_imports_form_a_circle():
     # The package itself only names what it exports, and loads that on first use.
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules - {"gdl_denoise"}}
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 100
+
+
+def allows(package, version, system, machine):
+    """Whether an install with every extra asks for that package there, and takes that version."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    needs = map(Requirement, itertools.chain(project["dependencies"], *project["optional-dependencies"].values()))
+    there = {"sys_platform": system, "platform_machine": machine}
+    bounds = [
+        each.specifier for each in needs if each.name == package and (not each.marker or each.marker.evaluate(there))
+    ]
+    return bool(bounds) and all(version in each for each in bounds)
+
+
+def test_an_intel_mac_is_asked_only_for_what_has_wheels_there():
+    for machine, has_new_wheels in (("x86_64", False), ("arm64", True)):
+        assert allows("numba", "0.62.1", "darwin", machine)
+        assert (
+            allows("numba", "0.63", "darwin", machine) == allows("rawpy", "0.28", "darwin", machine) == has_new_wheels
+        )
+
+
+def test_glibc_2_28_gets_a_jpeg_decoder_that_has_a_wheel():
+    assert [allows("pylibjpeg-libjpeg", each, "linux", "x86_64") for each in ("2.4.0", "2.5.0")] == [True, False]
+
+
+def test_the_pillow_of_conda_forge_will_do():
+    assert allows("pillow", "12.3.0", "linux", "x86_64")
 
 
 def test_the_public_names():
