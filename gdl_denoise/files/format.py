@@ -3,14 +3,12 @@
 import contextlib
 import importlib.util
 import re
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from gdl_denoise import system
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.picture import Colour, Picture, main_picture
 from gdl_denoise.files.problems import FileProblem, explain
@@ -43,7 +41,12 @@ class Extra(NamedTuple):
 
     @property
     def command(self) -> str:
-        return f'{system.quoted(sys.executable)} -m pip install "gdl-denoise[{self.name}]"'
+        from gdl_denoise.files.extras import install_command
+
+        return install_command(self.name, self.module)
+
+    def advice(self, subject: str) -> str:
+        return f"{subject} needs the {self.name} extra: {self.command}"
 
 
 class Place(NamedTuple):
@@ -101,7 +104,7 @@ class Format:
         """What to install first, if anything."""
         if self.extra is None or importlib.util.find_spec(self.extra.module):
             return None
-        return f"{self.name} needs the {self.extra.name} extra: {self.extra.command}"
+        return self.extra.advice(self.name)
 
     @property
     def written_as(self) -> "Format":
@@ -140,5 +143,8 @@ def reading(kind: Format) -> Iterator[None]:
     except MemoryError as error:
         raise FileProblem(explain(error)) from error
     except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and kind.extra:
+            # Another program may have brought only some of the extra's libraries.
+            raise FileProblem(kind.extra.advice(kind.name)) from error
         # Decoders meet damage with almost any kind of exception.
         raise FileProblem(f"damaged or unsupported {kind.name} file: {explain(error)}") from error

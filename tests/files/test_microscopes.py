@@ -274,6 +274,9 @@ def test_without_the_extra_one_line_says_so(monkeypatch):
     monkeypatch.setitem(sys.modules, "liffile", None)
     (line,) = invoke("a.lif", status=1)
     assert "LIF needs the microscopy extra" in line
+    save_emd("b.emd", FRAMES)
+    without = "import sys; sys.modules['h5py'] = None; from gdl_denoise.cli.denoise import main; main()"
+    assert "EMD needs the microscopy extra" in run("b.emd", command=[sys.executable, "-c", without], status=1).stderr
 
 
 SAVERS = {
