@@ -12,3 +12,5 @@ SUFFIX = "_denoised"
 MAX_PIXELS = 1_000_000_000
 # In dB. Two kinds of processor differ by up to 0.13.
 TOLERANCE = 0.2
+# Lone pixels are removed where they are proved to be defects, never, or wherever they stand out. The default is first.
+IMPULSES = ("auto", "keep", "remove")

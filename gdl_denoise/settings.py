@@ -49,6 +49,7 @@ class Settings:
     separate_planes: bool = False
     keep_grain: float = 0.0
     noise_region: Box | None = None
+    impulses: str = options.IMPULSES[0]
 
     @classmethod
     def checked(
@@ -67,9 +68,12 @@ class Settings:
         separate_planes: bool = False,
         keep_grain: float = 0.0,
         noise_region: object = None,
+        impulses: str = options.IMPULSES[0],
     ) -> "Settings":
         if preset not in options.PRESETS:
             raise ValueError(f"preset must be one of {', '.join(options.PRESETS)}, not {preset!r}")
+        if impulses not in options.IMPULSES:
+            raise ValueError(f"impulses must be one of {', '.join(options.IMPULSES)}, not {impulses!r}")
         if _amount("keep_grain", keep_grain) > 1:
             raise ValueError(f"keep_grain must be from 0 to 1, not {keep_grain!r}")
         if noise_region is not None and sigma is not None:
@@ -90,6 +94,7 @@ class Settings:
             bool(separate_planes),
             float(keep_grain),
             None if noise_region is None else _rectangle(noise_region),
+            impulses,
         )
 
     def check_fit(self, size: Shape) -> None:
@@ -122,9 +127,14 @@ class Settings:
         return self.preset.effort is None and self.budget is not None
 
     @property
+    def is_checked(self) -> bool:
+        """Whether the filter's work is bounded, and its result checked."""
+        return self.looks_for_patterns and not self.keeps_budget_bare
+
+    @property
     def joins_planes(self) -> bool:
         """Whether planes and bands may help each other."""
-        return self.looks_for_patterns and not (self.separate_planes or self.keeps_budget_bare)
+        return self.is_checked and not self.separate_planes
 
     @property
     def keeps_pixels(self) -> bool:
