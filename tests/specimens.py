@@ -158,6 +158,7 @@ def assert_survives_damage(path, tries=150, reach=500):
 
 @contextlib.contextmanager
 def room_for(size):
+    """Past this size a write comes up short, and the next one fails: just as on a disk that fills."""
     resource = pytest.importorskip("resource")
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))

@@ -1,6 +1,5 @@
 """Array types and checks shared by all layers."""
 
-import functools
 from numbers import Integral
 from typing import Any
 
@@ -27,12 +26,6 @@ def dense(array: Array, dtype: type = np.float32) -> Array:
     """The one layout that kernels are compiled for: C order and writable. Copies only if needed."""
     array = np.asarray(array, dtype, order="C")
     return array if array.flags.behaved else array.copy()
-
-
-@functools.cache
-def keep_freed_memory() -> None:
-    """glibc gives freed arrays back to the system unless it has seen a larger one, and each new one then faults in."""
-    np.empty(30 << 20, np.uint8)
 
 
 def channel_mean(values: Array) -> Array:

@@ -95,6 +95,7 @@ class Format:
     takes_others: bool = True  # False if it needs what only its own files have
     keeps_dtype: bool = False  # its header cannot be rewritten for another type of value
     unscales_floats: bool = False  # when its values become floats, its writer takes the scale out of the header
+    is_container: bool = False  # it holds much besides pictures, so a message names even a single one
     is_folder: bool = False  # then `write` gives a ZIP archive of the folder
     has_any_name: bool = False  # so that in a folder its files are looked for by content
     place: Callable[[Path], Place] | None = field(default=None, compare=False)  # from its header, if that says

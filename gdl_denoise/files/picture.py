@@ -47,6 +47,7 @@ class Metadata:
     iptc: bytes | None = None  # its records, as TIFF holds them
     dpi: tuple[float, float] | None = None
     spacing: dict[str, Length] = field(default_factory=dict)  # of voxels along X, Y and Z, and of frames along T
+    channels: tuple[str, ...] = ()  # their names
     text: dict[str, str] = field(default_factory=dict)
     durations: tuple[float, ...] = ()  # of an animation's frames, in milliseconds
     plays: int = 0  # 0 is for ever

@@ -15,7 +15,7 @@ def explain(error: BaseException) -> str:
         return str(error)
     if isinstance(error, MemoryError):
         return "not enough memory"
-    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    text = str(error.strerror if isinstance(error, OSError) and error.strerror else error)
     text = re.sub(r"\s+", " ", text, flags=re.ASCII).strip() or type(error).__name__
     return text[0].lower() + text[1:] if text[1:2].islower() else text
 

@@ -81,8 +81,8 @@ def test_a_real_hyperspy_picture(data):
 )
 def test_storage_is_kept(storage):
     save("a.hdf5", {"scan/frames": NOISY}, {"scan/frames": {"units": "counts"}, "/": {"user": "Zoë"}}, **storage)
-    found, _ = changed("a.hdf5")
-    assert is_cleaner(found["scan/frames"])
+    found, said = changed("a.hdf5")
+    assert is_cleaner(found["scan/frames"]) and "denoised /scan/frames" in said
 
 
 def test_only_pictures_are_denoised():

@@ -261,7 +261,8 @@ def test_other_outputs_and_pipes():
     save_lif("a.lif", [("a", "TYX", NOISY)])
     assert converted("a.lif", "--float")[0][0].values.dtype == np.float32
     assert converted("a.lif", "--merge")[0][0].axes == "YX"
-    assert "voxel size" in invoke("a.lif", "-o", "b.npy", "--sigma", 0)[0]
+    (lost,) = invoke("a.lif", "-o", "b.npy", "--sigma", 0)
+    assert "voxel size" in lost and "names of channels" in lost
     assert_same(np.load("b.npy"), NOISY)
     save_ser("a.ser", FRAMES)
     with Path("a.ser").open("rb") as stream:

@@ -148,4 +148,4 @@ def test_without_the_extra_one_line_says_what_to_install():
     Image.fromarray(COLOUR).save("in/c.png")
     for source, status, words in (("in/a.dng", 1, "needs the photo extra"), ("in", 0, "passed over 2")):
         (line,) = complaints(run(source, "--sigma", 0, command=[sys.executable, "-c", without], status=status))
-        assert words in line and line.endswith('-m pip install "gdl-denoise[photo]"')
+        assert words in line and " install " in line and '"rawpy>=' in line

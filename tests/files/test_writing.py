@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from PIL import Image
-from specimens import GREY
+from specimens import GREY, room_for
 from support import QUICK, complaints, contents, invoke, listing, posix_only, run, save_noisy
 
 from gdl_denoise.files.disk.atomic import Outputs
@@ -25,17 +25,6 @@ WRITERS = {
     "a dictionary": "tiny.png --only-image -o out.pgm --save-dictionary out.npz",
     "a report": "tiny.png --only-image -o out.pgm --report out.html",
 }
-
-
-@contextlib.contextmanager
-def room_for(size):
-    """Past this size a write comes up short, and the next one fails: just as on a disk that fills."""
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 @pytest.mark.parametrize("arguments", WRITERS.values(), ids=list(WRITERS))

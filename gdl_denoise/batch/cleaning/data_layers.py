@@ -39,7 +39,8 @@ def summary(image: ImageFile, request: Request) -> str | None:
         else:
             denoised.append(name)
     has_choice = len(denoised) + len(left) > 1 and (left or any(each.name for each in image.pictures))
-    if not (denoised and has_choice) or request.settings.keeps_pixels:
+    is_container = image.format is not None and image.format.is_container
+    if not (denoised and (has_choice or is_container)) or request.settings.keeps_pixels:
         return None
     stale = dict.fromkeys(filter(describes_noise, image.unread))
     parts = [f"denoised {_listed(denoised)}", *[f"left as data: {_listed(left)}"] * bool(left)]

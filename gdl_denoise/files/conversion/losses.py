@@ -23,6 +23,7 @@ _METADATA = {
     "xmp": "XMP",
     "iptc": "IPTC data",
     "dpi": "the resolution",
+    "channels": "the names of channels",
     "text": "text",
     "durations": "the timing of frames",
 }

@@ -37,4 +37,5 @@ HDF5 = Format(
     extra=Extra("microscopy", "h5py"),
     takes_others=False,
     keeps_dtype=True,
+    is_container=True,
 )

@@ -11,11 +11,10 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import axes
 from gdl_denoise.files.axes import CHANNELS, DEPTH, TIME
 from gdl_denoise.files.formats.dimensions import COLUMNS, ROWS, SAMPLES, Dimension, spacing
-from gdl_denoise.files.formats.tiff.ome_description import WithChannels
 from gdl_denoise.files.formats.volumes import in_our_order
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import UNSCALED, Calibration
-from gdl_denoise.files.picture import Colour, Picture
+from gdl_denoise.files.picture import Colour, Metadata, Picture
 from gdl_denoise.files.problems import FileProblem
 
 _OME_AXES = (DEPTH, TIME, CHANNELS)
@@ -107,7 +106,7 @@ def _pictures(series: Series, layout: _Layout) -> Iterator[Picture]:
             values[place].reshape(_sizes(series, layout)[1:]),
             Colour.RGB if layout.samples else Colour.GREY,
             calibration=Calibration(scales=UNSCALED, fill=0 if series.has_gaps else None),
-            metadata=WithChannels(spacing=spacing(leading, rows, columns), channels=max(channels, key=len, default=())),
+            metadata=Metadata(spacing=spacing(leading, rows, columns), channels=max(channels, key=len, default=())),
             axes=axes.named((each.name for each in leading), (each.length for each in leading)),
             name=", ".join(filter(None, (series.name, *steps))),
         )

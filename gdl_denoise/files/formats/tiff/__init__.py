@@ -55,5 +55,5 @@ OME_TIFF = replace(
     extensions=(".ome.tif", ".ome.tiff", ".ome.btf"),
     recognises=Signature(rb"(?!)"),
     write=partial(_write, as_ome=True),
-    keeps=(*TIFF.keeps, "spacing"),
+    keeps=(*TIFF.keeps, "spacing", "channels"),
 )

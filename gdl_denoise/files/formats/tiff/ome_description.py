@@ -1,23 +1,17 @@
 """The OME description of a TIFF that is written from another format."""
 
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import tifffile
 
 from gdl_denoise.files import axes
 from gdl_denoise.files.metadata.ome import UNIT_SYMBOLS
-from gdl_denoise.files.picture import Metadata, Picture
+from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem
 
 # XML has no way to write these.
 _NOT_TEXT = re.compile("[\\x00-\\x1f\\ud800-\\udfff\\ufffe\\uffff]")
-
-
-@dataclass(frozen=True)
-class WithChannels(Metadata):
-    channels: tuple[str, ...] = ()  # their names
 
 
 def _axes(picture: Picture) -> dict[str, int]:
@@ -47,7 +41,7 @@ def _names(picture: Picture, channels: int) -> dict[str, Any]:
     def named(name: str) -> dict[str, Any]:
         return {"Name": _NOT_TEXT.sub(" ", name)} if name else {}
 
-    names = picture.metadata.channels if isinstance(picture.metadata, WithChannels) else ()
+    names = picture.metadata.channels
     return named(picture.name) | ({"Channel": list(map(named, names))} if len(names) == channels else {})
 
 
