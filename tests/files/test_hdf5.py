@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import tifffile
 from instruments import CLEAN, NOISY, is_cleaner
+from lab.microscope_files import save_emd
 from PIL import Image
 from specimens import COLOUR, assert_survives_a_full_disk, assert_survives_damage
 from support import QUICK, complaints, in_process, invoke, posix_only, run
@@ -215,6 +216,24 @@ def test_a_file_that_changes_meanwhile_is_not_written():
 def test_truncated_and_altered_files_are_read_or_refused():
     save("a.h5", {"scan/frames": NOISY}, {"scan": {"signal": "frames"}}, compression="gzip")
     assert_survives_damage(Path("a.h5"), reach=4000)
+
+
+@pytest.mark.parametrize(
+    ("mark", "distance"),
+    # The heap's first string then seems to end in the zeros after the last; or strings are of no known kind.
+    [(b"GCOL", 25), (b"\x19\1\1\0\x10\0\0\0", 1)],
+    ids=["hang", "crash"],
+)
+def test_broken_strings_do_not_stop_a_folder(mark, distance):
+    save("a.h5", {"scan/frames": NOISY}, {"scan": {"signal": "frames"}})
+    save_emd("b.emd", NOISY)
+    save("c.h5", {"scan/frames": NOISY}, {"scan": {"title": "long " * 2000, "signal": "frames"}})
+    for path in (Path("a.h5"), Path("b.emd")):
+        content = bytearray(path.read_bytes())
+        content[content.index(mark) + distance] = 8
+        path.write_bytes(content)
+    lines = complaints(run(".", "--sigma", 0, "--only-image", status=1))
+    assert sum("its strings are broken" in line for line in lines) == 2 and Path("c_denoised.h5").exists()
 
 
 @posix_only

@@ -10,8 +10,9 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files import axes
 from gdl_denoise.files.formats.dimensions import spacing
+from gdl_denoise.files.formats.hdf5.guards import check_type, opened_file
 from gdl_denoise.files.formats.hdf5.roles import Candidate, candidate
-from gdl_denoise.files.formats.hdf5.tree import Tree
+from gdl_denoise.files.formats.hdf5.tree import Tree, attribute
 from gdl_denoise.files.limits import Limits
 from gdl_denoise.files.meaning.calibration import Calibration, Data, Scale
 from gdl_denoise.files.meaning.layers import by_values
@@ -50,13 +51,14 @@ def _runs(tree: Tree, found: Candidate) -> list[tuple[slice, slice]]:
     key = next((each for each in keys if isinstance(each, h5py.Dataset) and each.shape == (count,)), None)
     if key is None or not found.leading or count == 1:
         return [(slice(0, count), slice(0, count))]
+    check_type(key.id)
     edges = np.flatnonzero(np.diff(key[...] == 0, prepend=False, append=False)).reshape(-1, 2)
     ends = np.cumsum(edges[:, 1] - edges[:, 0]).tolist()
     return [(slice(a, b), slice(end - b + a, end)) for (a, b), end in zip(edges.tolist(), ends, strict=True)]
 
 
 def _number(dataset: Any, *keys: str) -> float | None:
-    values = (np.ravel(dataset.attrs.get(key, ())) for key in keys)
+    values = (np.ravel(attribute(dataset, key)) for key in keys)
     return next((each.item() for each in values if each.size == 1 and each.dtype.kind in "uif"), None)
 
 
@@ -115,7 +117,7 @@ def _picture(found: Candidate, native: Native, is_alone: bool) -> Picture:
 def read(path: Path, limits: Limits) -> tuple[list[Picture], tuple[str, ...]]:
     """With the names of the arrays that are data, and were not read."""
     source = Source.at(path)
-    with h5py.File(path) as file:
+    with opened_file(path) as file:
         tree = Tree.of(file)
         arrays = [found for each in tree.datasets.items() if (found := candidate(tree, *each))]
         chosen = [each for each in arrays if not each.data] or arrays

@@ -8,13 +8,14 @@ import h5py
 
 from gdl_denoise.files.axes import CHANNELS
 from gdl_denoise.files.formats.dimensions import SAMPLES, Dimension, kind_of, of_hyperspy
-from gdl_denoise.files.formats.hdf5.tree import Tree, texts
+from gdl_denoise.files.formats.hdf5.tree import Tree, attribute, said
 from gdl_denoise.files.meaning.calibration import Data
 from gdl_denoise.files.meaning.layers import by_name
 
 # The side of a patch. An array that is not declared to be a picture needs more, as a table of few columns is none.
 _LEAST_SIDE, _LEAST_UNDECLARED_SIDE = 8, 16
 _MOST_SAMPLES = 4
+_OF_AN_AXIS = ("name", "units", "scale", "navigate")
 _NOTES = re.compile(r"\b(metadata|learning results)\b")
 # These speak for all that a group of their name holds. An annular dark field is a picture.
 _KINDS = re.compile(
@@ -41,14 +42,10 @@ class Candidate(NamedTuple):
     data: Data | None
 
 
-def _said(dataset: Any, key: str) -> list[str]:
-    return texts(dataset.attrs.get(key, ()))
-
-
 def _hyperspy_axes(tree: Tree, path: str, count: int) -> list[dict[str, Any]]:
     groups = [tree.beside(path, f"axis-{index}") for index in range(count)]
     is_signal = posixpath.basename(path) == "data" and all(isinstance(each, h5py.Group) for each in groups)
-    return [dict(each.attrs) for each in groups] if is_signal else []
+    return [{key: attribute(each, key, 0) for key in _OF_AN_AXIS} for each in groups] if is_signal else []
 
 
 def _signals(tree: Tree, path: str) -> list[str]:
@@ -60,7 +57,7 @@ def _signals(tree: Tree, path: str) -> list[str]:
 
 def _named_axis(tree: Tree, path: str, word: str, length: int) -> Dimension:
     places = tree.beside(path, word)
-    unit = "".join(_said(places, "units")) if isinstance(places, h5py.Dataset) else ""
+    unit = "".join(said(places, "units")) if isinstance(places, h5py.Dataset) else ""
     return Dimension(kind_of(word, unit), length)
 
 
@@ -69,15 +66,15 @@ def _dimensions(tree: Tree, dataset: Any, paths: list[str]) -> list[Dimension]:
     for path in paths:
         if described := _hyperspy_axes(tree, path, dataset.ndim):
             return of_hyperspy(described, dataset.shape)
-        for said in (tree.said_above(path, "axes"), _said(dataset, "axes"), _said(dataset, "DIMENSION_LABELS")):
-            if len(words := re.split(r"\s*[:,]\s*", ":".join(said))) == dataset.ndim:
+        for names in (tree.said_above(path, "axes"), said(dataset, "axes"), said(dataset, "DIMENSION_LABELS")):
+            if len(words := re.split(r"\s*[:,]\s*", ":".join(names))) == dataset.ndim:
                 return [_named_axis(tree, path, *each) for each in zip(words, dataset.shape, strict=True)]
     return []
 
 
 def _verdict(tree: Tree, dataset: Any, paths: list[str], is_signal: bool) -> Data | None:
     is_beside_signal = not is_signal and any(_signals(tree, path) for path in paths)
-    if is_beside_signal or _said(dataset, "CLASS") in (["DIMENSION_SCALE"], ["PALETTE"]) or "PALETTE" in dataset.attrs:
+    if is_beside_signal or said(dataset, "CLASS") in (["DIMENSION_SCALE"], ["PALETTE"]) or "PALETTE" in dataset.attrs:
         return Data("by its attributes", is_stated=True)
     names = " ".join(map(posixpath.basename, paths))
     if own := by_name(names, _KINDS) or (None if is_signal else by_name(names, _QUANTITIES)):
@@ -91,7 +88,7 @@ def candidate(tree: Tree, dataset: Any, paths: list[str]) -> Candidate | None:
         return None
     if dataset.dtype.kind not in "uif" or dataset.dtype.itemsize > 8 or h5py.check_enum_dtype(dataset.dtype):
         return None
-    described, meaning = _dimensions(tree, dataset, paths), "".join(_said(dataset, "interpretation"))
+    described, meaning = _dimensions(tree, dataset, paths), "".join(said(dataset, "interpretation"))
     dimensions = described or [Dimension("", length) for length in dataset.shape]
     if meaning == "spectrum":
         dimensions[-1] = dimensions[-1]._replace(name=CHANNELS)
@@ -99,7 +96,7 @@ def candidate(tree: Tree, dataset: Any, paths: list[str]) -> Candidate | None:
     if longer and (longer[-1].name == CHANNELS or longer[-1].length <= _MOST_SAMPLES):
         samples = longer.pop()
     is_signal = "signal" in dataset.attrs or any(posixpath.basename(path) in _signals(tree, path) for path in paths)
-    is_declared = is_signal or bool(described) or meaning.endswith("image") or _said(dataset, "CLASS") == ["IMAGE"]
+    is_declared = is_signal or bool(described) or meaning.endswith("image") or said(dataset, "CLASS") == ["IMAGE"]
     # A slab may be stored on its edge, as a few rows of each projection are.
     sides = sorted(each.length for each in longer[-3:] if each.name != CHANNELS)
     if len(sides) < 2 or sides[-2] < (_LEAST_SIDE if is_declared else _LEAST_UNDECLARED_SIDE):

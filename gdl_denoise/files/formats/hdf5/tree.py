@@ -6,11 +6,25 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from gdl_denoise.files.formats.hdf5.guards import check_type
+
 
 def texts(value: Any) -> list[str]:
     """An attribute's strings, of which HDF5 has several kinds."""
     items = np.ravel(value).tolist()
     return [each.decode(errors="replace") if isinstance(each, bytes) else str(each) for each in items]
+
+
+def attribute(holder: Any, key: str, default: Any = ()) -> Any:
+    """Of a group or a dataset. Most are absent, and h5py finds that out by way of a slow exception."""
+    if not h5py.h5a.exists(holder.id, key.encode()):
+        return default
+    check_type(holder.attrs.get_id(key))
+    return holder.attrs[key]
+
+
+def said(holder: Any, key: str) -> list[str]:
+    return texts(attribute(holder, key))
 
 
 class Tree(NamedTuple):
@@ -49,7 +63,7 @@ class Tree(NamedTuple):
 
     def said_above(self, path: str, key: str) -> list[str]:
         """An attribute of the group that holds it."""
-        return texts(self.objects[posixpath.dirname(path)].attrs.get(key, ()))
+        return said(self.objects[posixpath.dirname(path)], key)
 
 
 def _is_outside(found: Any) -> bool:
