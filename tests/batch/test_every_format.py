@@ -13,7 +13,7 @@ from instruments import CLEAN, NOISY, save_dicom, save_store
 from lab.raw_files import PATTERNS, capture, save_raw
 from PIL import Image
 from specimens import COLOUR
-from support import QUICK, crop, invoke, records, run
+from support import QUICK, crop, invoke, listing, records, run
 
 from gdl_denoise.cli import analyze
 
@@ -46,7 +46,7 @@ def test_folders_scores_reports_conversion_and_analysis():
     assert len(found) == 88
     assert all(np.std(Image.open(io.BytesIO(base64.b64decode(each)))) > 10 for each in found[::8])
     invoke("in", "-d", "jpegs", "--format", "jpg", "--sigma", 0, "--only-image")
-    assert [np.std(Image.open(path)) > 10 for path in Path("jpegs").iterdir()] == [True] * 11
+    assert [np.std(Image.open(f"jpegs/{name}")) > 10 for name in listing("jpegs")] == [True] * 11
     done = CliRunner().invoke(analyze.main, ["complexity", "--json", *(each["input"] for each in after)])
     assert done.exit_code == 0 and len(records(done)) == 11
 

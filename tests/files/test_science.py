@@ -67,7 +67,7 @@ def test_a_dicom_series_stays_one_series_under_any_names_and_across_runs():
     invoke("in", "-d", "out", "--only-image")
     assert listing("out") == ["1.2.840.7_denoised.dcm", "IM1_denoised.dcm", "c_denoised.dcm"]
     run("in/IM1", "-o", "out/again.dcm", "--only-image", *QUICK)
-    results = [pydicom.dcmread(path) for path in Path("out").iterdir()]
+    results = [pydicom.dcmread(f"out/{name}") for name in listing("out")]
     assert [len({each[name].value for each in results}) for name in ("SeriesInstanceUID", "SOPInstanceUID")] == [1, 3]
     invoke("in/IM1", "-o", "weaker.dcm", "--strength", 0.5)
     assert pydicom.dcmread("weaker.dcm").SeriesInstanceUID != results[0].SeriesInstanceUID

@@ -59,7 +59,7 @@ def test_in_a_folder_a_store_is_one_input():
     invoke("in", "-r", "--only-image", "--skip-existing")
     assert Path("in/a_denoised.zarr/mark").exists()
     invoke("in", "-r", "--only-image")
-    assert sorted(path.name for path in Path("in").iterdir()) == ["a.zarr", "a_denoised.zarr"]
+    assert sorted({name.partition("/")[0] for name in listing("in")}) == ["a.zarr", "a_denoised.zarr"]
     assert not Path("in/a_denoised.zarr/mark").exists()
 
 
