@@ -40,9 +40,9 @@ def _tightest(controller: str, *versions: Callable[[Path], float]) -> float:
 
 
 def _left_under(limit: str, uses: tuple[str, str], group: Path) -> int:
-    words = (group / "memory.stat").read_text().split()
+    allowed, words = int((group / limit).read_text()), (group / "memory.stat").read_text().split()
     used = dict(zip(words[::2], words[1::2], strict=False))
-    return int((group / limit).read_text()) - sum(int(used.get(each, 0)) for each in uses)
+    return allowed - sum(int(used.get(each, 0)) for each in uses)
 
 
 def memory_left() -> float:

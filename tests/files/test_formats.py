@@ -202,8 +202,8 @@ def test_pickles_are_never_loaded():
 
 
 def test_a_file_too_large_for_memory_is_refused(monkeypatch):
-    save(made(random((1, 100, 100, 3))), "a.png")
-    monkeypatch.setattr(limits, "memory_at_hand", lambda: 100_000)
+    Image.new("RGB", (1200, 1200)).save("a.png")
+    monkeypatch.setattr(limits, "memory_at_hand", lambda: 40e6)
     with pytest.raises(FileProblem, match="GB of memory"):
         read_image(Path("a.png"))
 

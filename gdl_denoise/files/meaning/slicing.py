@@ -16,7 +16,7 @@ def _moved(picture: Picture, source: int, destination: int, thin_axis: int | Non
     """Counting the last axis of the planes as 1, rows as 2 and columns as 3."""
     *outer, inner = picture.axes
     volumes = np.moveaxis(picture.pixels.reshape(-1, inner.length, *picture.pixels.shape[1:]), source, destination)
-    pixels = np.ascontiguousarray(volumes).reshape(-1, *volumes.shape[2:])
+    pixels = volumes.reshape(-1, *volumes.shape[2:])
     return replace(picture, pixels=pixels, axes=(*outer, inner._replace(length=volumes.shape[1])), thin_axis=thin_axis)
 
 
@@ -34,4 +34,7 @@ def along_long_axes(picture: Picture) -> Picture:
 
 
 def as_stored(picture: Picture) -> Picture:
-    return picture if picture.thin_axis is None else _moved(picture, 1, picture.thin_axis, None)
+    if picture.thin_axis is None:
+        return picture
+    stored = _moved(picture, 1, picture.thin_axis, None)
+    return replace(stored, pixels=np.ascontiguousarray(stored.pixels))
