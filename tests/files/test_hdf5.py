@@ -88,13 +88,14 @@ def test_storage_is_kept(storage):
 
 def test_only_pictures_are_denoised():
     data = ["data_dark", "flatField", "flats/0", "pixel_mask", "errors", "metadata/thumbnail", "x"]
+    data += ["ivar", "stddev", "rms", "uncertainties", "dq", "darkcurrent"]
     tables = {"events": NOISY.reshape(-1, 8), "track": NOISY.reshape(-1, 8, 3), "wave": NOISY * 1j, "none": NOISY[:0]}
     pictures = {"position_1": NOISY, "annular dark field/image": NOISY[0], "photo": COLOUR}
     datasets = {**pictures, **dict.fromkeys(data, NOISY), **tables, "cells": LABELS, "note": "words"}
     save("a.h5", datasets, {"x": {"CLASS": "DIMENSION_SCALE"}})
     found, said = changed("a.h5")
     assert set(found) == set(pictures) and is_cleaner(found["position_1"])
-    assert "denoised /annular dark field/image, /photo, /position_1; left as data: /data_dark" in said
+    assert "denoised /annular dark field/image, /photo, /position_1; left as data: /darkcurrent" in said
     assert "/cells (its values are labels)" in said
 
 

@@ -149,6 +149,14 @@ def test_linear_light_is_encoded_as_srgb_for_eight_bits(source):
     result, said = converted(source, "b.webp")
     np.testing.assert_array_equal(result, levels)
     assert "encoded as sRGB" in said and "icc_profile" not in Image.open("b.webp").info
+    assert ("floats" in said.replace(source, "")) == (source == "floats.tif")
+
+
+def test_linear_floats_on_another_scale_are_refused_and_do_not_come_out_white():
+    tifffile.imwrite("a.tif", (LIGHT * 65535).astype("u2"), iccprofile=profile(SRGB, 1))
+    invoke("a.tif", "-o", "b.tif", "--float", *AS_IT_IS)
+    (line,) = invoke("b.tif", "-o", "c.jpg", *AS_IT_IS, status=1)
+    assert "only those from 0 to 1" in line
 
 
 @pytest.mark.parametrize("gamma", [1, 2.2])

@@ -75,15 +75,18 @@ def _is_stated_linear(picture: Picture) -> bool:
     return picture.calibration.transfer in (LINEAR, Gamma(1))
 
 
+def _has_another_scale(floats: Array) -> bool:
+    """Such as 0 to 255, where a profile has 1 for white. Highlights do not make one."""
+    return bool(2 * np.count_nonzero(floats > 2) > np.count_nonzero(floats > 0))
+
+
 def _are_encoded_floats(picture: Picture) -> bool:
     stated = picture.calibration
     if picture.pixels.dtype.kind != "f" or stated.white or stated.is_measurement or picture.is_linear:
         return False
     if stated.transfer or _is_stated_linear(picture):
         return True
-    # A curve says nothing of floats on another scale, such as 0 to 255. Highlights do not make one.
-    lit = picture.pixels[picture.pixels > 0]
-    return bool(picture.metadata.icc) and 2 * int(np.count_nonzero(lit > 2)) <= lit.size
+    return bool(picture.metadata.icc) and not _has_another_scale(picture.pixels)
 
 
 def would_band(picture: Picture, kind: Format) -> bool:
@@ -95,13 +98,23 @@ def would_band(picture: Picture, kind: Format) -> bool:
         return False
     is_deep = "uint16" in held and max(kind.depths, default=16) >= (picture.bits if pixels.dtype.kind == "u" else 16)
     is_kept = is_deep and (not picture.metadata.icc or "icc" in kind.keeps)
-    return not is_kept and _is_stated_linear(picture)
+    if is_kept or not _is_stated_linear(picture):
+        return False
+    return pixels.dtype.kind == "u" or not _has_another_scale(pixels / picture.white)
+
+
+def _in_16_bits(values: Array) -> Array:
+    return np.asarray(np.rint(values * np.iinfo(np.uint16).max), np.uint16)
 
 
 def shown(picture: Picture, kind: Format, notes: list[str]) -> Picture:
-    """For a picture that `would_band`."""
+    """For a picture that `would_band`. Integers stay integers, so that no message speaks of floats."""
     notes.append(f"{kind.name} does not hold linear light: it was encoded as sRGB, and clipped at 1")
-    return encoded(picture if picture.is_linear else _decoded(picture, kind, notes))
+    result = encoded(picture if picture.is_linear else _decoded(picture, kind, notes))
+    if picture.pixels.dtype.kind == "f":
+        return result
+    alpha = None if result.alpha is None else _in_16_bits(result.alpha)
+    return replace(result, pixels=_in_16_bits(result.pixels), alpha=alpha)
 
 
 def as_light(picture: Picture, kind: Format, notes: list[str]) -> Picture:

@@ -19,8 +19,8 @@ _FEW_LEVELS = 32
 _SMOOTH = 0.002
 # The words for errors, variances and weights; and what is said of such layers in a result.
 _OF_NOISE = re.compile(
-    r"\b(err(ors?)?|unc(ert(ainty)?)?|sig(ma)?|std(dev)?|stat|rms|noise|i?var(iances?)?|invvar|w[gh]?ht|wgt|wt|weights?"
-    r"|w(?=map))(map|ima?ge?)?\b"
+    r"\b(err(ors?)?|unc(ert(aint(y|ies))?)?|sig(mas?)?|std(dev)?|stat|rms|noise|i?var(iances?)?|invvar"
+    r"|w[gh]?ht|wgt|wt|weights?|w(?=map))(map|ima?ge?)?\b"
 )
 OF_THE_INPUT = "describes the noise of the input, not of the result"
 

@@ -10,7 +10,7 @@ from gdl_denoise.files.axes import CHANNELS
 from gdl_denoise.files.formats.dimensions import SAMPLES, Dimension, kind_of, of_hyperspy
 from gdl_denoise.files.formats.hdf5.tree import Tree, attribute, said
 from gdl_denoise.files.meaning.calibration import Data
-from gdl_denoise.files.meaning.layers import by_name
+from gdl_denoise.files.meaning.layers import by_name, describes_noise
 
 # The side of a patch. An array that is not declared to be a picture needs more, as a table of few columns is none.
 _LEAST_SIDE, _LEAST_UNDECLARED_SIDE = 8, 16
@@ -19,11 +19,12 @@ _OF_AN_AXIS = ("name", "units", "scale", "navigate")
 _NOTES = re.compile(r"\b(metadata|learning results)\b")
 # These speak for all that a group of their name holds. An annular dark field is a picture.
 _KINDS = re.compile(
-    r"\b((?<!annular )dark(s|fields?|frames?)?|flat(s|fields?)?|white(s|fields?)?|open beam|bias|gains?|calibrations?"
+    r"\b((?<!annular )dark(s|fields?|frames?|current)?|flat(s|fields?)?|white(s|fields?)?|open beam|bias|gains?|calibrations?"
     r"|masks?|labels?|seg(s|mentations?)?|annotations?|rois?|weights?|axes|axis)\b"
 )
+# Besides those that describe noise.
 _QUANTITIES = re.compile(
-    r"\b(err(ors?)?|var(iances?)?|std|sigmas?|uncertaint(y|ies)|quality|flags?|ind(ex|ices)|ids?|offsets?|background"
+    r"\b(quality|dq|flags?|ind(ex|ices)|ids?|offsets?|background"
     r"|coord(s|inates?)|positions|angles?|theta|lat(itude)?|lon(gitude)?|times|timestamps?|tables?|matri(x|ces)"
     r"|kernels?|psf|lut|palette|spectr(a|um)|dim)\b"
 )
@@ -77,8 +78,9 @@ def _verdict(tree: Tree, dataset: Any, paths: list[str], is_signal: bool) -> Dat
     if is_beside_signal or said(dataset, "CLASS") in (["DIMENSION_SCALE"], ["PALETTE"]) or "PALETTE" in dataset.attrs:
         return Data("by its attributes", is_stated=True)
     names = " ".join(map(posixpath.basename, paths))
-    if own := by_name(names, _KINDS) or (None if is_signal else by_name(names, _QUANTITIES)):
-        return own
+    is_quantity = not is_signal and (describes_noise(names) or by_name(names, _QUANTITIES))
+    if is_quantity or by_name(names, _KINDS):
+        return Data("by its name", is_stated=True)
     # The name of a group may be that of a specimen.
     return Data("by the name of its group", is_stated=False) if by_name(" ".join(paths), _KINDS) else None
 
