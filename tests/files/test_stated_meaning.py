@@ -48,6 +48,18 @@ def test_the_rows_of_fits_run_upwards_unless_it_says_otherwise(order):
     np.testing.assert_array_equal(converted("c.fits", "d.png")[0], expected)
 
 
+def test_a_mask_matches_the_stored_rows_of_fits_and_a_conversion_says_so():
+    fits.writeto("a.fits", GREY)
+    upright, said = converted("a.fits", "b.png")
+    assert "a mask painted on them must be turned back" in said
+    painted = np.zeros_like(upright)
+    painted[2:6, 4:12] = 255
+    ImageOps.flip(Image.fromarray(painted)).save("mask.png")
+    invoke("a.fits", "-o", "c.png", "--mask", "mask.png", *AS_IT_IS)
+    changed = np.asarray(Image.open("c.png")) != upright
+    assert changed.any() and painted[changed].all()
+
+
 def test_merged_fits_and_side_pictures_keep_which_way_is_up():
     fits.writeto("a.fits", np.random.default_rng(0).normal(crop(side=32), 9, (4, 32, 32)).astype("f4"))
     assert "orientation" not in "".join(invoke("a.fits", "--merge", "-o", "b.fits"))
@@ -86,7 +98,8 @@ def test_errors_are_said_to_be_the_inputs():
         for name in ("ERR", "VAR", "DQ"):
             np.testing.assert_array_equal(after[name].data, before[name].data)
             assert ("noise of the input" in str(after[name].header.get("HISTORY"))) == (name != "DQ")
-    OpenEXR.File({}, {"RGB": LIGHT.copy(), "variance.Y": LIGHT[..., 0].copy()}).write("b.exr")
+    grey = LIGHT[..., 0]
+    OpenEXR.File({}, {"RGB": LIGHT.copy(), "variance.Y": grey.copy(), "with noise.Y": grey.copy()}).write("b.exr")
     assert "variance describes the noise of the input" in spoken("b.exr", "--only-image").stderr
     assert OpenEXR.File("b_denoised.exr").header()["gdl-denoise:note"].startswith("variance.Y: describes")
 

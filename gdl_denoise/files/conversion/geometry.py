@@ -56,6 +56,6 @@ def fit_geometry(picture: Picture, kind: Format, notes: list[str]) -> Picture:
         picture = cropped(picture)
     if is_turned_for(picture, kind):
         reason = "" if "exif" in kind.keeps else f"{kind.name} has no orientation tag: "
-        notes.append(f"{reason}the pixels were turned upright")
+        notes.append(f"{reason}the pixels were turned upright; a mask painted on them must be turned back")
         picture = upright(picture)
     return picture

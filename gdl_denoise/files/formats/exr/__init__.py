@@ -146,6 +146,7 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
         for place, name in enumerate(picture.native.names)
     }
     histories = {picture.native.part: records.as_lines(picture) for picture in pictures if picture.records}
+    light = {(it.native.part, name) for it in pictures if not it.calibration.data for name in it.native.names}
     parts, notes, is_denoised = [], [], records.is_denoising(pictures[0].history)
     for index, (title, old_header, old_channels) in enumerate(pictures[0].native.parts):
         header = {key: value for key, value in old_header.items() if key not in ("channels", "chunkCount")}
@@ -155,7 +156,8 @@ def _write(stream: BinaryIO, pictures: list[Picture]) -> list[str]:
             notes = [f"written with lossless ZIP, in place of {compression.removesuffix('_COMPRESSION')}"]
         if index in histories:
             header[_HISTORY] = histories[index]
-        if is_denoised and (stale := [name for name in old_channels if describes_noise(f"{title} {name}")]):
+        stale = [name for name in old_channels if (index, name) not in light and describes_noise(f"{title} {name}")]
+        if is_denoised and stale:
             header[_OF_THE_INPUT] = f"{', '.join(stale)}: {OF_THE_INPUT}"
         if "tiles" in header:
             header["tiles"].mode = OpenEXR.ONE_LEVEL

@@ -19,8 +19,8 @@ _OF_AN_AXIS = ("name", "units", "scale", "navigate")
 _NOTES = re.compile(r"\b(metadata|learning results)\b")
 # These speak for all that a group of their name holds. An annular dark field is a picture.
 _KINDS = re.compile(
-    r"\b((?<!annular )dark(s|fields?|frames?|current)?|flat(s|fields?)?|white(s|fields?)?|open beam|bias|gains?|calibrations?"
-    r"|masks?|labels?|seg(s|mentations?)?|annotations?|rois?|weights?|axes|axis)\b"
+    r"\b((?<!annular )dark(s|fields?|frames?|current)?|flat(s|fields?)?|white(s|fields?)?|open beam|bias|gains?"
+    r"|calibrations?|masks?|labels?|seg(s|mentations?)?|annotations?|rois?|weights?|axes|axis)\b"
 )
 # Besides those that describe noise.
 _QUANTITIES = re.compile(
