@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from gdl_denoise.restore.result import Noise, Result
     from gdl_denoise.sparse.learn import learn_dictionary
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Noise", "Result", "denoise", "learn_dictionary"]
 
 # Loaded on first use, so that `--help` does not wait for NumPy and numba.

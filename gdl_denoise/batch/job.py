@@ -88,6 +88,7 @@ class Request:
     quality: int | None = None
     dictionary: PatchDictionary | None = None
     mask: Path | None = None
+    no_data: tuple[float, ...] = ()  # stored values, in order
     # The same for all runs that give the same pixels.
     history: str = field(default="Denoised by gdl-denoise", metadata=UNSTATED)
     save_dictionary: Path | None = field(default=None, metadata=UNSTATED)
@@ -133,6 +134,8 @@ class Outcome:
     K: int | None = None
     suggested_K: int | None = None
     noise: Noise | None = None  # of its map, only a low and a high value are left
+    removed: float | None = None
+    is_unchanged: bool = False  # in every pixel of every picture
     usage: Usage | None = None
     shots: Shots | None = None
     doubts: tuple[str, ...] = ()

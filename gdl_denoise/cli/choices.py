@@ -23,6 +23,8 @@ class Choices:
     sequence: bool
     merge: bool
     mask: Path | None
+    no_data: tuple[float, ...]
+    impulses: str
 
     n_atoms: int | None
     patch_size: int | None

@@ -1,7 +1,9 @@
 """The options of `gdl-denoise`."""
 
+import math
 import sys
 from collections.abc import Callable
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +75,23 @@ def _rectangle(_: click.Context, __: click.Parameter, value: str | None) -> tupl
     if min(map(int, numbers[2:])) < least:
         raise click.BadParameter(f"it must be at least {least}×{least}.")
     return tuple(map(int, numbers))
+
+
+def _number(text: str) -> float:
+    """A whole one as an int, since a float lacks the last digits of 64 bits."""
+    try:
+        number = float(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a number; repeat the option to name several.") from None
+    if not (number.is_integer() and abs(number) <= 2**64):
+        return number
+    return int(Decimal(text))
+
+
+def _marks(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> tuple[float, ...]:
+    """In one order and each once, so that the same marks make the same recipe."""
+    numbers = list(map(_number, values))
+    return *sorted({each for each in numbers if not math.isnan(each)}), *[math.nan] * any(map(math.isnan, numbers))
 
 
 def _extension(_: click.Context, __: click.Parameter, value: str | None) -> str | None:
@@ -207,6 +226,20 @@ _denoising, _learning, _outputs, _running, _checks, _messages = map(
     "--merge", is_flag=True, help="The planes, or with --sequence the files, are shots of one scene: give one picture."
 )
 @_denoising("--mask", metavar="FILE", type=_PATH, help="Its nonzero pixels are missing, and get filled in.")
+@_denoising(
+    "--no-data",
+    metavar="V",
+    multiple=True,
+    callback=_marks,
+    help="Pixels with this stored value stay, and affect no others. May be repeated.",
+)
+@_denoising(
+    "--impulses",
+    type=click.Choice(options.IMPULSES),
+    default=options.IMPULSES[0],
+    show_default=True,
+    help="Remove lone pixels where they are proved to be defects, never, or wherever they stand out.",
+)
 @_learning(
     "--atoms",
     "n_atoms",

@@ -33,6 +33,7 @@ def record(outcome: Outcome, choices: Choices) -> dict[str, Any]:
         "suggested_K": outcome.suggested_K,
         "usage": usage and {"min": usage.min, "mean": usage.mean, "max": usage.max},
         "noise": noise and {"sigma": noise.sigma, "impulse_fraction": noise.impulse_fraction, "kinds": noise.kinds},
+        "removed": outcome.removed if outcome.status == "ok" else None,
         "doubts": outcome.doubts if outcome.status == "ok" else None,
         "failed_checks": list(outcome.failed_checks),
         "warnings": outcome.warnings,
@@ -64,6 +65,7 @@ def figures(outcome: Outcome, everything: bool = True) -> dict[str, str]:
             "Noise sigma": _short(outcome.noise.sigma),
             **({"Found": " + ".join(outcome.noise.kinds)} if outcome.noise.kinds else {}),
             **_noise_traits(outcome.noise, everything),
+            "Removed": "nothing (no pixel changed)" if outcome.is_unchanged else f"{_short(outcome.removed or 0)} rms",
             "K": str(outcome.K),
         }
         found["Usage"] = (

@@ -43,6 +43,7 @@ def _settings(choices: Choices, dictionary: PatchDictionary | None) -> Settings:
         separate_planes=choices.separate_planes,
         keep_grain=choices.keep_grain,
         noise_region=choices.noise_region,
+        impulses=choices.impulses,
     )
 
 
@@ -60,6 +61,7 @@ def request_for(choices: Choices, jobs: int) -> Request:
         _settings(choices, dictionary),
         choices.max_pixels,
         mask=choices.mask,
+        no_data=choices.no_data,
         dictionary=dictionary,
         save_dictionary=choices.save_dictionary,
         preview_side=side,

@@ -15,15 +15,22 @@ from gdl_denoise.engine.arrays import Array, whole_number
 from gdl_denoise.engine.threads import use_threads
 from gdl_denoise.frame import Frame
 from gdl_denoise.restore.burst import denoise_burst, in_brief
+from gdl_denoise.restore.change import change_between
 from gdl_denoise.restore.learn import Progress, silent
 from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.flags import find_flags, unflagged
+from gdl_denoise.transforms.marks import either
 from gdl_denoise.transforms.redundancy import has_two_levels, is_grey
 
 
 def channels_last(array: Array, channel_axis: int | None) -> Array:
     return array[..., None] if channel_axis is None else np.moveaxis(array, channel_axis, -1)
+
+
+def _channels_at(stack: Array, channel_axis: int | None) -> Array:
+    return stack[..., 0] if channel_axis is None else np.moveaxis(stack, -1, channel_axis)
 
 
 def check_image(image: Array, channel_axis: int | None) -> None:
@@ -61,15 +68,23 @@ def _checked_dictionary(atoms: Array, channels: int, may_be_grey: bool) -> Patch
 
 
 def _merged(
-    stack: Array, flags: Array | None, settings: Settings, dictionary: PatchDictionary | None, progress: Progress
+    stack: Array, missing: Array | None, settings: Settings, dictionary: PatchDictionary | None, progress: Progress
 ) -> Result:
     if stack.ndim != 4 or len(stack) < 2:
         raise ValueError("merge needs two or more shots, along one leading axis")
-    shots = map(Frame, stack, [None] * len(stack) if flags is None else flags)
+    shots = map(Frame, stack, [None] * len(stack) if missing is None else missing)
     result, left_out, _ = denoise_burst(shots, settings, dictionary, progress)
     for warning in in_brief([f"shot {index} shows another scene, and was left out" for index in left_out], len(stack)):
         warnings.warn(warning, stacklevel=3)
     return result
+
+
+def _no_data(stack: Array, hidden: Array | None, mask: Array | None) -> tuple[Array | None, bool]:
+    """The values that stay as they are, and whether a detector's flags are among them."""
+    flags = find_flags(stack, either(hidden, mask))
+    if hidden is not None and mask is not None:
+        hidden = hidden & ~mask
+    return either(hidden, flags), flags is not None
 
 
 def denoise(
@@ -88,6 +103,7 @@ def denoise(
     merge: bool = False,
     keep_grain: float = 0.0,
     noise_region: tuple[int, int, int, int] | None = None,
+    impulses: str = options.IMPULSES[0],
     n_atoms: int = options.ATOMS,
     patch_size: int = options.PATCH_SIZE,
     iterations: int | None = None,
@@ -98,8 +114,8 @@ def denoise(
     """Denoise an image of any real dtype and scale. The input is left unchanged, and nothing is printed.
 
     image: (height, width), with channels on `channel_axis` if it has any. Further leading axes make a stack
-        of planes, which share one dictionary, and help each other where they are alike. NaN and infinite
-        values stay, and affect no others.
+        of planes, which share one dictionary, and help each other where they are alike. NaN, infinities, a
+        detector's negative flags among counts, and what a masked array hides stay, and affect no others.
     K: nonzero coefficients allowed over the training patches, or "auto" for as many as the noise suggests.
         By default "auto", or 15000 under the "paper" preset. A smaller budget gives a smoother picture.
     preset: "paper", "fast", "balanced" or "best".
@@ -114,6 +130,8 @@ def denoise(
     keep_grain: from 0 to 1, the share of the removed noise that is put back, evenly. Impulses and stripes stay out.
     noise_region: (x, y, width, height) of a place that shows only noise on smooth ground, at least 16×16. The noise
         is measured there, and believed. Not with `sigma`.
+    impulses: lone pixels go where they are proved to be defects ("auto"), never ("keep"), or wherever they stand
+        out ("remove").
     n_atoms, patch_size, seed: the dictionary's size, and where learning starts.
     iterations: the rounds of learning. By default the preset chooses, from 3 to 10.
     dictionary: an earlier result's dictionary, used in place of learning. It sets `n_atoms` and `patch_size`.
@@ -122,11 +140,17 @@ def denoise(
     """
     array = np.asarray(image)
     check_image(array, channel_axis)
-    stack = channels_last(array, channel_axis)
-    flags = None if mask is None else _checked_mask(mask, array, channel_axis)
-    if flags is not None and flags.all():
+    stack = original = channels_last(array, channel_axis)
+    to_fill = None if mask is None else _checked_mask(mask, array, channel_axis)
+    if to_fill is not None and to_fill.all():
         raise ValueError("mask covers the whole image, which leaves nothing to fill it from")
-    given, channels, looks_grey = None, joint_channels(stack.shape[-1]), is_grey(stack, flags)
+    is_masked = isinstance(image, np.ma.MaskedArray) and image.mask.any()
+    hidden = channels_last(np.ma.asarray(image).mask, channel_axis) if is_masked else None
+    stays, has_flags = _no_data(stack, hidden, to_fill)
+    missing = unknown = either(to_fill, stays)
+    if stays is not None:
+        stack = np.where(stays, stack.dtype.type(0), stack)
+    given, channels, looks_grey = None, joint_channels(stack.shape[-1]), is_grey(stack, missing)
     if dictionary is not None:
         given = _checked_dictionary(np.asarray(dictionary), channels, looks_grey)
         n_atoms, patch_size = len(given.atoms), given.size
@@ -140,24 +164,35 @@ def denoise(
         separate_planes=separate_planes,
         keep_grain=keep_grain,
         noise_region=noise_region,
+        impulses=impulses,
         n_atoms=n_atoms,
         patch_size=patch_size,
         iterations=iterations,
         seed=seed,
     )
     settings.check_fit(stack.shape[-3:-1])
-    if has_two_levels(stack, flags):
+    if has_two_levels(stack, missing):
         settings = replace(settings, sigma=0.0)
     shape = stack.shape
     if as_grey := looks_grey and (given is None or given.channels == 1):
-        stack, flags = stack[..., :1], None if flags is None else flags[..., :1]
+        stack, missing = stack[..., :1], None if missing is None else missing[..., :1]
     with use_threads(None if threads is None else whole_number("threads", threads, 1)):
-        result = (_merged if merge else denoise_stack)(stack, flags, settings, given, progress or silent)
+        result = (_merged if merge else denoise_stack)(stack, missing, settings, given, progress or silent)
     if as_grey:
         atoms = result.dictionary.repeat(channels, axis=1) / np.float32(channels**0.5)
         result = replace(result, image=result.image.repeat(shape[-1], axis=-1), dictionary=atoms)
+    # A merged picture is the first shot's, and lacks the axis of the shots.
+    kept = np.s_[0] if merge else np.s_[...]
     if merge and channel_axis is not None:
-        # The result lacks the axis of the shots.
         channel_axis = max(channel_axis % array.ndim - 1, 0)
-    restored = result.image[..., 0] if channel_axis is None else np.moveaxis(result.image, -1, channel_axis)
-    return replace(result, image=restored)
+    pixels, original = unflagged(result.image) if has_flags else result.image, original[kept]
+    if stays is not None:
+        np.copyto(pixels, original, where=stays[kept])
+    change = change_between(original, pixels, None if unknown is None else unknown[kept], settings, result._steps)
+    restored = _channels_at(pixels, channel_axis)
+    if isinstance(image, np.ma.MaskedArray):
+        covered = (
+            np.ma.nomask if hidden is None or stays is None else _channels_at((hidden & stays)[kept], channel_axis)
+        )
+        restored = np.ma.MaskedArray(restored, covered, fill_value=image.fill_value, hard_mask=image.hardmask)
+    return replace(result, image=restored, removed=change.removed)

@@ -86,5 +86,5 @@ def joined(split: Split, frame: Frame, parts: Sequence[Restored], settings: Sett
         suggested_K=budget.suggested,
         atom_counts=np.sum([part.atom_counts for part in parts], axis=0),
         doubts=phrases(doubts if split.hold_light else doubts - {Doubt.LIGHT_CHANGED}),
-        _steps=frozenset().union(*(part.steps for part in parts)),
+        _steps=frozenset(step.__name__ for part in parts for step in part.steps),
     )

@@ -1,6 +1,7 @@
 """What `denoise` returns."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,14 @@ from gdl_denoise.engine.arrays import Array
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.frame import Frame
 from gdl_denoise.region import Box, Shape, shape_of
+from gdl_denoise.restore.pickles import name_former_steps
 from gdl_denoise.restore.plan import Plan
-from gdl_denoise.steps import Repair, Step, ValueTransform
+from gdl_denoise.steps import Repair, ValueTransform
 
 _MAP_CELLS = 16384
+
+# A pickled result imports this module before it looks for anything else.
+name_former_steps()
 
 
 def _map_grid(shape: tuple[int, ...]) -> Grid:
@@ -120,4 +125,11 @@ class Result:
     """(n_atoms,): how many coded patches use each atom."""
     doubts: tuple[str, ...] = ()
     """Why this result may be wrong, in a few fixed phrases. It is empty if there is no reason to think so."""
-    _steps: frozenset[type[Step]] = field(default=frozenset(), repr=False, compare=False)
+    removed: float | None = None
+    """The root mean square of the change to the values that are data. None only in a pickle of version 0.1.0."""
+    # The names of their classes. The classes themselves would tie a pickle to today's modules.
+    _steps: frozenset[str] = field(default=frozenset(), repr=False, compare=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        steps = frozenset(getattr(step, "__name__", step) for step in state.get("_steps", ()))
+        vars(self).update({"doubts": (), "removed": None} | state, _steps=steps)

@@ -64,6 +64,7 @@ def test_json_and_scores():
         "status": "ok",
         "outputs": {"denoised": "b.tif", "dictionary": "b_dictionary.png", "usage": "b_usage.png"},
         "preset": "balanced",
+        "removed": pytest.approx(expected.removed),
         "doubts": [],
         "failed_checks": [],
         "warnings": [],

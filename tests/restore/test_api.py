@@ -1,12 +1,15 @@
 import dataclasses
 import pickle
+import shutil
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT, as_bytes, crop, error, noisy, sample
+from support import ROOT, as_bytes, crop, error, noisy, run, sample
 
 from gdl_denoise import Noise, Result, denoise
 from gdl_denoise.options import PRESETS
@@ -221,3 +224,25 @@ def test_a_result_that_the_first_release_pickled_still_loads():
     assert isinstance(result, Result) and isinstance(result.noise, Noise)
     assert (result.image.shape, result.dictionary.shape, result.noise.sigma_map.ndim) == ((12, 12), (4, 4), 2)
     assert dataclasses.replace(result, K=3).K == 3 and "sigma" in repr(result)
+
+
+@pytest.mark.parametrize("commit", ["bcf4768", "e17ef7f"])
+def test_what_earlier_code_pickled_loads_whole(commit):
+    stored = pickle.loads((ROOT / f"tests/data/pickled_by_{commit}.pickle").read_bytes())
+    result = dataclasses.replace(stored["result"], suggested_K=stored["result"].suggested_K)
+    for name, value in stored["fields"].items():
+        np.testing.assert_array_equal(getattr(result, name), value)
+    assert result.noise.sigma == stored["sigma"] and "removed=None" in repr(result)
+    assert b"gdl_denoise.transforms" not in pickle.dumps(result)
+    np.testing.assert_allclose(stored["estimator"].transform(stored["samples"]), stored["codes"], atol=1e-4)
+    assert "n_components=3" in repr(stored["estimator"].set_params(n_jobs=1))
+
+
+def test_a_pickle_loads_though_its_steps_are_gone():
+    """In a copy of the package that has lost one class, and the whole module of another."""
+    package = Path(shutil.copytree(ROOT / "gdl_denoise", "gdl_denoise", ignore=shutil.ignore_patterns("__pycache__")))
+    (package / "artefacts/impulses.py").unlink(missing_ok=True)
+    (package / "transforms/no_data.py").write_text("")
+    script = "import pickle, sys; print(*pickle.load(open(sys.argv[1], 'rb'))['result']._steps)"
+    steps = run(ROOT / "tests/data/pickled_by_e17ef7f.pickle", command=[sys.executable, "-c", script]).stdout
+    assert {"Holes", "Impulses"} < set(steps.split())

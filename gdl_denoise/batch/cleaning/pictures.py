@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gdl_denoise.batch.cleaning import data_layers, stacks
-from gdl_denoise.batch.cleaning.history import with_history
+from gdl_denoise.batch.cleaning.history import have_same_pixels, with_history
 from gdl_denoise.batch.cleaning.masks import fitted, mask_for, warnings_on
 from gdl_denoise.batch.cleaning.sensors import colour_offsets, highlights
 from gdl_denoise.batch.cleaning.staging import Staged, check_noise_region
@@ -16,9 +16,11 @@ from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS, PatchDictionary
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.picture import Colour, Picture, joined, main_picture, stacks_of
 from gdl_denoise.frame import Frame
+from gdl_denoise.restore.change import change_between
 from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.marks import clear_of, either
 from gdl_denoise.transforms.mosaic import Mosaic
 
 # A given sigma draws a warning beyond this factor from the estimate.
@@ -36,6 +38,7 @@ class Cleaned(NamedTuple):
     result: Result
     dictionary: PatchDictionary
     warnings: list[str]
+    is_unchanged: bool = False
 
 
 class NoFrame(Exception):
@@ -118,34 +121,45 @@ def _is_joint(layout: Mosaic) -> bool:
 
 def _clean_mosaic(
     picture: Picture, layout: Mosaic, mask: Array | None, request: Request, denoiser: _Denoiser
-) -> tuple[Array, Cleaned]:
+) -> tuple[Array, Array | None, Cleaned]:
+    """The new pixels, and those among them that were to stay."""
     mosaic, staged = picture.pixels, _staged_sites(layout, picture, mask, request)
     first = _clean_picture(staged, request, denoiser, (0, 1 if _is_joint(layout) else 0.5))
     values = np.stack([layout.join(plane) for plane in first.pictures[0].pixels])
+    untouched = None
+    if staged.untouched is not None:
+        untouched = np.stack(
+            [layout.join(each) for each in np.broadcast_to(staged.untouched, staged.picture.pixels.shape)]
+        )
     if not _is_joint(layout) and picture.sensor is not None:
         # Each run of channels saw only part of the detail. With the colours now known, the whole mosaic is one grey
         # picture. On simulated X-Trans captures this gains 2 dB.
         tint = colour_offsets(values[0, ..., 0], np.array(picture.calibration.mosaic))[..., None]
-        whole, request = Picture(mosaic - tint, Colour.CHANNELS), replace(request, dictionary=None)
-        grey = _clean_picture(Staged.of(whole, mask, request), request, denoiser, (0.5, 1)).pictures[0].pixels
+        whole, request = Picture(mosaic - tint, Colour.CHANNELS), replace(request, dictionary=None, no_data=())
+        second = Staged.of(whole, either(mask, untouched), request)
+        grey = _clean_picture(second, request, denoiser, (0.5, 1)).pictures[0].pixels
         values = np.clip(np.rint(grey + tint), mosaic.min(), mosaic.max()).astype(mosaic.dtype)
-    return values, first._replace(result=replace(first.result, usage=layout.spread(first.result.usage)))
+        values = values if untouched is None else np.where(untouched, mosaic, values)
+        values = clear_of(staged.marks, values, mosaic)
+    return values, untouched, first._replace(result=replace(first.result, usage=layout.spread(first.result.usage)))
 
 
 def _clean_any(picture: Picture, mask: Array | None, request: Request, denoiser: _Denoiser) -> tuple[Array, Cleaned]:
     sensor = picture.sensor
     if (layout := layout_of(picture, request)) is None:
-        cleaned = _clean_picture(Staged.of(picture, mask, request), request, denoiser)
-        pixels = cleaned.pictures[0].pixels
+        cleaned = _clean_picture(staged := Staged.of(picture, mask, request), request, denoiser)
+        pixels, untouched = cleaned.pictures[0].pixels, staged.untouched
+        del staged
     else:
-        pixels, cleaned = _clean_mosaic(picture, layout, mask, request, denoiser)
+        pixels, untouched, cleaned = _clean_mosaic(picture, layout, mask, request, denoiser)
     if sensor is not None:
         kept = highlights(picture.pixels, sensor.saturation)
         if pixels.dtype.kind == "f":
             # LibRaw sets the exposure by the brightest float beyond white, so that stays, unless it was a hot pixel.
             kept |= (picture.pixels >= sensor.saturation) & (pixels > picture.white)
         pixels = np.where(kept if mask is None else kept & ~mask, picture.pixels, pixels)
-    return pixels, cleaned
+    change = change_between(picture.pixels, pixels, either(untouched, mask), request.settings, cleaned.result._steps)
+    return pixels, cleaned._replace(result=replace(cleaned.result, removed=change.removed))
 
 
 def frame_of(pictures: list[Picture], request: Request) -> Frame:
@@ -209,5 +223,7 @@ def clean(
     doubts = tuple(dict.fromkeys(doubt for part in parts.values() for doubt in part.result.doubts))
     warnings = list(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
     warnings += warnings_on(mask, request)
-    done = with_history(pictures, [each for index in sorted(parts) for each in parts[index].pictures], request, mask)
-    return parts[main]._replace(result=replace(parts[main].result, doubts=doubts), pictures=done, warnings=warnings)
+    done = [each for index in sorted(parts) for each in parts[index].pictures]
+    is_unchanged = have_same_pixels(pictures, done)
+    done = with_history(done, request, mask, is_unchanged=is_unchanged)
+    return Cleaned(done, replace(parts[main].result, doubts=doubts), parts[main].dictionary, warnings, is_unchanged)

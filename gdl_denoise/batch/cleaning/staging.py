@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gdl_denoise.batch.cleaning.alpha import alpha_noise, scaled
+from gdl_denoise.batch.cleaning.no_data import marks_of
 from gdl_denoise.batch.cleaning.panoramas import Wrap
 from gdl_denoise.batch.cleaning.stacks import Arrangement
 from gdl_denoise.batch.cleaning.units import TrueUnits
@@ -15,31 +16,20 @@ from gdl_denoise.files.picture import Picture
 from gdl_denoise.files.problems import FileProblem
 from gdl_denoise.region import Shape
 from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.flags import find_flags, unflagged
+from gdl_denoise.transforms.marks import clear_of, either, marked
 from gdl_denoise.transforms.redundancy import has_two_levels, is_grey
 
 
-def _untouched(picture: Picture, pixels: Array, mask: Array | None) -> Array | None:
+def _untouched(picture: Picture, pixels: Array, mask: Array | None, marks: Array) -> Array | None:
     """Where values stay and affect no others: under full transparency, and no-data that is not to be filled in."""
     hidden = None if picture.alpha is None or picture.alpha.all() else picture.alpha == 0
     if hidden is not None and picture.is_linear:
         # Light that covers nothing, such as a flame or the sky, is still seen.
         hidden = hidden & ~pixels.any(axis=-1, keepdims=True)
-    if (unmeasured := picture.calibration.unmeasured(pixels)) is None:
+    if (unmeasured := either(picture.calibration.unmeasured(pixels), marked(pixels, marks))) is None:
         return hidden
-    unmeasured = unmeasured if mask is None else unmeasured & ~mask
-    return unmeasured if hidden is None else unmeasured | hidden
-
-
-def _clear_of(mark: float, cleaned: Array, original: Array) -> Array:
-    """With every value that came out as the no-data mark moved by the least step, towards what it was."""
-    hit, dtype = (cleaned == mark) & (original != mark), cleaned.dtype
-    cleaned = cleaned.copy()
-    if dtype.kind == "f":
-        cleaned[hit] = np.nextafter(dtype.type(mark), original[hit])
-    else:
-        cleaned[hit & (original > mark)] += 1
-        cleaned[hit & (original < mark)] -= 1
-    return cleaned
+    return either(hidden, unmeasured if mask is None else unmeasured & ~mask)
 
 
 def check_fit(dictionary: PatchDictionary | None, channels: int) -> None:
@@ -66,6 +56,8 @@ class Staged:
     atom_channels: int
     has_two_levels: bool
     untouched: Array | None
+    marks: Array  # stored values that no other may become
+    has_flags: bool  # a detector's, so that no other value may become negative
     is_raw: bool
     units: TrueUnits
     alpha_noise: Array | None
@@ -75,21 +67,25 @@ class Staged:
     def of(cls, picture: Picture, mask: Array | None, request: Request, is_raw: bool = False) -> "Staged":
         settings, pixels, given = request.settings, picture.pixels, request.dictionary
         arrangement = Arrangement.of(picture.axes, pixels.shape, settings)
-        flags = None if mask is None else np.broadcast_to(mask, pixels.shape)
-        if (given is None or given.channels == 1) and is_grey(pixels, flags):
-            pixels, flags = pixels[..., :1], flags if flags is None else flags[..., :1]
-            mask = flags
+        to_fill = None if mask is None else np.broadcast_to(mask, pixels.shape)
+        if (given is None or given.channels == 1) and is_grey(pixels, to_fill):
+            pixels, to_fill = pixels[..., :1], to_fill if to_fill is None else to_fill[..., :1]
+            mask = to_fill
         # Taken before the planes are rearranged: where they are channels, their atoms are grey.
         channels = joint_channels(pixels.shape[-1])
         check_fit(given, channels)
         check_noise_region(settings, pixels.shape[1:3])
-        if two_levels := has_two_levels(pixels, flags):
-            settings = replace(settings, sigma=0.0)
-        untouched, missing = _untouched(picture, pixels, mask), mask
+        marks = marks_of(picture, request.no_data)
+        untouched, missing, stored = _untouched(picture, pixels, mask, marks), mask, pixels
         units = TrueUnits.of(picture, request.step)
         factors = alpha_noise(picture, settings)
         pixels = units.forward(pixels if factors is None else scaled(pixels, 1 / factors))
-        if untouched is not None and not (settings.keeps_pixels and mask is None):
+        flags = find_flags(pixels, either(untouched, mask))
+        untouched = either(untouched, flags)
+        if two_levels := has_two_levels(stored, either(either(marked(stored, marks), flags), to_fill)):
+            settings = replace(settings, sigma=0.0)
+        # A mean of shots changes values even where no noise is removed.
+        if untouched is not None and (request.merges or mask is not None or not settings.keeps_pixels):
             pixels = np.where(untouched, pixels.dtype.type(0), pixels)
             missing = untouched if mask is None else untouched | mask
         wrap = Wrap.of(picture)
@@ -103,6 +99,8 @@ class Staged:
             channels,
             two_levels,
             untouched,
+            marks,
+            flags is not None,
             is_raw,
             units,
             factors,
@@ -115,12 +113,11 @@ class Staged:
         if denoised.shape[-3:] != self.stack.shape[-3:] or denoised.size != self.stack.size:
             raise FileProblem("it changed while it was being denoised")
         cleaned = np.broadcast_to(self.wrap.core(self.arrangement.flat(denoised)), picture.pixels.shape)
-        cleaned = self.units.inverse(cleaned, picture.pixels)
+        cleaned = self.units.inverse(unflagged(cleaned) if self.has_flags else cleaned, picture.pixels)
         if self.alpha_noise is not None:
             cleaned = scaled(cleaned, self.alpha_noise)
         if picture.premultiplied and picture.alpha is not None and not picture.is_linear:
             # Premultiplied colour may not come to exceed its alpha.
             cleaned = np.minimum(cleaned, np.maximum(picture.alpha, picture.pixels))
-        if picture.calibration.no_data is not None:
-            cleaned = _clear_of(picture.calibration.no_data, cleaned, picture.pixels)
+        cleaned = clear_of(self.marks, cleaned, picture.pixels)
         return cleaned if self.untouched is None else np.where(self.untouched, picture.pixels, cleaned)

@@ -51,7 +51,7 @@ def load(job: Job, request: Request) -> tuple[ImageFile, list[str]]:
 def _describe(outcome: Outcome, image: ImageFile, cleaned: Cleaned, request: Request) -> None:
     result = cleaned.result
     outcome.K, outcome.has_saved_dictionary = result.K, request.save_dictionary is not None
-    outcome.doubts = result.doubts
+    outcome.doubts, outcome.removed, outcome.is_unchanged = result.doubts, result.removed, cleaned.is_unchanged
     outcome.warnings += [f"{phrase}: {ADVICE[Doubt(phrase)]}" for phrase in result.doubts]
     usage, outcome.suggested_K = result.usage, result.suggested_K
     outcome.usage = Usage(
@@ -124,7 +124,7 @@ def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome
         outcome.layers = data_layers.summary(image, request)
         outcome.warnings += cleaned.warnings + write(outputs, image, cleaned, kind, request)
     outcome.warnings += outputs.warnings
-    if FewPhotons in cleaned.result._steps and dtype.kind != "f" and not request.as_float:
+    if FewPhotons.__name__ in cleaned.result._steps and dtype.kind != "f" and not request.as_float:
         options = "--float" if kind.holds_floats else "--float with a TIFF output"
         outcome.warnings.append(f"with so few photons, whole numbers lose most of the result; {options} keeps it")
     _describe(outcome, image, cleaned, request)
@@ -146,8 +146,12 @@ def _carry_out(job: Job, request: Request, outcome: Outcome, means: _Means) -> N
         # The file is scored, not the array: JPEG's own error counts, and so do results that were skipped.
         with about(f"output {job.targets.denoised}"):
             written = read_image(job.targets.denoised, request.max_pixels)
+        source = None
+        if scores.may_have_marks(written, request.no_data):
+            source = Burst(job, job.format, request).first if request.merges else load(job, request)[0]
         with about(f"reference {job.reference}"):
-            outcome.psnr, outcome.ssim = scores.score(written, read_image(job.reference, request.max_pixels))
+            reference = read_image(job.reference, request.max_pixels)
+            outcome.psnr, outcome.ssim = scores.score(written, reference, source, request.no_data)
 
 
 def process(

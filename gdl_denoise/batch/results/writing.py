@@ -6,8 +6,6 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from gdl_denoise.batch.cleaning.pictures import Cleaned
 from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.planning.origins import SIDE_PICTURE_MARK
@@ -74,7 +72,7 @@ def write_beside(outputs: Delivery, image: ImageFile, cleaned: Cleaned, request:
 def _is_unchanged(image: ImageFile, cleaned: Cleaned, kind: Format, request: Request) -> bool:
     if kind != image.format or not image.can_be_copied or (request.quality and convert.quality_applies(image, kind)):
         return False
-    return all(np.array_equal(a.pixels, b.pixels) for a, b in zip(image.pictures, cleaned.pictures, strict=True))
+    return cleaned.is_unchanged
 
 
 def write(outputs: Delivery, image: ImageFile, cleaned: Cleaned, kind: Format, request: Request) -> list[str]:

@@ -18,12 +18,15 @@ from gdl_denoise.files.formats.zarr.store import Pyramid
 from gdl_denoise.files.meaning.canvas import empty_areas
 from gdl_denoise.frame import Frame
 from gdl_denoise.region import Box, Region, Shape, shape_of
+from gdl_denoise.restore.change import Change, change_between
 from gdl_denoise.restore.cutting import tiles, windows
 from gdl_denoise.restore.plan import SharedPlan
 from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.sample import contrast, share_plan
 from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.settings import Settings
+from gdl_denoise.transforms.flags import find_flags, unflagged
+from gdl_denoise.transforms.marks import as_marks, clear_of, either, marked
 
 # Rows and columns start on multiples of this, so that the patches and scales of neighbouring blocks agree.
 _GRID = 8
@@ -53,7 +56,9 @@ class _Stack(NamedTuple):
     values: Array
     missing: Array | None
     arrangement: Arrangement
-    empty: Array | None  # the canvas, plane by plane, which keeps its fill value
+    stored: Array  # plane by plane
+    no_data: Array | None  # among those: the empty canvas, marks and flags, which keep their values
+    has_flags: bool
 
 
 @dataclass(frozen=True)
@@ -74,19 +79,22 @@ class Volume:
         planes, fill = values.reshape(-1, *values.shape[-2:], 1), self.pyramid.fill
         own = axes.named((axis.name for axis in self.pyramid.axes), values.shape[:-2])
         arrangement = Arrangement.of(own, planes.shape, request.settings)
-        missing = empty = None if fill is None or request.settings.keeps_pixels else empty_areas(planes, fill)
+        empty = None if fill is None or request.settings.keeps_pixels else empty_areas(planes, fill)
+        no_data, mask = either(empty, marked(planes, as_marks(request.no_data, planes.dtype))), None
         if request.mask is not None:
-            flags = read_mask(request.mask, request.max_pixels)[..., 0]
-            flags = (
-                np.broadcast_to(flags[0], self.pyramid.shape) if len(flags) == 1 else flags.reshape(self.pyramid.shape)
+            mask, shape = read_mask(request.mask, request.max_pixels)[..., 0], self.pyramid.shape
+            mask = (np.broadcast_to(mask[0], shape) if len(mask) == 1 else mask.reshape(shape))[box].reshape(
+                planes.shape
             )
-            mask = flags[box].reshape(planes.shape)
-            missing, empty = (mask, None) if empty is None else (mask | empty, empty & ~mask)
+            no_data = None if no_data is None else no_data & ~mask
+        flags = find_flags(planes, either(no_data, mask))
+        no_data = either(no_data, flags)
+        missing = either(no_data, mask)
         with np.errstate(over="ignore"):
             planes = planes.astype(np.float32, copy=False) if request.as_float else planes
-        return _Stack(
-            arrangement.stacked(planes), None if missing is None else arrangement.stacked(missing), arrangement, empty
-        )
+        missing = None if missing is None else arrangement.stacked(missing)
+        values = planes if no_data is None else np.where(no_data, planes.dtype.type(0), planes)
+        return _Stack(arrangement.stacked(values), missing, arrangement, planes, no_data, flags is not None)
 
     def _sample_around(self, unit: Box) -> Box:
         """Planes in a row along the last axis that has several, and all their channels."""
@@ -127,7 +135,7 @@ class Volume:
             # The sample is moved so that it holds the region.
             seen = Region.around(place, [tiles.MARGIN] * 2, self.pyramid.shape[-2:])
             boxes, settings = [(*box[:-2], *seen.outer) for box in boxes], replace(settings, noise_region=seen.inner)
-        stack, mask, arrangement, _ = self._stack(max(boxes, key=self._worth))
+        stack, mask, arrangement, *_ = self._stack(max(boxes, key=self._worth))
         sample, request = stack.reshape(-1, *stack.shape[-3:]), self.request
         mask = None if mask is None else mask.reshape(sample.shape)
         frames = [Frame(plane, None if mask is None else mask[index]) for index, plane in enumerate(sample)]
@@ -139,17 +147,24 @@ class Volume:
             dictionary = dictionary_of(result, settings.patch_size)
         return replace(self, request=replace(request, dictionary=dictionary), plan=plan)
 
-    def denoise(self, target: Level | None, core: Box) -> Result:
-        """Writes the block. The result has no image, and its usage is that of the core."""
+    def denoise(self, target: Level | None, core: Box) -> tuple[Result, Change]:
+        """Writes the block. The result has no image. Its usage and the change are those of the core."""
         block, request = self.block(core), self.request
-        stack, mask, arrangement, empty = self._stack(block.outer)
+        stack, mask, arrangement, stored, no_data, has_flags = self._stack(block.outer)
         result = denoise_stack(
             stack, mask, request.settings, request.dictionary, planar=arrangement.is_planar, shared=self.plan
         )
         del stack
+
+        def core_of(planes: Array) -> Array:
+            return planes.reshape(*shape_of(block.outer), 1)[block.inner]
+
+        before, after = core_of(stored), core_of(arrangement.flat(result.image))
+        after = clear_of(as_marks(request.no_data, after.dtype), unflagged(after) if has_flags else after, before)
+        if no_data is not None:
+            np.copyto(after, before, where=core_of(no_data))
         if target is not None:
-            planes = arrangement.flat(result.image)
-            if empty is not None:
-                planes[empty] = self.pyramid.fill
-            target.write(core, planes.reshape(shape_of(block.outer))[block.inner])
-        return replace(result, image=np.empty(0), usage=result.usage[block.inner[-2:]])
+            target.write(core, after[..., 0])
+        unknown = None if mask is None else core_of(arrangement.flat(mask))
+        change = change_between(before, after, unknown, request.settings, result._steps)
+        return replace(result, image=np.empty(0), usage=result.usage[block.inner[-2:]]), change

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from gdl_denoise.files.disk import atomic
 from gdl_denoise.files.formats.zarr.parts import Level
 from gdl_denoise.region import Box
+from gdl_denoise.restore.change import Change
 from gdl_denoise.restore.result import Result
 
 # Within the unfinished store. It is deleted before the store takes its name.
@@ -51,19 +52,19 @@ class Journal(NamedTuple):
     def _entry(self, core: Box) -> Path:
         return self.folder / "_".join(f"{side.start}-{side.stop}" for side in core)
 
-    def record(self, level: Level, core: Box, result: Result) -> None:
-        entry = pickle.dumps((_digest(level, core), result))
+    def record(self, level: Level, core: Box, result: Result, change: Change) -> None:
+        entry = pickle.dumps((_digest(level, core), result, change))
         with atomic.undisturbed():
             self._entry(core).write_bytes(hashlib.sha256(entry).digest() + entry)
 
-    def finished(self, level: Level, core: Box) -> Result | None:
+    def finished(self, level: Level, core: Box) -> tuple[Result, Change] | None:
         """None unless the level holds this block as it was recorded."""
         try:
             content = self._entry(core).read_bytes()
             if hashlib.sha256(content[32:]).digest() != content[:32]:
                 return None
-            digest, result = _PlainValues(io.BytesIO(content[32:])).load()
-            return result if digest == _digest(level, core) and isinstance(result, Result) else None
+            digest, result, change = _PlainValues(io.BytesIO(content[32:])).load()
+            return (result, change) if digest == _digest(level, core) and isinstance(result, Result) else None
         except Exception:
             # Whatever an interruption has left, the block is simply done again.
             return None

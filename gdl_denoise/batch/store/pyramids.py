@@ -16,19 +16,21 @@ from gdl_denoise.batch.store.levels import fill_level
 from gdl_denoise.batch.store.tally import Tally
 from gdl_denoise.files.formats.zarr.parts import Level, sweep
 from gdl_denoise.region import Box, overlap, shape_of
+from gdl_denoise.restore.change import Change
 from gdl_denoise.restore.result import Result
 
 _SCRATCH = "scratch"
 
 
-def _denoise_once(volume: Volume, target: Level, journal: Journal, window: Box, core: Box) -> Result:
-    if (result := journal.finished(target, core)) is None:
-        result = volume.denoise(target, core)
-        if not min(shape_of(overlap(core[-2:], window))):
-            # Its map is never shown, and would take as much room as its values.
-            result = replace(result, usage=np.empty((0, 0), np.float32))
-        journal.record(target, core, result)
-    return result
+def _denoise_once(volume: Volume, target: Level, journal: Journal, window: Box, core: Box) -> tuple[Result, Change]:
+    if earlier := journal.finished(target, core):
+        return earlier
+    result, change = volume.denoise(target, core)
+    if not min(shape_of(overlap(core[-2:], window))):
+        # Its map is never shown, and would take as much room as its values.
+        result = replace(result, usage=np.empty((0, 0), np.float32))
+    journal.record(target, core, result, change)
+    return result, change
 
 
 class Rebuild(NamedTuple):
@@ -47,8 +49,9 @@ class Rebuild(NamedTuple):
             target = Level(journal.folder, _SCRATCH)
             if not any(journal.finished(target, core) for core in cores):
                 target.create(volume.pyramid.shape, (*[1] * len(cell[:-2]), *cell[-2:]), like=levels[0])
-        for done, result in enumerate(spread(partial(_denoise_once, volume, target, journal, tally.window), cores)):
-            tally.add(result, volume.block(cores[done]))
+        blocks = spread(partial(_denoise_once, volume, target, journal, tally.window), cores)
+        for done, (result, change) in enumerate(blocks):
+            tally.add(result, change, volume.block(cores[done]))
             progress((done + 1) / len(cores))
         if target != levels[0]:
             fill_level(target, levels[0], cores, self.voxels, spread)

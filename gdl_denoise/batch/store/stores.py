@@ -88,7 +88,7 @@ class LargeStore:
         """With the figures of one block."""
         volume, (core, *_), *_ = self._planned(_in_turn(self._store)[0], self._request, folder)
         tally = Tally(volume.pyramid.shape)
-        tally.add(volume.denoise(None, core), volume.block(core))
+        tally.add(*volume.denoise(None, core), volume.block(core))
         parts.finish_copy(self._store, folder, (), ())
         return tally
 
@@ -140,7 +140,10 @@ class LargeStore:
             before, after = (_plane(Level(root, main.levels[0]), shown) for root in (self._store.root, folder))
             image, result = ImageFile(ZARR, [before]), tally.result()
             dictionary = dictionary_of(result, request.settings.patch_size)
-            cleaned = Cleaned([after], result, dictionary, advice_on(result, request, before) + warnings)
+            # Only the main image is tallied.
+            is_all = request.mask is None and (request.settings.keeps_pixels or len(self._store.pyramids) == 1)
+            warnings = advice_on(result, request, before) + warnings
+            cleaned = Cleaned([after], result, dictionary, warnings, is_all and not result.removed)
             cleaned.warnings.extend(write_beside(outputs, image, cleaned, request))
             if (folder / journal.FOLDER).exists():
                 shutil.rmtree(folder / journal.FOLDER)

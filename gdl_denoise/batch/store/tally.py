@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gdl_denoise.region import Region, Shape, overlap, shape_of, within
+from gdl_denoise.restore.change import Change
 from gdl_denoise.restore.result import Noise, Result
 
 # Of a plane with a longer side, the side pictures and the report show the middle.
@@ -23,12 +24,14 @@ class Tally:
         self._noises: list[Noise] = []
         self._sizes: list[int] = []
         self._main: Result | None = None
+        self._changes: list[Change] = []
 
-    def add(self, result: Result, block: Region) -> None:
+    def add(self, result: Result, change: Change, block: Region) -> None:
         """The usage is that of the core, and the map of noise that of the outer box."""
         core, outer = block
         noise, planes = result.noise, math.prod(shape_of(core[:-2]))
         self._noises.append(replace(noise, sigma_map=np.zeros(1)))
+        self._changes.append(change)
         self._sizes.append(math.prod(shape_of(core)))
         counts = result.atom_counts + (0 if self._main is None else self._main.atom_counts)
         doubts = tuple(dict.fromkeys((self._main.doubts if self._main else ()) + result.doubts))
@@ -50,4 +53,6 @@ class Tally:
         noise = replace(
             Noise.pooled(self._noises, self._sizes), sigma_map=self._sigma[::step, ::step] / planes[::step, ::step]
         )
-        return replace(self._main, usage=self._usage / planes, noise=noise)
+        return replace(
+            self._main, usage=self._usage / planes, noise=noise, removed=Change.pooled(self._changes).removed
+        )

@@ -14,6 +14,8 @@ LINEAR, SRGB_TRANSFER, SRGB_PRIMARIES, UNSPECIFIED = 8, 13, 1, 2
 # EXIF's number for rows that run upwards.
 BOTTOM_UP = 4
 _HALF_RANGE = 2**63
+# FITS has only signed types, and stores an unsigned one less half its range.
+_UNSIGNING = (2**15, 2**31, _HALF_RANGE)
 
 
 class Scale(NamedTuple):
@@ -120,6 +122,11 @@ class Calibration:
 
     def scale_of(self, plane: int) -> Scale:
         return self.scales[plane % len(self.scales)] if self.scales else Scale()
+
+    def as_stored(self, value: float) -> float:
+        """A value that the user names. Of unsigned integers that are stored as signed, either form will do."""
+        slope, intercept = self.scale_of(0)
+        return value - int(intercept) if slope == 1 and intercept in _UNSIGNING and value >= 0 else value
 
     def true_values(self, stored: Array) -> Array:
         """Of (planes, height, width, channels), as float64."""
