@@ -57,6 +57,17 @@ def test_no_data_stays_and_touches_nothing(kind, is_named, monkeypatch):
     np.testing.assert_array_equal(*results)
 
 
+@pytest.mark.parametrize(("mark", "options"), [(-1, []), (-9999, ["--no-data", -9999, "--no-data", COMMON])])
+def test_a_large_stores_lower_level_is_the_mean_of_what_is_data(mark, options, monkeypatch):
+    monkeypatch.setattr(stores, "BLOCK_VOXELS", SHOTS.size - 1)
+    pixels = np.where(BAD, mark, SHOTS + (SHOTS == COMMON))
+    pixels[:, :8] = mark
+    full = np.ma.masked_equal(denoised_as("store", pixels, *options)[0], mark)
+    means = full.reshape(3, 24, 2, 24, 2).mean(axis=(2, 4)).filled(mark)
+    lower = zarr.open_array("a_denoised.zarr", path="1")[...]
+    assert np.abs(lower - means).max() <= 1.5 and (lower[:, :4] == mark).all() and (COMMON in lower) != bool(options)
+
+
 def test_a_plain_mean_leaves_flags_out():
     result, source, _ = denoised_as("burst", np.where(BAD, -1, SHOTS), "--sigma", 0)
     np.testing.assert_array_equal(result < 0, source < 0)

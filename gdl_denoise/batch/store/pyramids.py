@@ -60,7 +60,13 @@ class Rebuild(NamedTuple):
         for level in (each for each in levels[1:] if min(each.shape) > 0):
             source = next(each for each in reversed(written) if min(np.subtract(each.shape, level.shape)) >= 0)
             written[level] = fill_level(
-                source, level, written[source], self.voxels, spread, factors(source.path, level.path)
+                source,
+                level,
+                written[source],
+                self.voxels,
+                spread,
+                factors(source.path, level.path),
+                volume.request.no_data,
             )
         for level in levels:
             sweep(level)
