@@ -21,7 +21,7 @@ from gdl_denoise.restore.result import Result
 from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.settings import Settings
 from gdl_denoise.transforms.flags import find_flags, unflagged
-from gdl_denoise.transforms.marks import either
+from gdl_denoise.transforms.marks import either, zeroed
 from gdl_denoise.transforms.redundancy import has_two_levels, is_grey
 
 
@@ -149,7 +149,7 @@ def denoise(
     stays, has_flags = _no_data(stack, hidden, to_fill)
     missing = unknown = either(to_fill, stays)
     if stays is not None:
-        stack = np.where(stays, stack.dtype.type(0), stack)
+        stack = zeroed(stack, stays)
     given, channels, looks_grey = None, joint_channels(stack.shape[-1]), is_grey(stack, missing)
     if dictionary is not None:
         given = _checked_dictionary(np.asarray(dictionary), channels, looks_grey)

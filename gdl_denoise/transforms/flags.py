@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
+from gdl_denoise.transforms.marks import zeroed
 
 # Detectors have two or three flags. A tail with more values than this needs no closer look.
 _MOST_FLAGS = 8
@@ -159,4 +160,4 @@ def find_flags(stack: Array, missing: Array | None = None) -> Array | None:
 
 def unflagged(denoised: Array) -> Array:
     """Denoised counts, of which none passes for a flag."""
-    return np.where((denoised < 0) & np.isfinite(denoised), denoised.dtype.type(0), denoised)
+    return zeroed(denoised, (denoised < 0) & np.isfinite(denoised))

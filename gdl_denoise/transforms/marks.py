@@ -34,6 +34,13 @@ def either(first: Array | None, second: Array | None) -> Array | None:
     return second if first is None else first if second is None else first | second
 
 
+def zeroed(pixels: Array, where: Array) -> Array:
+    """A copy of the same type and byte order, in which what these values held can have no effect."""
+    copy = pixels.copy()
+    np.copyto(copy, pixels.dtype.type(0), where=where)
+    return copy
+
+
 def clear_of(marks: Array, cleaned: Array, original: Array) -> Array:
     """With every value that came out as a mark moved by the least steps, towards what it was."""
     if (hit := marked(cleaned, marks)) is None:

@@ -8,6 +8,7 @@ import tifffile
 import zarr
 from astropy.io import fits
 from instruments import save_store
+from lab.raw_files import PATTERNS, capture, save_raw
 from support import QUICK, crop, error, in_process, invoke, records, run, statuses
 
 from gdl_denoise import denoise
@@ -63,6 +64,7 @@ def test_a_large_stores_lower_level_is_the_mean_of_what_is_data(mark, options, m
     pixels = np.where(BAD, mark, SHOTS + (SHOTS == COMMON))
     pixels[:, :8] = mark
     full = np.ma.masked_equal(denoised_as("store", pixels, *options)[0], mark)
+    np.testing.assert_array_equal(full.mask, pixels == mark)
     means = full.reshape(3, 24, 2, 24, 2).mean(axis=(2, 4)).filled(mark)
     lower = zarr.open_array("a_denoised.zarr", path="1")[...]
     assert np.abs(lower - means).max() <= 1.5 and (lower[:, :4] == mark).all() and (COMMON in lower) != bool(options)
@@ -72,6 +74,17 @@ def test_a_plain_mean_leaves_flags_out():
     result, source, _ = denoised_as("burst", np.where(BAD, -1, SHOTS), "--sigma", 0)
     np.testing.assert_array_equal(result < 0, source < 0)
     assert np.abs(result - CLEAN)[source >= 0].max() < 70
+
+
+@pytest.mark.parametrize("pattern", PATTERNS.values(), ids=PATTERNS)
+def test_marks_in_a_raw_file_stay(pattern):
+    mosaic = capture(crop("chelsea", 48), pattern, 4000)
+    mosaic[BAD[0]] = mark = int(np.median(mosaic))
+    save_raw("a.dng", mosaic, pattern)
+    invoke("a.dng", "--no-data", mark)
+    result = tifffile.imread("a_denoised.dng")
+    np.testing.assert_array_equal(result == mark, mosaic == mark)
+    assert np.mean(result != mosaic) > 0.5
 
 
 def test_marks_in_a_cube_stay():

@@ -65,7 +65,7 @@ def test_honest_negative_values_are_denoised():
     [
         ("i1", (), {}),
         ("f4", (), {"preset": "paper", "K": 1500}),
-        ("i8", (3,), {}),
+        (">i8", (3,), {}),
         ("i4", (4,), {"merge": True}),
         ("i2", (12,), {"channel_axis": 0}),
     ],
@@ -79,7 +79,7 @@ def test_flags_stay_and_touch_nothing(dtype, planes, options):
     flags, clean = shown < 0, np.broadcast_to(SMALL * 8, shown.shape)
     np.testing.assert_array_equal(result.image[flags], shown[flags])
     np.testing.assert_array_equal(result.image[~flags], other.image[~flags])
-    assert result.image[~flags].min() >= 0
+    assert result.image[~flags].min() >= 0 and result.image.dtype == dtype
     assert error(result.image[~flags], clean[~flags]) < 0.8 * error(shown[~flags], clean[~flags])
     assert result.removed == pytest.approx(error(result.image[~flags], shown[~flags]))
 

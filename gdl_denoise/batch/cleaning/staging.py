@@ -17,7 +17,7 @@ from gdl_denoise.files.problems import FileProblem
 from gdl_denoise.region import Shape
 from gdl_denoise.settings import Settings
 from gdl_denoise.transforms.flags import find_flags, unflagged
-from gdl_denoise.transforms.marks import clear_of, either, marked
+from gdl_denoise.transforms.marks import clear_of, either, marked, zeroed
 from gdl_denoise.transforms.redundancy import has_two_levels, is_grey
 
 
@@ -86,7 +86,7 @@ class Staged:
             settings = replace(settings, sigma=0.0)
         # A mean of shots changes values even where no noise is removed.
         if untouched is not None and (request.merges or mask is not None or not settings.keeps_pixels):
-            pixels = np.where(untouched, pixels.dtype.type(0), pixels)
+            pixels = zeroed(pixels, untouched)
             missing = untouched if mask is None else untouched | mask
         wrap = Wrap.of(picture)
         missing = None if missing is None else arrangement.stacked(wrap.widened(np.broadcast_to(missing, pixels.shape)))

@@ -26,7 +26,7 @@ from gdl_denoise.restore.sample import contrast, share_plan
 from gdl_denoise.restore.stack import denoise_stack
 from gdl_denoise.settings import Settings
 from gdl_denoise.transforms.flags import find_flags, unflagged
-from gdl_denoise.transforms.marks import as_marks, clear_of, either, marked
+from gdl_denoise.transforms.marks import as_marks, clear_of, either, marked, zeroed
 
 # Rows and columns start on multiples of this, so that the patches and scales of neighbouring blocks agree.
 _GRID = 8
@@ -93,7 +93,7 @@ class Volume:
         with np.errstate(over="ignore"):
             planes = planes.astype(np.float32, copy=False) if request.as_float else planes
         missing = None if missing is None else arrangement.stacked(missing)
-        values = planes if no_data is None else np.where(no_data, planes.dtype.type(0), planes)
+        values = planes if no_data is None else zeroed(planes, no_data)
         return _Stack(arrangement.stacked(values), missing, arrangement, planes, no_data, flags is not None)
 
     def _sample_around(self, unit: Box) -> Box:
