@@ -145,7 +145,7 @@ def denoise(
     if to_fill is not None and to_fill.all():
         raise ValueError("mask covers the whole image, which leaves nothing to fill it from")
     is_masked = isinstance(image, np.ma.MaskedArray) and image.mask.any()
-    hidden = channels_last(np.ma.asarray(image).mask, channel_axis) if is_masked else None
+    hidden = channels_last(np.asarray(np.ma.asarray(image).mask), channel_axis) if is_masked else None
     stays, has_flags = _no_data(stack, hidden, to_fill)
     missing = unknown = either(to_fill, stays)
     if stays is not None:
