@@ -9,7 +9,7 @@ from unittest import mock
 
 import click
 import numpy as np
-from lab import corpus, detection, noises, peers, series_report
+from lab import corpus, detection, noises, peers, photometry, series_report
 from lab.corpus import Case
 from lab.ledger import Ledger, table
 from lab.peers import tuned_blur
@@ -42,6 +42,10 @@ def told_sigma(preset: str, case: Case) -> tuple[Array, float]:
     return ours(preset, case, sigma=true_sigma(case))
 
 
+def with_trace(preset: str, case: Case) -> tuple[Array, float]:
+    return ours(preset, case._replace(noisy=noises.with_a_trace_more(case.noisy.astype(np.float32), case.clean, 0)))
+
+
 def with_dct(preset: str, case: Case) -> tuple[Array, float]:
     channels = np.atleast_3d(case.clean).shape[2]
     return ours(preset, case, dictionary=PatchDictionary.of_cosines(63 * channels, 8, channels).atoms)
@@ -68,6 +72,7 @@ def bm3d_at_best_sigma(case: Case) -> tuple[Array, float]:
 
 VARIANTS: dict[str, Callable[[str, Case], tuple[Array, float]]] = {
     "told": told_sigma,
+    "trace": with_trace,
     "dct": with_dct,
     "no-gdl": without_gdl,
     "separate": functools.partial(ours, separate_planes=True),
@@ -133,11 +138,32 @@ def report_detection(method: str) -> None:
     click.echo(table(headings, detection.invention_rows(denoised, range(4))))
 
 
-_OTHERS = "`cells` for the paper's 24, `spots` for what is erased and invented, and `series` for many frames"
+def report_instruments(preset: str) -> None:
+    rows = []
+    for path in sorted(corpus.folder("instruments").iterdir()):
+        image = corpus.read(path)
+        result = denoise(image, preset=preset)
+        if image.ndim == 3:
+            kept = photometry.difference_kept(image, result.image, np.arange(len(image)) % 3 == 0)
+            rows.append([path.stem, "", "", f"{kept:.2f} of the difference between its crystals", "", ""])
+        else:
+            sources, halved, light, mean = photometry.kept(image, result.image)
+            rows.append(
+                [path.stem, str(sources), f"{halved:.1%}", f"{light:.3f}", f"{mean:.3f}", ", ".join(result.doubts)]
+            )
+    click.echo(table([preset, "Plain sources", "Lose half their light", "Median light", "Mean", "Doubts"], rows))
+
+
+_OTHERS = (
+    "`cells` for the paper's 24, `spots` for what is erased and invented, `instruments` for the light of small things, "
+    "and `series` for many frames"
+)
 
 
 @click.command(help=f"{__doc__}\n\nSETS: {', '.join(corpus.SETS)}, half-masked, {_OTHERS}.")
-@click.argument("sets", nargs=-1, type=click.Choice([*SETS, "cells", "spots", "series"]), metavar="[SETS]...")
+@click.argument(
+    "sets", nargs=-1, type=click.Choice([*SETS, "cells", "spots", "instruments", "series"]), metavar="[SETS]..."
+)
 @click.option(
     "-m",
     "--method",
@@ -153,6 +179,8 @@ _OTHERS = "`cells` for the paper's 24, `spots` for what is erased and invented, 
 def main(sets: tuple[str, ...], methods: tuple[str, ...], first: int | None, each: bool, out: Path) -> None:
     for preset in (each for each in methods if each in PRESETS and "spots" in sets):
         report_detection(preset)
+    for preset in (each for each in methods if each in PRESETS and "instruments" in sets):
+        report_instruments(preset)
     for preset in (each for each in methods if each in PRESETS and "series" in sets):
         figures = series_report.rows(
             lambda image, preset=preset, **options: denoise(image, preset=preset, **options).image

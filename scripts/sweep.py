@@ -10,8 +10,10 @@ from pathlib import Path
 
 import click
 import numpy as np
+from lab import noises
 from lab.corpus import as_bytes
 from lab.ledger import table
+from lab.photometry import Kept, kept, true_sources
 from lab.sweep import cases
 from lab.sweep.judging import Verdict, best_blur, error_in_db, judge
 from PIL import Image
@@ -29,17 +31,21 @@ def denoised(image: Array, preset: str) -> tuple[Array, tuple[str, ...]]:
 
 def measure(part: str, preset: str, seed: int) -> Verdict:
     case = cases.draw(part, seed)
-    return judge(case, *denoised(case.noisy, preset))
+    result, doubts = denoised(case.noisy, preset)
+    verdict = judge(case, result, doubts)
+    if part != "instruments":
+        return verdict
+    noisy, clean = case.noisy[..., 0], case.clean[..., 0]
+    return verdict._replace(sources=kept(noisy, result[..., 0], true_sources(noisy, clean)))
 
 
 def unsteadiness(part: str, preset: str, seed: int) -> float:
     """How far, in dB, the error moves under a trace more noise, in a mirror, or in other units."""
     _, noisy, clean = cases.draw(part, seed)
     noisy = noisy.astype(np.float32)
-    trace = 0.02 * (noisy - clean).std() * np.random.default_rng(seed).standard_normal(noisy.shape) * (noisy != clean)
     results = (
         denoised(noisy, preset)[0],
-        denoised(noisy + trace, preset)[0],
+        denoised(noises.with_a_trace_more(noisy, clean, seed), preset)[0],
         denoised(noisy[:, ::-1], preset)[0][:, ::-1],
         denoised(noisy * 37.0, preset)[0] / 37,
     )
@@ -57,6 +63,18 @@ def write_picture(folder: Path, part: str, preset: str, seed: int) -> None:
     Image.fromarray(sheet.repeat(2, 0).repeat(2, 1)).save(folder / f"{part}-{seed}.png")
 
 
+def sources(pictures: list[Kept]) -> dict[str, object]:
+    """Of the worst picture, in each respect."""
+    if not pictures:
+        return {}
+    halved, lights, means = np.array(pictures).T[1:]
+    return {
+        "Plain sources that lose half their light, at most": f"{halved.max():.1%}",
+        "Their median light": f"{lights.min():.3f} to {lights.max():.3f}",
+        "The picture's mean": f"{means.min():.3f} to {means.max():.3f}",
+    }
+
+
 def summary(verdicts: list[Verdict]) -> dict[str, object]:
     return {
         "Wrong: worse than the input, or 2 dB behind the blur": sum(each.is_wrong for each in verdicts),
@@ -64,6 +82,7 @@ def summary(verdicts: list[Verdict]) -> dict[str, object]:
         "Doubted, though ahead of the blur": sum(bool(each.doubts) and each.lead >= 0 for each in verdicts),
         "More than 0.5 dB behind the blur": sum(each.lead < -0.5 for each in verdicts),
         "Light of bright things off by over 5%, and more than the blur's": sum(each.changes_light for each in verdicts),
+        **sources([each.sources for each in verdicts if each.sources]),
         "Mean lead over the blur, dB": f"{np.mean([each.lead for each in verdicts]):.2f}",
         "Worst lead over the blur, dB": f"{min(each.lead for each in verdicts):.2f}",
     }

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from lab.simulation.tools import Rng, between, one_of
-from lab.sweep import scenes
+from lab.sweep import instruments, scenes
 from scipy import ndimage
 
 from gdl_denoise.engine.arrays import Array
@@ -169,7 +169,14 @@ def wider(rng: Rng, side: int) -> Case:
     return _as_bytes(one_of(rng, kinds, (3, 1, 3, 1, 1, 1, 1, 1))(rng, side))
 
 
-PARTS = {"usual": usual, "wider": wider}
+def measured(rng: Rng, side: int) -> Case:
+    """Undersampled stars, crowded fields, diffraction spots, particles, and point targets in speckle."""
+    kind = one_of(rng, instruments.KINDS)
+    noisy, clean = kind(rng, side)
+    return Case(kind.__name__.replace("_", " "), noisy[..., None], clean[..., None])
+
+
+PARTS = {"usual": usual, "wider": wider, "instruments": measured}
 
 
 def draw(part: str, seed: int, side: int = SIDE) -> Case:

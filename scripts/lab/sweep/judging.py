@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from lab.photometry import Kept
 from lab.sweep.cases import Case
 from scipy import ndimage, optimize
 
@@ -19,6 +20,7 @@ class Verdict(NamedTuple):
     light: float  # of bright things, over that in the input
     blurs_light: float
     doubts: tuple[str, ...]
+    sources: Kept | None = None
 
     @property
     def is_wrong(self) -> bool:
