@@ -48,8 +48,8 @@ def test_holes_stay_and_the_rest_is_denoised(kind, rate, axis, seed):
 
 def test_the_command_takes_a_stack_with_scattered_holes():
     rng = np.random.default_rng(0)
-    image = waves((6, 64, 64, 1), rng)[0][..., 0]
-    image[rng.random(image.shape) < 0.3] = np.nan
+    image = rng.normal(waves((4, 64, 64, 1), rng)[1][..., 0], 1).astype(np.float32)
+    image[rng.random(image.shape) < 0.2] = np.nan
     tifffile.imwrite("a.tif", image, photometric="minisblack")
     run("a.tif", "--only-image")
     np.testing.assert_array_equal(np.isnan(tifffile.imread("a_denoised.tif")), np.isnan(image))
