@@ -67,6 +67,11 @@ class Frame:
         """With these values missing too."""
         return replace(self, missing=flags if self.missing is None else self.missing | flags)
 
+    def with_no_data(self, flags: Array) -> "Frame":
+        """These values come back as they were, unless the caller's mask asks for them to be filled in."""
+        stay = flags if self.missing is None else flags & ~self.missing
+        return replace(self.lacking(flags), no_data=stay if self.no_data is None else self.no_data | stay)
+
     def padded(self, side: int) -> "Frame":
         """Mirrored out to at least this height and width."""
         if min(self.pixels.shape[:2]) >= side:

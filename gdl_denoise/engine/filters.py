@@ -92,6 +92,16 @@ def tent_response(radius: int, frequencies: Array) -> Array:
     return np.square(np.sinc((2 * radius + 1) * frequencies) / np.sinc(frequencies))
 
 
+def opened(image: Array, radius: int) -> Array:
+    """Without the bright things that are thinner than a square of this radius. Edges stay where they are."""
+    for extreme in (np.min, np.max):
+        for _ in range(2):
+            padded = np.pad(image, ((radius, radius), (0, 0), (0, 0)), mode="edge")
+            image = extreme([padded[shift : shift + len(image)] for shift in range(2 * radius + 1)], axis=0)
+            image = image.swapaxes(0, 1)
+    return image
+
+
 @kernel
 def _halve(image: Array, out: Array) -> None:
     height, width, channels = image.shape

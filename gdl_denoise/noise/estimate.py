@@ -100,8 +100,8 @@ def _judged(image: Array, missing: Array | None, reading: Reading, step: float) 
     as_read = whiteness * float(np.interp(judged / grain, _CONFIRMED, (0, _MOST_AS_READ)))
     level = _corrected(reading.level, typical, verdict, spectrum.variance, as_read)
     sigma = _sigma(level, reading.blocks)
-    # One deep channel is an instrument's. It has no tone curve, so its mean is right unless it was cut off at black.
-    may_be_biased = channels > 1 or is_of_8_bits(step) or reading.clipping.at_low
+    # One channel may well be an instrument's. That has no tone curve, so its mean is right.
+    may_be_biased = channels > 1
     return NoiseModel(
         level,
         spectrum.normalised(),

@@ -12,7 +12,7 @@ from gdl_denoise.restore import measure
 from gdl_denoise.restore.plan import Analysis, Plan
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import Step
-from gdl_denoise.transforms.dither import FewPhotons
+from gdl_denoise.transforms.dither import Dither, FewPhotons
 from gdl_denoise.transforms.mosaic import Mosaic
 from gdl_denoise.transforms.no_data import Gaps, Holes, NoDataMarks, NotFinite
 from gdl_denoise.transforms.normalisation import Normalisation
@@ -30,7 +30,7 @@ TO_WORKING_VALUES: Kinds = (NotFinite, Holes, Normalisation, NoDataMarks, Gaps, 
 # What would spoil the measurement of the noise.
 REPAIRS: Kinds = (Impulses, ColumnStripes, RowStripes)
 # Finishes, which go by the noise.
-ONCE_NOISE_IS_KNOWN: Kinds = (FewPhotons, RicianFloor, Ringing)
+ONCE_NOISE_IS_KNOWN: Kinds = (FewPhotons, Dither, RicianFloor, Ringing)
 
 
 class Finder:

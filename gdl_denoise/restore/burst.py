@@ -71,7 +71,7 @@ def _mean(
     plan, _, _, ready = analyse(first, looking, without=_LEFT_FOR_THE_MEAN)
     if min(ready.pixels.shape[:2]) < LEAST_SIDE:
         raise NoBurst(f"its frames are too small to align: they need {LEAST_SIDE} pixels a side")
-    merger = Merger(ready, next(iter(plan.all(Mosaic)), mosaic))
+    merger = Merger(ready, next(iter(plan.all(Mosaic)), mosaic), mends_defects=settings.impulses != "keep")
     # A copy of a shot has the same noise, which no mean would lessen, so it is added only once.
     fits, left_out = {_digest(first): True}, []
     for index, frame in enumerate(others, 1):

@@ -23,6 +23,8 @@ _FLAT, _CHANGED, _MOST_CHANGED = 0.005, 0.02, 0.08
 _BLOCK, _FAR_QUIETER, _MOST_QUIETER = 16, 0.25, 0.05
 # Noise counts as that of photons where one of them is this share of its deviation.
 _PHOTONS = 0.07
+# The bound may give back all that was removed in this share of a picture.
+_MOST_GIVEN_BACK = 0.25
 # Where what was removed is this share of all that varies, it may be so skewed. Chance gives a fraction of that.
 _MOST_OF_IT, _MOST_SKEW = 0.15, 0.5
 # Fainter noise than this share of the range may be the picture's own grain.
@@ -42,7 +44,6 @@ class Sample(NamedTuple):
 
     noisy: Array
     filtered: Array
-    linear: tuple[Array, Array]  # the same two in proportion to the light
 
 
 class Fault(NamedTuple):
@@ -62,7 +63,7 @@ def _removed_from_flat_ground(samples: list[Sample], frame: Frame, is_told: bool
     noise = frame.known_noise
     rough_share = max(1 - noise.spectrum.neighbour_correlation(), 0.02)
     variances, energies = [], []
-    for noisy, filtered, _ in samples:
+    for noisy, filtered in samples:
         slopes = np.square(np.diff(noisy, axis=0))[:, 1:] + np.square(np.diff(noisy, axis=1))[1:]
         variances.append(box_sum(channel_mean(slopes), 1, 0).ravel() / 16)
         if (noise.whiteness > 0.5 and not is_told) or noise.photon_worth > _PHOTONS:
@@ -84,7 +85,7 @@ def _poor_region(samples: list[Sample], frame: Frame) -> Fault | None:
     if not noise.sigma:
         # A place that is cut off at black or white looks smooth, and shows nothing of the noise.
         return Fault(Doubt.NOISE_NOT_MEASURED)
-    for noisy, _, _ in samples:
+    for noisy, _ in samples:
         blocks = Grid.strided(noisy.shape, _BLOCK, _BLOCK).windows(noisy).reshape(-1, frame.channels, _BLOCK**2)
         means = blocks.mean(axis=2)
         told = noise.clipping.observed_variance(means, noise.level.without_field().curve_at(means))
@@ -96,11 +97,14 @@ def _poor_region(samples: list[Sample], frame: Frame) -> Fault | None:
 
 
 def _removed_blobs(samples: list[Sample], frame: Frame) -> Fault | None:
-    """Smooth noise is as often up as down. Smooth blobs that all point one way, such as atoms, are the picture."""
+    """Smooth noise is as often up as down. Smooth blobs that all point one way, such as atoms, are the picture.
+
+    The bound sees that where they are many. A few show only in the third moment of the whole.
+    """
     noise = frame.known_noise
     if noise.spectrum.smoothness < 1 or noise.clipping or frame.channels > 1 or frame.units.is_logarithmic:
         return None
-    noisy, filtered = (np.concatenate([each.linear[index].ravel() for each in samples]) for index in (0, 1))
+    noisy, filtered = (np.concatenate([each[index].ravel() for each in samples]) for index in (0, 1))
     removed = noisy - filtered
     power = float(np.square(removed).mean())
     if power < _MOST_OF_IT * noisy.var() or abs((np.square(removed) * removed).mean()) <= _MOST_SKEW * power**1.5:
@@ -143,7 +147,7 @@ def _cut_to_pieces(samples: list[Sample], frame: Frame) -> Fault | None:
 def _light_changed(samples: list[Sample]) -> Fault | None:
     """Averaged over areas large enough to quiet the noise, the brightest twentieth agrees."""
     before, after = (
-        np.concatenate([box_mean(channel_mean(each.linear[index]), 3)[::3, ::3].ravel() for each in samples])
+        np.concatenate([box_mean(channel_mean(each[index]), 3)[::3, ::3].ravel() for each in samples])
         for index in (0, 1)
     )
     order = np.argsort(before + after)
@@ -155,18 +159,21 @@ def _light_changed(samples: list[Sample]) -> Fault | None:
     return Fault(Doubt.LIGHT_CHANGED) if abs(change) > max(_MOST_LIGHT * light, _CHANCE * chance) else None
 
 
-def check(samples: list[Sample], frame: Frame, settings: Settings) -> list[Fault]:
-    """What the caller asked for is no fault: noise that a low strength leaves, or detail that a budget costs."""
+def check(samples: list[Sample], frame: Frame, settings: Settings, given_back: float) -> list[Fault]:
+    """What the caller asked for is no fault: noise that a low strength leaves, or detail that a budget costs.
+
+    `given_back` is the share of the frame in which the bound found that what was removed was not noise at all.
+    """
     samples = [each for each in samples if min(each.noisy.shape[:2]) >= _LEAST_SIDE]
-    if not samples or not settings.looks_for_patterns or settings.keeps_budget_bare:
+    if not samples or not settings.is_checked:
         return []
     wants_it_gone = settings.strength >= 1 and settings.chroma_strength >= 1 and not settings.is_told
     faults = (
         _removed_from_flat_ground(samples, frame, settings.is_told),
-        _removed_blobs(samples, frame),
+        Fault(Doubt.NOISE_LEFT_IN) if given_back > _MOST_GIVEN_BACK else _removed_blobs(samples, frame),
         _noise_left(samples, frame) if wants_it_gone else None,
         None if settings.is_told else _cut_to_pieces(samples, frame),
-        _light_changed(samples),
+        None if frame.units.is_logarithmic else _light_changed(samples),
         _poor_region(samples, frame) if settings.noise_region else None,
     )
     return [each for each in faults if each]

@@ -13,7 +13,6 @@ from gdl_denoise.restore.plan import Analysis
 from gdl_denoise.restore.run import run
 from gdl_denoise.steps import Repair
 from gdl_denoise.temporal.window import Window
-from gdl_denoise.transforms.stabilisation import LogStabilisation
 
 # Learning takes about as long as `fast` spends on this many pixels.
 _LEARNING_PIXELS = 500_000
@@ -56,18 +55,14 @@ def _first_try(
 
 def _second_try(analysis: Analysis, first: Restored, dictionary: PatchDictionary | None) -> Restored:
     """Without the guess that the check found fault with, if that is better. The caller's word is never overridden."""
-    (plan, source, _, frame), doubts = analysis, []
+    plan, source, _, frame = analysis
     remedy = next((fault for fault in first.faults if fault.sigma is not None), None)
-    if not first.faults or plan.asked.is_told:
+    # Smooth grain that was not believed stays, since leaving noise in is the safer error. And one level cannot stand
+    # for noise that grows with the light.
+    if remedy is None or remedy.sigma is None or plan.asked.is_told or frame.units.is_logarithmic:
         return first
-    if frame.units.is_logarithmic:
-        other = analyse(source, plan.asked, without=[LogStabilisation])
-    elif remedy and remedy.sigma is not None:
-        other = analyse(source, replace(plan.asked, sigma=remedy.sigma * frame.units.scale))
-        doubts = [Fault(remedy.afterwards)] if remedy.afterwards else []
-    else:
-        # Smooth grain that was not believed stays, since leaving noise in is the safer error.
-        return first
+    other = analyse(source, replace(plan.asked, sigma=remedy.sigma * frame.units.scale))
+    doubts = [Fault(remedy.afterwards)] if remedy.afterwards else []
     (second,) = _first_try(Planes.alone(other), dictionary, silent)
     return second._replace(faults=second.faults + doubts) if len(second.faults) < len(first.faults) else first
 

@@ -1,5 +1,6 @@
 """The way back from denoised tiles to a picture in the caller's units, type and layout."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,19 @@ from gdl_denoise.coding.training import Budget
 from gdl_denoise.engine.arrays import Array, in_dtype, middle
 from gdl_denoise.frame import Frame
 from gdl_denoise.region import Box, Region
+from gdl_denoise.restore.bound.noiseless import noiseless_areas
+from gdl_denoise.restore.bound.tile import bounded
 from gdl_denoise.restore.check import Fault, Sample, check
-from gdl_denoise.restore.filtering.safeguards import noiseless_areas
 from gdl_denoise.restore.filtering.strength import noise_to_remove
 from gdl_denoise.restore.plan import Analysis, Plan
 from gdl_denoise.restore.result import Noise
 from gdl_denoise.steps import Finish, Layout, Step, ValueTransform
+from gdl_denoise.transforms.stabilisation import LogStabilisation
 
 # Of each tile, the check of the result sees a square of this side.
 _SAMPLE_SIDE = 224
+# The bound believes that the noise may be as little as this share of the estimate.
+_LEAST_SPREAD = 0.2
 
 
 class Restored(NamedTuple):
@@ -57,11 +62,14 @@ class Output:
         stored = analysis.stored
         self._image, self._usage = np.empty(stored.shape, stored.dtype), np.zeros(stored.shape[:2], np.float32)
         self._atom_counts: list[Array] = []
+        self._not_noise: list[float] = []
         self._samples: dict[tuple[int, ...], Sample] = {}
 
     def write_filtered(self, tile: Region, rebuilt: Rebuilt) -> None:
         """Like `write`, for a filter that has followed the noise model."""
         frame, noise, pixels, image = self._frame, self._noise, self._frame.pixels[tile.outer], rebuilt.image
+        if self._settings.is_checked:
+            image = self._bounded(tile, image)
         if (share := noise.confidence.share) < 1 and not self._settings.keeps_budget_bare:
             known = True if frame.missing is None else ~frame.missing[tile.outer]
             image = image + np.float32(1 - share) * known * (pixels - image)
@@ -69,21 +77,31 @@ class Output:
         removed = min(self._settings.strength, 1) ** 2
         rows, columns = (np.arange(side.start, side.stop) for side in tile.outer)
         unbiased = frame.known_noise.unbiased(image, rows, columns, removed)
-        self._keep_sample(tile, image, unbiased)
+        self._keep_sample(tile, image)
         self.write(tile, rebuilt._replace(image=unbiased), noiseless_areas(pixels, noise.clipping))
 
-    def _keep_sample(self, tile: Region, filtered: Array, unbiased: Array) -> None:
+    def _bounded(self, tile: Region, estimate: Array) -> Array:
+        settings, noisy, missing = self._settings, self._frame.pixels[tile.outer], self._frame.missing
+        # A caller's word on the noise stands, and so does a JPEG's table, whose errors crowd around edges.
+        is_told = settings.is_told or max(settings.strength, settings.chroma_strength) > 1
+        least = 1.0 if is_told or self._frame.known_noise.ringing is not None else _LEAST_SPREAD
+        if missing is not None:
+            noisy = np.where(missing[tile.outer], estimate, noisy)
+            # Nothing was removed there, which lowers the spread.
+            least = float(np.clip(2 * missing[tile.outer].mean(), least, 1))
+        log = next(iter(self._analysis.plan.all(LogStabilisation)), None)
+        image, not_noise = bounded(noisy, estimate, tile.outer, self._noise, least, log)
+        self._not_noise.append(not_noise)
+        return image
+
+    def _keep_sample(self, tile: Region, filtered: Array) -> None:
         frame, missing = self._frame, self._frame.missing
-        noisy, filtered, unbiased = (
-            middle(each[tile.inner], _SAMPLE_SIDE).copy() for each in (frame.pixels[tile.outer], filtered, unbiased)
+        noisy, filtered = (
+            middle(each[tile.inner], _SAMPLE_SIDE).copy() for each in (frame.pixels[tile.outer], filtered)
         )
         if missing is not None:
             noisy = np.where(middle(missing[tile.core], _SAMPLE_SIDE), filtered, noisy)
-        linear = noisy, filtered
-        if frame.units.is_logarithmic:
-            before, after = (self._in_stored_units(each, tile.core, finished=False) for each in (noisy, unbiased))
-            linear = before / np.abs(before).max(), after / np.abs(before).max()
-        self._samples[tuple(side.start for side in tile.core)] = Sample(noisy, filtered, linear)
+        self._samples[tuple(side.start for side in tile.core)] = Sample(noisy, filtered)
 
     def _in_stored_units(self, values: Array, place: Box, finished: bool) -> Array:
         for transform in reversed(self._analysis.plan.all(ValueTransform)):
@@ -129,13 +147,14 @@ class Output:
             image, usage, noise = layout.join(image), layout.spread(usage), noise.over(source.pixels.shape)
         counts = sum(self._atom_counts, np.zeros(len(dictionary.atoms), np.int64))
         steps = frozenset(map(type, plan.steps))
-        faults = check([self._samples[corner] for corner in sorted(self._samples)], self._frame, self._settings)
+        samples = [self._samples[corner] for corner in sorted(self._samples)]
+        faults = check(samples, self._frame, self._settings, math.fsum(self._not_noise) / max(len(samples), 1))
         return Restored(image, usage, noise, unpacked_atoms(plan, dictionary), budget, counts, steps, faults)
 
     def unchanged(self, given: PatchDictionary | None) -> Restored:
         """The plane as it came."""
         self._image[:] = self._analysis.stored
         pixels = self._frame.pixels
-        self._keep_sample(Region.all_of(pixels.shape[:2]), pixels, pixels)
+        self._keep_sample(Region.all_of(pixels.shape[:2]), pixels)
         shape = (self._settings.n_atoms, self._settings.patch_size, self._frame.channels)
         return self.finish(given or PatchDictionary.of_cosines(*shape), Budget(np.inf, 0, None))

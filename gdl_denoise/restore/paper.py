@@ -29,7 +29,11 @@ _IMPULSE_PRICE = 1.6
 def _with_impulses(analysis: Analysis) -> Frame:
     """They were only taken out to measure the noise."""
     plan = analysis.plan
-    return plan.without(Impulses).apply(analysis.source) if plan.all(Impulses) else analysis.frame
+    return (
+        plan.without(Impulses).apply(analysis.source)
+        if any(step.impulse_fraction for step in plan.all(Impulses))
+        else analysis.frame
+    )
 
 
 def _noise_price(analysis: Analysis, frame: Frame) -> float:
@@ -40,7 +44,7 @@ def _noise_price(analysis: Analysis, frame: Frame) -> float:
     peak = float(noise.spectrum.cosine_variances(size).reshape(frame.channels, -1)[:, 1:].max())
     leaps = sample_rows(frame.pixels) - sample_rows(analysis.frame.pixels)
     energy = float(np.square(leaps).sum() / max(np.count_nonzero(leaps), 1))
-    struck = min(sum(step.fraction for step in analysis.plan.all(Impulses)) * size**2, 1)
+    struck = min(sum(step.impulse_fraction for step in analysis.plan.all(Impulses)) * size**2, 1)
     variance = max(noise.sigma**2 * unevenness * peak, _LEAST_SIGMA**2)
     return float(training.NOISE_PRICE * variance + _IMPULSE_PRICE * energy * struck**0.5)
 

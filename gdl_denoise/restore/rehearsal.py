@@ -20,10 +20,12 @@ from gdl_denoise.engine.grid import Grid
 from gdl_denoise.groups.filtering import Images, Patch, filter_groups
 from gdl_denoise.groups.matching import Guide, Search, match
 from gdl_denoise.noise.spectrum import Spectrum
+from gdl_denoise.restore.bound.lines import find_lines
 
 
 def rehearse() -> None:
     image, grid = np.ones((16, 16, 1), np.float32), Grid.strided((16, 16), 8, 8)
+    find_lines(np.zeros((64, 64, 1), np.float32))
     filter_groups(Images(image[None], image[None], image[None]), [np.zeros((1, 2), np.int32)], Patch(4), None, False)
     match(Guide.of(image[None], 8), grid, Search.around(0, 8), 2)
     coder = PatchCoder(PatchDictionary.of_cosines(16, 8, 1).atoms, Whitener(Spectrum.white(1), 8), with_missing=False)

@@ -10,8 +10,10 @@ from gdl_denoise.restore.filtering.scales import FullSize, denoise_smaller_copie
 from gdl_denoise.restore.learn import Learned, Progress
 from gdl_denoise.restore.output import Output, Restored
 from gdl_denoise.temporal.average import blend, find_temporal_average
+from gdl_denoise.temporal.fixed_defects import fill_fixed_defects
 from gdl_denoise.temporal.heights import find_changes, restore_heights
 from gdl_denoise.temporal.noisy_pixels import calm_noisy_pixels
+from gdl_denoise.temporal.recurrence import give_back_recurring
 from gdl_denoise.temporal.transients import lift_transients
 from gdl_denoise.temporal.window import Window
 
@@ -20,10 +22,11 @@ def run(planes: Planes, learn: Callable[[Window], Learned], progress: Progress) 
     """The results for the planes of the core. `learn` gives the dictionary, while the smaller copies are denoised."""
     settings, core = planes.lead.plan.settings, range(len(planes.analyses))[planes.core]
 
-    # A sensor's noisiest pixels would pass for spots.
-    window = calm_noisy_pixels(planes.window, settings.strength)
+    # A sensor's defects, and its noisiest pixels, would pass for spots.
+    calm = planes.window if settings.impulses == "keep" else fill_fixed_defects(planes.window)
+    calm = calm_noisy_pixels(calm, settings.strength)
     # What lasts for one plane is lifted out, so that its neighbours neither dim it nor take it over.
-    window, transients = lift_transients(window)
+    window, transients = lift_transients(calm)
     # Coarse noise goes first. Then GDL codes the full size, and groups that follow the motion refine it.
     learned, coarse = together(lambda: learn(window), lambda: denoise_smaller_copies(window, settings))
     full_size = FullSize.of(window, settings, learned.coder, learned.budget, coarse)
@@ -35,14 +38,14 @@ def run(planes: Planes, learn: Callable[[Window], Learned], progress: Progress) 
     # In planes that move, every edge departs from the usual picture.
     changes = [] if average and average.warps else find_changes(window)
 
-    outputs = {index: Output(planes.analyses[index], planes.window.frames[index]) for index in core}
+    outputs = {index: Output(planes.analyses[index], calm.frames[index]) for index in core}
 
     def run_tile(tile: Region) -> None:
         estimates = full_size.denoise(tile)
         images = [each.image for each in estimates]
         for index, (of_mean, weights) in averages.items():
             images[index] = blend(images[index], window.from_common(index, of_mean[tile.outer]), weights[tile.outer])
-        images = restore_heights(changes, window, images, tile.outer)
+        images = give_back_recurring(window, restore_heights(changes, window, images, tile.outer), tile.outer)
 
         def deliver(index: int) -> None:
             image = images[index]

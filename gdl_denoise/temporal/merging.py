@@ -10,6 +10,7 @@ from gdl_denoise.engine.filters import enlarge, halve, soften
 from gdl_denoise.frame import Frame
 from gdl_denoise.temporal.alignment import Aligner
 from gdl_denoise.temporal.change import disagreement
+from gdl_denoise.temporal.fixed_defects import LonePixels
 from gdl_denoise.temporal.warping import Warp
 from gdl_denoise.transforms.mosaic import Mosaic
 
@@ -33,9 +34,9 @@ def _pull_sites(warp: Warp, frame: Frame, mosaic: Mosaic) -> tuple[Array, Array]
 class Merger:
     """Takes the frames one by one, in the first one's working values, and holds only their sum."""
 
-    def __init__(self, first: Frame, mosaic: Mosaic | None = None) -> None:
+    def __init__(self, first: Frame, mosaic: Mosaic | None = None, *, mends_defects: bool = True) -> None:
         """With a `mosaic`, the channels are its sites."""
-        self._mosaic = mosaic
+        self._mosaic, self._lone = mosaic, LonePixels(first) if mends_defects else None
         self._first, self._aligner, noise = first, Aligner(first.pixels), first.known_noise
         brightness = halve(halve(first.pixels))
         rows, columns = (4 * np.arange(side) + 1.5 for side in brightness.shape[:2])
@@ -53,6 +54,8 @@ class Merger:
         first, found = self._first, self._aligner(frame.pixels)
         if self._clearness > _FEATURELESS and found.likeness < _ALIKE * self._clearness:
             return False
+        if self._lone:
+            self._lone.witness(frame.pixels, found.warp)
         gaps, is_inside = (
             _pull_sites(found.warp, frame, self._mosaic) if self._mosaic else found.warp.pull(frame.pixels)
         )
@@ -83,8 +86,10 @@ class Merger:
 
     @property
     def unknown(self) -> Array:
-        """The values that no frame has shown."""
-        return np.broadcast_to(self._weights < 0.01, self._total.shape)
+        """The values that no frame has shown, and the first one's defects, where no other could agree with it."""
+        unseen = np.broadcast_to(self._weights < 0.01, self._total.shape)
+        defects = self._lone.defects if self._lone else None
+        return unseen if defects is None else unseen | defects
 
     @property
     def noise_left(self) -> Array:

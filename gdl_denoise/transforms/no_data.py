@@ -1,6 +1,6 @@
 """Values that are no part of the picture. They are filled in for the filter, and affect nothing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -22,12 +22,6 @@ _LEAST_HOLES, _CLUMPED = 0.002, 0.15
 _CLEAR = 4
 
 
-def with_no_data(frame: Frame, flags: Array) -> Frame:
-    """These values come back as they were, unless the caller's mask asks for them to be filled in."""
-    stay = flags if frame.missing is None else flags & ~frame.missing
-    return replace(frame.lacking(flags), no_data=stay if frame.no_data is None else frame.no_data | stay)
-
-
 @dataclass(frozen=True)
 class NotFinite(Repair):
     """NaN and infinity."""
@@ -37,7 +31,7 @@ class NotFinite(Repair):
         return None if frame.pixels.dtype.kind != "f" or np.isfinite(frame.pixels).all() else cls()
 
     def forward(self, frame: Frame) -> Frame:
-        return with_no_data(frame, ~np.isfinite(frame.pixels))
+        return frame.with_no_data(~np.isfinite(frame.pixels))
 
 
 def _is_margin(flags: Array) -> bool:
@@ -74,7 +68,7 @@ class Holes(Repair):
         return None
 
     def forward(self, frame: Frame) -> Frame:
-        return with_no_data(frame, frame.pixels == self.value)
+        return frame.with_no_data(frame.pixels == self.value)
 
 
 @dataclass(frozen=True)
@@ -99,7 +93,7 @@ class NoDataMarks(Repair):
         return far
 
     def forward(self, frame: Frame) -> Frame:
-        return with_no_data(frame, self._flags(frame.pixels))
+        return frame.with_no_data(self._flags(frame.pixels))
 
 
 @dataclass(frozen=True)

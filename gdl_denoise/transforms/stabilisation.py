@@ -8,7 +8,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.frame import Frame, Units
-from gdl_denoise.noise.model import KNOTS, NoiseModel
+from gdl_denoise.noise.model import NoiseModel
 from gdl_denoise.region import Box
 from gdl_denoise.settings import Settings
 from gdl_denoise.steps import ValueTransform
@@ -22,6 +22,8 @@ _MOST_SCATTER = 0.25
 _STRONG, _HIGH_RANGE = 0.25, 20
 # The slopes of stars pass for grain that grows with the light. But they make a block vary far more than its grain does.
 _MOST_SHAPE = 2.5
+# In knees. Only read noise reaches so far below black.
+_DARKEST = 1e-3
 
 
 def _blocks(image: Array) -> Array:
@@ -95,18 +97,13 @@ class LogStabilisation(ValueTransform):
     def slope(self, values: Array) -> Array:
         return np.cosh(values * self.span) * (self.knee * self.span)
 
-    def amend(self, noise: NoiseModel, frame: Frame) -> NoiseModel:
-        return replace(noise, shift=np.tile(self._shift(frame.pixels, KNOTS), (frame.channels, 1)), whiteness=0.0)
+    def light(self, values: Array) -> Array:
+        """Amounts that are above zero, and in proportion to which the noise is. `of_light` goes back."""
+        return np.maximum(np.sinh(values * self.span) + 1, np.float32(_DARKEST))
 
-    def _shift(self, stabilised: Array, knots: Array) -> Array:
-        """At `knots` of brightness, what to add to a mean of stabilised values so that it keeps their light."""
-        blocks = _blocks(stabilised)
-        means = blocks.mean(axis=(1, 2))
-        gaps = self._stabilised(self.inverse(blocks).mean(axis=(1, 2))) - means
-        # Only blocks without shading of their own count, for its contrast is not averaged away.
-        noise = blocks - blocks.mean(axis=1, keepdims=True) - blocks.mean(axis=2, keepdims=True)
-        is_plain = blocks.var(axis=(1, 2)) <= 1.6 * noise.var(axis=(1, 2))
-        if not is_plain.any():
-            return np.zeros_like(knots)
-        near = np.exp(-np.minimum(np.square((means[is_plain] - knots[:, None]) / 0.1), 30))
-        return near @ gaps[is_plain] / near.sum(axis=1)
+    def of_light(self, light: Array) -> Array:
+        return np.arcsinh(light - 1) / self.span
+
+    def amend(self, noise: NoiseModel, frame: Frame) -> NoiseModel:
+        """The bound gives back the light that a mean of logarithms lacks, so no bias is guessed."""
+        return replace(noise, shift=None, whiteness=0.0)

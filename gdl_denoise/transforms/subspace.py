@@ -10,9 +10,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from gdl_denoise.artefacts.band_impulses import STANDS_OUT, find_band_impulses, mend_sample
+from gdl_denoise.artefacts.lone.population import are_defects
+from gdl_denoise.artefacts.lone.proof import SHARP
+from gdl_denoise.artefacts.lone.suspects import LEAST_SIDE, find_suspects
 from gdl_denoise.coding.dictionary import MOST_JOINT_CHANNELS
-from gdl_denoise.engine.arrays import Array, in_dtype
+from gdl_denoise.engine.arrays import Array, in_dtype, median
 from gdl_denoise.engine.fill import fill_missing
 from gdl_denoise.engine.filters import box_mean, halve
 from gdl_denoise.frame import Frame
@@ -30,6 +32,10 @@ _EDGE_MARGIN = 1.05
 _LEAST_NOISE = 1e-4
 # Of the neighbouring values of a band, more than this share must differ.
 _LEAST_VARYING = 0.1
+# In deviations: a value this far from what the other bands predict is no noise.
+_STANDS_OUT = 4.5
+# A band with less than this share outside the subspace is not predicted by the others at all.
+_LEAST_OUTSIDE = 0.05
 
 
 def _unknown(frame: Frame) -> Array:
@@ -67,6 +73,26 @@ def _band_noise(squares: Array) -> tuple[Array, Array, Array]:
     return deviations, errors, limits / 3
 
 
+def _calm(squares: Array, errors: Array, deviations: Array) -> None:
+    """Give each square with an outlier among these errors its median, in place. Impulses would pass for components."""
+    by_band, has_outlier = squares.swapaxes(1, 2), np.abs(errors) > _STANDS_OUT * deviations
+    by_band[has_outlier] = np.median(by_band[has_outlier], axis=1, keepdims=True)
+
+
+def _impulses(unpredicted: Array, *, needs_proof: bool) -> Array:
+    """Given what the other bands do not predict of each value of a cube, in units of its noise."""
+    found = np.zeros(unpredicted.shape, bool)
+    if min(unpredicted.shape[:2]) >= LEAST_SIDE:
+        suspects = find_suspects(unpredicted, 1.0)
+        # A rare material stands out in many bands.
+        rows, columns, _ = np.unravel_index(suspects.places, found.shape)
+        usual = median(np.abs(unpredicted[rows, columns]), axis=1) / 0.6745
+        suspects = suspects.where(np.abs(suspects.heights) > _STANDS_OUT * np.maximum(usual, 1))
+        proved = are_defects(suspects, np.ones(len(suspects.places), bool), found.size)
+        found.put(suspects.places[proved | (not needs_proof and suspects.lifts < SHARP)], True)
+    return found
+
+
 def _above_noise(samples: Array) -> tuple[Array, int]:
     """The principal axes of rows with unit noise, as columns, and how many pass Marchenko and Pastur's edge."""
     count, bands = samples.shape
@@ -99,6 +125,7 @@ class Subspace(Split):
     axes: Array  # (live bands, components)
     width: int  # the components of one part
     strength: float  # the share of what lies outside the subspace that is removed
+    impulses: str  # see `Settings`
     floor: RicianFloor | None = None  # of magnitudes, in stored units
 
     @classmethod
@@ -116,7 +143,7 @@ class Subspace(Split):
             return None
         if not squares.std(axis=(0, 1)).all():
             return None
-        mend_sample(squares, *_band_noise(squares)[1:])
+        _calm(squares, *_band_noise(squares)[1:])
         means, deviations = squares.mean(axis=(0, 1)), _band_noise(squares)[0]
         if settings.sigma is not None:
             deviations *= settings.sigma / np.sqrt(np.square(deviations).mean())
@@ -132,6 +159,7 @@ class Subspace(Split):
             axes[:, :count].astype(np.float32),
             width,
             min(settings.strength, 1) * (1 - settings.keep_grain),
+            settings.impulses,
             _floor(squares, deviations, settings),
         )
 
@@ -151,22 +179,25 @@ class Subspace(Split):
     def _outside(self, bands: Array) -> Array:
         return bands - bands @ self.axes @ self.axes.T
 
-    def _whitened(self, frame: Frame) -> Array:
-        """In units of the noise. Unknown values and impulses are foretold from the other bands."""
+    def _whitened(self, frame: Frame) -> tuple[Array, Array]:
+        """In units of the noise, and which values are impulses. The other bands foretell those and unknown ones."""
         unknown = _unknown(frame)[..., self.live]
         bands = np.where(unknown, 0, (frame.pixels[..., self.live] - self.means) / self.deviations).astype(np.float32)
         if unknown.any():
             fill_missing(bands, unknown)
-        unknown = unknown | find_band_impulses(self._outside(bands))
+        # The more of a band lies within the subspace, the less of its noise is left outside.
+        left = np.sqrt(np.maximum(1 - np.square(self.axes).sum(axis=1), np.float32(_LEAST_OUTSIDE)))
+        impulses = _impulses(self._outside(bands) / left, needs_proof=self.impulses != "remove") & ~unknown
+        unknown = unknown | impulses
         places = unknown.any(axis=2)
         spectra = bands[places]
         for _ in range(8):
             spectra -= unknown[places] * self._outside(spectra)
         bands[places] = spectra
-        return bands
+        return bands, impulses
 
     def split(self, frame: Frame) -> list[Frame]:
-        return [Frame(part) for part in np.split(self._whitened(frame) @ self._mixing, len(self), axis=2)]
+        return [Frame(part) for part in np.split(self._whitened(frame)[0] @ self._mixing, len(self), axis=2)]
 
     def _rare(self, bands: Array, estimate: Array) -> Array:
         """The part of what the estimate lacks that is no noise."""
@@ -178,7 +209,7 @@ class Subspace(Split):
         def stands_out(values: Array) -> Array:
             # The cube root of a χ² is nearly normal (Wilson and Hilferty).
             spread = np.sqrt(2 / (9 * freedom))
-            return np.cbrt(np.square(values).sum(axis=2) / freedom) > 1 - spread**2 + STANDS_OUT * spread
+            return np.cbrt(np.square(values).sum(axis=2) / freedom) > 1 - spread**2 + _STANDS_OUT * spread
 
         rare = np.zeros_like(outside)
         places = stands_out(outside)
@@ -192,7 +223,7 @@ class Subspace(Split):
 
     def join(self, frame: Frame, images: list[Array]) -> Array:
         pixels, mask = frame.pixels, frame.missing
-        bands, estimate = self._whitened(frame), np.concatenate(images, axis=2) @ self._mixing.T
+        (bands, impulses), estimate = self._whitened(frame), np.concatenate(images, axis=2) @ self._mixing.T
         kept = self._rare(bands, estimate) * self.strength + self._outside(bands) * (1 - self.strength)
         values = (estimate + kept) * self.deviations + self.means
         original, known = pixels[..., self.live], ~_unknown(frame)[..., self.live]
@@ -200,6 +231,7 @@ class Subspace(Split):
             np.clip(values, original[known].min(), original[known].max(), out=values)
         values = self.floor.inverse(values, ()).astype(float) if self.floor else values
         stays = ~np.isfinite(original) & (True if mask is None else ~mask[..., self.live])
+        stays |= impulses & (self.impulses == "keep")
         joined = pixels.copy()
         joined[..., self.live] = np.where(stays, original, in_dtype(values, pixels.dtype))
         return joined

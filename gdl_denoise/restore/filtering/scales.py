@@ -103,11 +103,9 @@ def _full_recipe(window: Window, settings: Settings, coder: PatchCoder, budgets:
     if preset.effort is not None or not is_alone:
         groups = _groups(window, noise.spectrum, schedule(preset.effort or Effort.BRIEF, noise, budgets[0].detail), 1)
     following: list[stages.Stage] = [stages.follow_coarser_scale(noise.spectrum.smoothness), stages.trust_known_values]
-    # Shrinkage would undo what neighbouring planes have found, and take the deep dips of speckle for picture.
-    if groups and is_alone and not (lead.units.is_logarithmic or settings.keeps_pixels):
+    # Shrinkage would undo what neighbouring planes have found.
+    if groups and is_alone and not settings.keeps_pixels:
         following += [Shrinkage(noise, budgets[0].detail)]
-    elif not settings.keeps_budget_bare:
-        following += [stages.give_back_unexplained]
     is_free = settings.budget is None
     if groups and budgets[0].price > training.NOISE_PRICE:
         groups = partial(stages.after_short_budget, groups)

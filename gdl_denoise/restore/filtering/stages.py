@@ -13,8 +13,8 @@ from gdl_denoise.groups.refine import Noisy, refine
 from gdl_denoise.groups.schedules import Schedule
 from gdl_denoise.noise.spectrum import Spectrum
 from gdl_denoise.region import Region
+from gdl_denoise.restore.bound.tile import beyond_noise
 from gdl_denoise.restore.filtering.pyramid import overlooked
-from gdl_denoise.restore.filtering.safeguards import keep_unexplained
 from gdl_denoise.temporal.window import Window
 
 # In 49 pixels of noise alone, the energy passes this many times the variance once in twelve.
@@ -92,15 +92,12 @@ def trust_known_values(work: Work) -> Array:
     return work.estimate + (1 - work.variance / work.assumed) * work.removed
 
 
-def give_back_unexplained(work: Work) -> Array:
-    return keep_unexplained(work.noisy, work.estimate, work.variance, work.missing)
-
-
 def after_short_budget(groups: Callable[..., list[Work]], works: list[Work], tile: Region) -> list[Work]:
     """Groups remove whatever their pilot lacks, so it first gets back the detail that the budget could not afford."""
 
     def enriched(work: Work) -> Work:
-        pilot = keep_unexplained(work.noisy, work.estimate, work.variance, work.missing, _NOISE_ALONE)
+        deviation = np.sqrt(work.variance)
+        pilot = work.estimate + deviation * beyond_noise(work.removed / deviation, _NOISE_ALONE)
         if work.missing is None:
             return work._replace(estimate=pilot)
         detail = pilot - work.estimate

@@ -1,25 +1,10 @@
-"""Give back what cannot have been noise."""
+"""Areas that show no noise at all. They keep their exact bits."""
 
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array
-from gdl_denoise.engine.filters import box_mean, box_sum
+from gdl_denoise.engine.filters import box_sum
 from gdl_denoise.noise.clipping import Clipping
-
-# What was removed is noise while its local energy stays below this many times the noise variance.
-_EXPLAINED = 3.0
-
-
-def keep_unexplained(
-    noisy: Array, estimate: Array, variance: Array, missing: Array | None, explained: float = _EXPLAINED
-) -> Array:
-    """Return part of what was removed wherever it is more than the noise can account for."""
-    removed = noisy - estimate
-    if missing is not None:
-        removed[missing] = 0
-    excess = box_mean(np.square(removed) / variance, 3)
-    removed *= 1 - explained / np.maximum(excess, explained, out=excess)
-    return estimate + removed
 
 
 def noiseless_areas(noisy: Array, clipping: Clipping) -> Array:

@@ -1,4 +1,4 @@
-"""Impulses of any value, which are often too many and too mild to be picked out one by one."""
+"""Proof by density: impulses of any value, too many and too mild to stand out from a ring that holds others."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -61,7 +61,7 @@ def _chances(plane: Array, least_deviation: float) -> Array:
     return 1 - trust
 
 
-def has_random_impulses(image: Array, stuck: list[float], least_deviation: float) -> bool:
+def are_dense(image: Array, stuck: list[float], least_deviation: float) -> bool:
     """Whether lone values, other than the `stuck` ones, often leap from the picture, in its quietest parts too."""
     windows = Grid.spread(image.shape, 5, _SAMPLED // image.shape[2]).windows(image).reshape(-1, 25)
     around = np.sort(np.delete(windows, 12, axis=1), axis=1)
@@ -76,7 +76,7 @@ def has_random_impulses(image: Array, stuck: list[float], least_deviation: float
     return bool(hits.sum() > max(_LEAST_RATE * is_quiet.sum(), 8) and falls > max(_LEAST_RATE / 8 * room, 2))
 
 
-def find_random_impulses(image: Array, least_deviation: float) -> Array:
+def find_dense_impulses(image: Array, least_deviation: float) -> Array:
     """Which values of a (height, width, channels) image are likelier to be impulses than picture."""
     found = np.empty(image.shape, bool)
 

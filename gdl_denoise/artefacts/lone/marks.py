@@ -6,6 +6,7 @@ An impulse strikes anywhere. A mark has others like it nearby, far more often th
 import numpy as np
 
 from gdl_denoise.engine.arrays import Array, median
+from gdl_denoise.engine.neighbours import offsets, values_around
 
 # A stroke continues in the next pixel, and a full stop has letters within a few.
 _TOUCHING, _BESIDE = 1, 6
@@ -22,24 +23,13 @@ _LEAST_LEAP = 0.4
 _CHUNK = 20_000
 
 
-def _around(image: Array, places: tuple[Array, ...], reach: int) -> Array:
-    """(places, neighbours): the values of the same channel in a square around each."""
-    down, across = (each.ravel() for each in np.mgrid[-reach : reach + 1, -reach : reach + 1])
-    others = (down != 0) | (across != 0)
-    rows, columns = (
-        side - 1 - np.abs(side - 1 - np.abs(at[:, None] + steps[others]))
-        for at, steps, side in zip(places, (down, across), image.shape, strict=False)
-    )
-    return image[rows, columns, places[2][:, None]]
-
-
 def _ground(image: Array, places: tuple[Array, ...]) -> Array:
-    return median(_around(image, places, 2), axis=1)
+    return median(values_around(image, places, offsets(1, 2)), axis=1)
 
 
 def _has_like(image: Array, places: tuple[Array, ...], leaps: Array, reach: int) -> Array:
     """Whether a value near each place leaps from the ground there at least half as far, and in the same direction."""
-    rises = _around(image, places, reach) - _ground(image, places)[:, None]
+    rises = values_around(image, places, offsets(1, reach)) - _ground(image, places)[:, None]
     return np.asarray((rises * leaps[:, None]).max(axis=1) > 0.5 * np.square(leaps))
 
 
