@@ -60,7 +60,7 @@ class Job:
     shots: tuple[Path, ...] = ()  # the other files of a burst that is merged into this one
     is_piped: bool = False  # the input is a copy of standard input
     is_named: bool = False  # the user gave the result's name
-    was_denoised: bool = False  # the input is itself a result
+    earlier_results: tuple[Path, ...] = ()  # those of its inputs that are themselves results
     warnings: tuple[str, ...] = ()
 
     @property

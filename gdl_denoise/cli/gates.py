@@ -3,13 +3,21 @@
 import os
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 from gdl_denoise import options
 from gdl_denoise.batch.job import Job, Outcome
+from gdl_denoise.batch.planning.earlier import is_never_an_input
 from gdl_denoise.batch.planning.sources import PassedOver, is_folder
 from gdl_denoise.batch.results.baseline import Baseline
 from gdl_denoise.cli.choices import Choices
 from gdl_denoise.cli.shell import CHECK_FAILED, FAILED
+from gdl_denoise.files.disk.stores import is_store
+
+
+def _can_be_named(path: Path) -> bool:
+    """Whether it would get a score as an input of its own."""
+    return (os.path.isfile(path) or is_store(path)) and not is_never_an_input(path)  # noqa: PTH113 (it never raises)
 
 
 class Gates:
@@ -45,7 +53,7 @@ class Gates:
         unseen = set(lacking([*inputs, *passed_over.pictures, *passed_over.others]))
         for path in lacking(inputs):
             # What is there but never taken from a folder, such as a hidden file, was named outright in that run.
-            if path in unseen and os.path.exists(path) and not is_folder(path):  # noqa: PTH110 (it never raises)
+            if path in unseen and _can_be_named(path):
                 continue
             fate = "is gone" if path in unseen else "can no longer be read"
             error = f"it is in the baseline {self._choices.baseline}, but {fate}"

@@ -44,6 +44,17 @@ def test_the_manuals_loop_can_be_run_twice():
     assert done.stderr.count("skipped, as it is an output for") == 3 and not complaints(done)
 
 
+@posix_only
+def test_a_plain_loop_run_twice_denoises_no_side_picture():
+    save_noisy("a.png", side=16)
+    invoke("a.png")
+    done = shell(f'for f in *.png; do gdl-denoise "$f" --json {" ".join(QUICK)}; done')
+    found = {each["input"]: (each["status"], len(each["warnings"])) for each in records(done)}
+    skipped = dict.fromkeys(("a_dictionary.png", "a_usage.png"), ("skipped", 0))
+    assert found == {"a.png": ("ok", 0), "a_denoised.png": ("ok", 1), **skipped}
+    assert "denoised again" in done.stderr and len(listing()) == 7
+
+
 def test_our_outputs_are_known_without_their_input_and_a_users_files_are_not_taken_for_them():
     for name in ("a.png", "mine_denoised.png", "disk.png", "disk_usage.png"):
         save_noisy(name, side=16)

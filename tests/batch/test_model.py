@@ -3,21 +3,39 @@
 import itertools
 import os
 import random
-import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
-from support import contents, in_process, invoke, listing, records, save_noisy, without_attributes
+from support import QUICK, contents, in_process, invoke, listing, records, save_noisy, without_attributes
 
 STEPS = 30
 MERGE = ("--sequence", "--merge")
+# The command, which is killed just before one of its renames. Windows ends a process as abruptly on any signal.
+DOOMED = """
+import itertools, os, runpy, sys
+
+moment, has_attributes, count = int(sys.argv.pop(1)), sys.argv.pop(1) == "True", itertools.count()
+
+def watch(event, arguments):
+    if event in ("os.getxattr", "os.setxattr") and not has_attributes:
+        raise OSError("no attributes")
+    if event == "os.rename" and f"{os.sep}world{os.sep}" in os.path.abspath(arguments[1]) and next(count) == moment:
+        os.kill(os.getpid(), 9)
+
+sys.addaudithook(watch)
+runpy.run_module("gdl_denoise", run_name="__main__")
+"""
+KILLED = -9 if os.name == "posix" else 9
 
 
 class World:
     """Two folders of two shots each, with the same names. It knows what was made from what, without our records."""
 
-    def __init__(self, seed, monkeypatch):
-        self.random, self.monkeypatch, self.numbers = random.Random(seed), monkeypatch, itertools.count()
+    def __init__(self, seed, has_attributes):
+        self.random, self.numbers = random.Random(seed), itertools.count()
+        self.has_attributes, self.kills = has_attributes, 0
         self.folders, self.fresh, self.last = [Path("world/may"), Path("world/june")], {}, None
         # For the bytes of each result: which folder and shot it is of, and whether it is merged.
         self.results = {}
@@ -43,7 +61,7 @@ class World:
         fresh, is_merged = self.fresh_results(folder, options), "--merge" in options
         self.results |= {content: (index, name, is_merged) for name, content in fresh.items()}
         done = start(folder, *options, *others, "--json")
-        for record in records(done) if done else ():
+        for record in records(done):
             result = Path(record["outputs"]["denoised"])
             assert result.read_bytes() == fresh[result.name], f"{result} is stale, and {record['status']}"
         replaceable = {(index, name, was_merged) for name in fresh for was_merged in (False, is_merged)}
@@ -65,24 +83,14 @@ class World:
         self.call(*self.last or self.draw_call())
 
     def kill(self):
-        """A kill leaves the files as they are at that moment, so they are copied then, and put back afterwards."""
-        count, moment = itertools.count(), self.random.randrange(8)
-
-        def watched(real):
-            def call(*arguments, **options):
-                if next(count) == moment:
-                    shutil.copytree("world", "killed")
-                return real(*arguments, **options)
-
-            return call
+        moment = self.random.randrange(6)
 
         def start(*arguments):
-            with self.monkeypatch.context() as patch:
-                patch.setattr(os, "replace", watched(os.replace))
-                in_process(*arguments)
-            if Path("killed").exists():
-                shutil.rmtree("world")
-                Path("killed").rename("world")
+            command = [sys.executable, "-c", DOOMED, moment, self.has_attributes, *QUICK, "--threads", 1, *arguments]
+            done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=280)
+            assert done.returncode in (0, KILLED), done.stderr
+            self.kills += done.returncode == KILLED
+            return done
 
         self.last = self.draw_call()
         self.call(*self.last, start)
@@ -106,8 +114,9 @@ class World:
 def test_no_series_of_steps_loses_a_file_or_leaves_a_stale_result(seed, monkeypatch):
     if seed % 2:
         without_attributes(monkeypatch)
-    world = World(seed, monkeypatch)
+    world = World(seed, has_attributes=not seed % 2)
     runs = [world.run, world.run_the_last_again]
     steps = [*runs, *runs, world.kill, world.edit_an_input, world.rename_a_folder, world.put_a_file_in_the_way]
     for step in world.random.choices(steps, k=STEPS):
         step()
+    assert world.kills

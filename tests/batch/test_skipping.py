@@ -8,20 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from support import (
-    QUICK,
-    contents,
-    in_process,
-    invoke,
-    listing,
-    posix_only,
-    records,
-    run,
-    save_noisy,
-    shell,
-    statuses,
-    without_attributes,
-)
+from support import QUICK, contents, in_process, invoke, listing, records, run, save_noisy, statuses, without_attributes
 
 from gdl_denoise import __version__
 from gdl_denoise.batch.job import Request
@@ -126,23 +113,37 @@ def test_a_changed_frame_renews_the_pieces_that_read_it(monkeypatch):
     assert contents("out") == contents("fresh")
 
 
-@posix_only
-def test_a_plain_loop_run_twice_denoises_no_side_picture():
-    save_noisy("a.png", side=16)
-    invoke("a.png")
-    done = shell(f'for f in *.png; do gdl-denoise "$f" --json {" ".join(QUICK)}; done')
-    found = {each["input"]: (each["status"], len(each["warnings"])) for each in records(done)}
-    skipped = dict.fromkeys(("a_dictionary.png", "a_usage.png"), ("skipped", 0))
-    assert found == {"a.png": ("ok", 0), "a_denoised.png": ("ok", 1), **skipped}
-    assert "denoised again" in done.stderr and len(listing()) == 7
-
-
-def test_a_result_is_known_under_any_name_and_only_denoising_it_again_gets_a_warning():
+@pytest.mark.parametrize("options", ["", "-o c.png", "-d out", "--sigma 0", "--sigma 0 -o c.tif"])
+def test_a_result_that_is_named_gets_a_warning_under_any_name(options):
     save_noisy("a.png", side=16)
     invoke("a.png", "-o", "b.png")
-    assert not invoke("b.png", "-o", "c.png") + invoke("b.png", "--sigma", 0, "-d", "copies")
-    (warning,) = invoke("b.png")
-    assert "denoised again" in warning and "denoised again" in invoke("b_denoised.png", "-o", "d.png")[0]
+    (warning,) = invoke("b.png", *options.split())
+    assert "result of an earlier run" in warning and ("denoised again" in warning) == ("--sigma" not in options)
+
+
+def test_a_result_among_the_later_shots_gets_a_warning():
+    for variant in range(2):
+        save_noisy(f"shots/{variant}.png", side=32, variant=variant)
+    invoke("shots/1.png", "-o", "shots/best.png")
+    (warning,) = invoke("shots", "--sequence", "--merge")
+    assert "best.png is the result of an earlier run" in warning
+
+
+def test_a_mirror_within_the_library_is_not_mirrored_again_once_an_input_is_gone():
+    for variant, name in enumerate(("a.png", "b.png", "clean/mine.png")):
+        save_noisy(name, side=16, variant=variant)
+    command = (".", "-r", "-d", "clean", "--suffix", "", "--only-image")
+    invoke(*command)
+    Path("b.png").unlink()
+    files = listing()
+    assert statuses(*command) == ["ok", "ok"] and listing() == files and "clean/clean/mine.png" in files
+
+
+def test_a_side_picture_does_not_pass_for_the_result():
+    save_noisy("a.png", side=16)
+    invoke("a.png")
+    shutil.copyfile("a_usage.png", "a_denoised.png")
+    assert not is_skipped("a.png")
 
 
 def test_a_side_picture_is_skipped_under_any_name_and_through_a_pipe():

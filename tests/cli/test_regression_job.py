@@ -144,6 +144,12 @@ def test_a_picture_of_the_baseline_that_is_gone_fails_the_job(job):
     assert [(each["status"], each["failed_checks"]) for each in records(done)] == [("ok", []), ("failed", ["baseline"])]
 
 
+def test_a_picture_of_the_baseline_is_gone_if_a_side_picture_has_taken_its_name(job):
+    Path("old.jsonl").write_text(in_process(*job).stdout)
+    shutil.copyfile("out/brick_usage.png", "in/brick.png")
+    assert "is gone" in invoke(*job, "--baseline", "old.jsonl", status=1)[0]
+
+
 def test_a_picture_of_the_baseline_that_is_passed_over_fails_the_job(job):
     Path("in/a.psd").touch()
     write_lines("old.jsonl", [{"input": f"in/{name}", "psnr": 1} for name in ("a.psd", "brick.png", "camera.png")])

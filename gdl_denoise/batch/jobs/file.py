@@ -100,10 +100,18 @@ class _Means:
     spread: Spread
 
 
+def _warning_on_results(job: Job, request: Request) -> str:
+    first, *others = job.earlier_results
+    subject = "it" if first == job.input else f"the shot {first}"
+    likewise = f", like {len(others)} more of the shots" if others else ""
+    fate = "" if request.settings.keeps_pixels else ", and is denoised again"
+    return f"{subject} is the result of an earlier run{likewise}{fate}"
+
+
 def _denoise(job: Job, targets: Targets, kind: Format, request: Request, outcome: Outcome, means: _Means) -> None:
     outputs = Delivery(job, targets, request)
-    if job.was_denoised and not request.settings.keeps_pixels:
-        outcome.warnings.append("it is the result of an earlier run, and is denoised again")
+    if job.earlier_results:
+        outcome.warnings.append(_warning_on_results(job, request))
     # Whatever would be refused afterwards is refused before the long work.
     if store := large_store(job, request):
         _check_reference(job, store.outline(), request)

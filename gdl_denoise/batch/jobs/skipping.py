@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gdl_denoise.batch.job import Job, Request
 from gdl_denoise.batch.jobs.sequences import Piece, requests_for, tasks_of
-from gdl_denoise.batch.planning.origins import Origin, digest_if_any, digest_of
+from gdl_denoise.batch.planning.origins import Origin, digest_if_any, digest_of, is_side_picture
 from gdl_denoise.batch.planning.recipes import earlier_origins, origin_for
 from gdl_denoise.batch.planning.sidecars import sidecars_of
 from gdl_denoise.files.disk.stores import is_store
@@ -29,6 +29,9 @@ def _is_whole(output: Path, job: Job, origin: Origin) -> bool:
 def _fresh_origin(job: Job, request: Request) -> Origin | None:
     """The record of its outputs, if they are all there, whole, and made as they would be now."""
     if (targets := job.targets) is None or not (earlier := earlier_origins(job, targets)):
+        return None
+    # A record lists its files without their roles.
+    if list(filter(is_side_picture, targets.paths)) != targets.side_pictures:
         return None
     # Whatever is wrong with the input is reported when it is read.
     with contextlib.suppress(OSError, FileProblem):

@@ -46,9 +46,7 @@ def _is_result(path: Path, layout: Layout) -> bool:
 
 
 def was_denoised(path: Path, layout: Layout) -> bool:
-    """Whether to warn of that. A file that we only converted was not, and one -o after another is a chain by intent."""
-    if layout.output and not layout.is_piped and not _has_suffix(path, layout):
-        return False
+    """Whether to warn of that. A file that we only converted was not."""
     return is_denoising(history) if (history := history_of(path)) else _is_result(path, layout)
 
 
@@ -65,11 +63,19 @@ def is_never_an_input(path: Path) -> bool:
     return is_backup(path) or is_side_picture(path)
 
 
-def is_ignored_in_folders(path: Path, layout: Layout) -> bool:
+def _is_in_mirror(path: Path, root: Path, layout: Layout) -> bool:
+    """With no suffix, only their place sets results apart: the output folder, if that lies within the given one."""
+    if layout.suffix or layout.output_dir is None:
+        return False
+    mirror = Path(file_key(layout.output_dir))
+    return Path(file_key(root)) in mirror.parents and mirror in Path(file_key(path)).parents
+
+
+def is_ignored_in_folders(path: Path, root: Path, layout: Layout) -> bool:
     """Another suffix, such as `_2`, may well end a name of the user's, so there the name is not enough."""
     if _stem(path).endswith(SUFFIX) or is_never_an_input(path):
         return True
-    return _has_suffix(path, layout) and _is_result(path, layout)
+    return (_has_suffix(path, layout) or _is_in_mirror(path, root, layout)) and _is_result(path, layout)
 
 
 def _is_output_of(path: Path, source: Source, layout: Layout) -> bool:

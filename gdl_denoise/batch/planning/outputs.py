@@ -171,16 +171,17 @@ def plan(inputs: list[Path], layout: Layout) -> Jobs:
     ]
     folders: set[Path] = set()
     for index, (extension, kind) in kinds.items():
+        shots = tuple(sources[other].path for other in bursts.get(index, ()))
         try:
             job = replace(
                 jobs[index],
                 targets=(targets := namer.claim(sources[index], extension)),
                 format=kind,
                 reference=references[index],
-                shots=tuple(sources[other].path for other in bursts.get(index, ())),
+                shots=shots,
                 is_piped=layout.is_piped,
                 is_named=layout.output is not None,
-                was_denoised=was_denoised(sources[index].path, layout),
+                earlier_results=tuple(path for path in (sources[index].path, *shots) if was_denoised(path, layout)),
             )
             _check_apart(targets.denoised, kind, job.inputs, protected)
             jobs[index] = _with_outputs_checked(job, targets, layout, folders)

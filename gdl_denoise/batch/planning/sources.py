@@ -34,7 +34,7 @@ def _scan(root: Path, layout: Layout, passed_over: PassedOver) -> Iterator[Sourc
         folders[:] = sorted(name for name in entered if not (is_link(inner := Path(folder, name)) or is_spared(inner)))
         for path in (Path(folder, name) for name in sorted(names + stores) if not name.startswith(".")):
             is_special = path.exists() and not path.is_file() and not is_store(path)
-            if is_special or is_spared(path) or is_ignored_in_folders(path, layout):
+            if is_special or is_spared(path) or is_ignored_in_folders(path, root, layout):
                 continue
             if path.suffix.lower() in foreign.EXTENSIONS:
                 passed_over.pictures[path] = None
