@@ -18,10 +18,19 @@ _SAMPLE_VALUES, _SAMPLE_PLACES = 1 << 18, 4096
 _LEAST_PLACES = 32
 _REACH = 2
 _STANDARD_ERRORS = 4
+# Where nothing has spoken for flags, this many standard errors are enough to speak against them.
+_HINT = 2
+_UNLIKELY = 1e-4
 # Noise puts a negative value beside a low one nearly as often as beside another negative one.
 _CLUMPED = 4
 # A detector with more scattered bad pixels than this share is of little use.
 _MOST_BAD_PIXELS = 0.03
+# Read noise of a quarter of a count gives -1 alone, and nothing else tells it from flags. More would show as specks.
+_MOST_LIKE_A_TAIL = 0.005
+# Read noise that never reaches -2 is under 0.4 counts, which turns at most this share of the zeros into -1.
+_MOST_PUSHED_DOWN = 0.1
+# A tail that ends at its second value falls to that by more than this factor.
+_STEEP = 3
 # Faint texture adds this much to the variance of counts over their mean.
 _TEXTURE = 0.04
 
@@ -99,7 +108,11 @@ def _lie_in_the_light(squares: Array, lowest: Array) -> bool:
     """Whether they lie in brighter places than the lowest other values do: a little for many, or plainly for a few."""
     for level_of in (_levels, _darkest):
         levels = level_of(squares)
-        if 3 * np.count_nonzero(levels > level_of(lowest).max(initial=0)) > len(levels):
+        usual = level_of(lowest)
+        beyond = np.count_nonzero(levels > usual.max(initial=0))
+        # If both kinds of place were alike, each of the brightest would be of the first kind with this chance.
+        chance = len(levels) / max(len(levels) + len(usual), 1)
+        if 3 * beyond > len(levels) or chance**beyond < _UNLIKELY:
             return True
     return _brighter(squares, lowest) > _STANDARD_ERRORS
 
@@ -110,9 +123,24 @@ def _stand_apart(negatives: Array, others: Array, share: float) -> bool:
     if lowest[0] - float(negatives.max()) > max(2 * np.ptp(lowest), 1) and np.ptp(lowest):
         return True
     values, counts = np.unique(others, return_counts=True)
-    valley = counts[values < max(math.gcd(*map(int, np.diff(values))), 1)].sum()
+    step = max(math.gcd(*map(int, np.diff(values))), 1)
+    # No tail falls from so many zeros to nothing, and then goes on.
+    if len(lowest) == _LEAST_PLACES and not lowest.any() and negatives.max() < -step:
+        return True
+    valley = counts[values < step].sum()
     peak = min(share * np.unique(negatives, return_counts=True)[1].max(), counts.max())
     return bool(peak - valley > _STANDARD_ERRORS * math.sqrt(peak + valley))
+
+
+def _most_bad_pixels(negatives: Array, share: float, others: Array) -> float:
+    """The share of all values that these may have as scattered flags: the less, the more they look like a tail."""
+    values, counts = np.unique(negatives, return_counts=True)
+    if len(values) > 2 or _STEEP * counts[0] < counts[-1]:
+        return 0
+    zeros, ones = np.mean(others == 0), np.mean(others == 1)
+    # A tail falls to -1 by a greater factor than it fell to 0.
+    is_too_high = share * ones > zeros**2 or (len(negatives) >= _LEAST_PLACES and share > _MOST_PUSHED_DOWN * zeros)
+    return _MOST_LIKE_A_TAIL if values[0] == -1 and not is_too_high else _MOST_BAD_PIXELS
 
 
 def _are_bare_counts(sample: Array) -> bool:
@@ -150,12 +178,12 @@ def find_flags(stack: Array, missing: Array | None = None) -> Array | None:
     squares, lowest = (_squares(stack, known, at) for at in (nearest, known & ~flags & (stack <= others[as_many - 1])))
     if _form_gaps(squares, lowest) or _lie_in_the_light(squares, lowest):
         return flags
-    # Among a few photons, bad pixels lie as near to the other values as a tail would. But a tail has more values.
-    are_rare = len(np.unique(negatives)) <= 2 and np.mean(_neighbours(squares) < 0) < _MOST_BAD_PIXELS + 1 / len(
-        squares
-    )
-    seek_the_dark = _brighter(squares, _squares(stack, known, known)) < -_STANDARD_ERRORS
-    return flags if are_rare and not seek_the_dark and _are_bare_counts(sample) else None
+    # Among a few photons, bad pixels lie as near to the other values as a tail would.
+    share = len(negatives) / int(np.count_nonzero(known))
+    if share > _most_bad_pixels(negatives, share, others):
+        return None
+    seek_the_dark = _brighter(squares, _squares(stack, known, known)) < -_HINT
+    return flags if not seek_the_dark and _are_bare_counts(sample) else None
 
 
 def unflagged(denoised: Array) -> Array:

@@ -54,6 +54,34 @@ def test_noise_about_zero_is_not_flags(photons, bias, sigma, grain):
     assert find_flags(image) is None and find_flags(np.rint(image).astype(np.int16)) is None
 
 
+@pytest.mark.parametrize(
+    ("photons", "sigma", "bias"), [(0.1, 0.27, 0), (1.7, 0.6, 0.15), (0.1, 2, 4.3), (5.5, 0.94, 0.2)]
+)
+def test_a_short_tail_is_not_flags_even_where_the_noise_is_as_strong_as_poissons(photons, sigma, bias):
+    found = 0
+    for rng in map(np.random.default_rng, range(20)):
+        image = np.rint(rng.poisson(photons, (96, 96, 1)) + rng.normal(bias, sigma, (96, 96, 1)))
+        found += image.min() < 0 and find_flags(image) is not None
+    assert found == 0
+
+
+@pytest.mark.parametrize(
+    ("photons", "share", "flag"), [(4, 0.015, -1), (2.5, 0.015, -1), (1, 0.002, -1), (0.1, 0.02, -2)]
+)
+def test_scattered_flags_of_one_value_are_found_among_a_few_photons(photons, share, flag):
+    rng = np.random.default_rng(0)
+    image = np.where(rng.random((96, 96, 1)) < share, flag, rng.poisson(photons, (96, 96, 1)))
+    np.testing.assert_array_equal(find_flags(image), image < 0)
+
+
+@pytest.mark.parametrize(("share", "flag"), [(0.0002, -2), (0.02, -1)])
+def test_flags_are_found_where_most_of_the_picture_has_no_counts(share, flag):
+    rng = np.random.default_rng(0)
+    image = rng.poisson(300 * np.maximum(SCENE - np.quantile(SCENE, 0.75), 0))[..., None]
+    image[rng.random(image.shape) < share] = image[0, 0] = flag
+    np.testing.assert_array_equal(find_flags(image), image < 0)
+
+
 def test_honest_negative_values_are_denoised():
     clean = np.maximum(4 * SMALL - 3, 0)
     image = np.rint(np.random.default_rng(0).normal(clean, 1)).astype(np.int16)
