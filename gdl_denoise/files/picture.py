@@ -11,6 +11,7 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.axes import Axes
 from gdl_denoise.files.meaning.calibration import LINEAR, Calibration
+from gdl_denoise.transforms.marks import as_marks, marked
 
 # For frames that have no timing of their own.
 FRAME_MILLISECONDS = 100
@@ -83,6 +84,7 @@ class Picture:
     history: str = ""  # what was just done to it, for formats that keep a record
     series_history: str = ""  # the same, of its whole series, in which other files may have changed where it did not
     is_filled: bool = False  # a mask's pixels were filled in, so no preview in its metadata may be passed on
+    marks: tuple[float, ...] = ()  # values that mean no data, whatever its header says: the user's, and flags
     is_preview: bool = False  # it is a smaller copy of another picture in its file
     wraps: bool = False  # it goes all the way round, so that its left and right sides are neighbours
     axes: Axes = ()  # of its planes, with those of the pictures that continue it; ignored unless their count fits
@@ -142,7 +144,9 @@ class Picture:
 
     def measured(self, values: Array) -> Array:
         """Which of its values are finite, and no mark for missing data."""
-        return np.isfinite(values) & (self.calibration.no_data is None or values != self.calibration.no_data)
+        known = np.isfinite(values) & (self.calibration.no_data is None or values != self.calibration.no_data)
+        found = marked(values, as_marks(self.marks, values.dtype))
+        return known if found is None else known & ~found
 
     def shown_range(self) -> tuple[float, float]:
         """A black and a white that make something show, whatever the units."""

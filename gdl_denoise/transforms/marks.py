@@ -29,6 +29,11 @@ def marked(pixels: Array, marks: Array) -> Array | None:
     return found if found is not None and found.any() else None
 
 
+def values_at(pixels: Array, where: Array | None) -> tuple[float, ...]:
+    """Each of them once."""
+    return () if where is None else tuple(np.unique(pixels[where]).tolist())
+
+
 def either(first: Array | None, second: Array | None) -> Array | None:
     """Of two sets of values, of which None is the empty one."""
     return second if first is None else first if second is None else first | second

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from support import QUICK, contents, in_process, invoke, listing, records, run, save_noisy, statuses, without_attributes
+from support import contents, in_process, invoke, listing, records, run, save_noisy, statuses, without_attributes
 
 from gdl_denoise import __version__
 from gdl_denoise.batch.job import Request

@@ -1,5 +1,8 @@
 """`--no-data`, `--impulses`, and what is said of the change."""
 
+import base64
+import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +12,7 @@ import zarr
 from astropy.io import fits
 from instruments import save_store
 from lab.raw_files import PATTERNS, capture, save_raw
+from PIL import Image
 from support import QUICK, crop, error, in_process, invoke, records, run, statuses
 
 from gdl_denoise import denoise
@@ -59,8 +63,9 @@ def test_no_data_stays_and_touches_nothing(kind, is_named, monkeypatch):
 
 
 @pytest.mark.parametrize(("mark", "options"), [(-1, []), (-9999, ["--no-data", -9999, "--no-data", COMMON])])
-def test_a_large_stores_lower_level_is_the_mean_of_what_is_data(mark, options, monkeypatch):
-    monkeypatch.setattr(stores, "BLOCK_VOXELS", SHOTS.size - 1)
+@pytest.mark.parametrize("voxels", [SHOTS.size - 1, 2 * SHOTS.size], ids=["large", "small"])
+def test_a_stores_lower_level_is_the_mean_of_what_is_data(mark, options, voxels, monkeypatch):
+    monkeypatch.setattr(stores, "BLOCK_VOXELS", voxels)
     pixels = np.where(BAD, mark, SHOTS + (SHOTS == COMMON))
     pixels[:, :8] = mark
     full = np.ma.masked_equal(denoised_as("store", pixels, *options)[0], mark)
@@ -68,6 +73,34 @@ def test_a_large_stores_lower_level_is_the_mean_of_what_is_data(mark, options, m
     means = full.reshape(3, 24, 2, 24, 2).mean(axis=(2, 4)).filled(mark)
     lower = zarr.open_array("a_denoised.zarr", path="1")[...]
     assert np.abs(lower - means).max() <= 1.5 and (lower[:, :4] == mark).all() and (COMMON in lower) != bool(options)
+
+
+@pytest.mark.parametrize("slope", [1, 0.5])
+@pytest.mark.parametrize(("mark", "options"), [(-1, []), (30000, ["--no-data", 30000])], ids=["flags", "marks"])
+def test_no_data_sets_neither_the_black_nor_the_white_of_a_stretch(mark, options, slope):
+    unit = fits.PrimaryHDU(np.where(BAD[0], mark, SHOTS[0] + 5000).astype(np.int16))
+    unit.header.update(BSCALE=slope, ROWORDER="TOP-DOWN")
+    unit.writeto("a.fits")
+    invoke("a.fits", "-o", "a.jpg", "--quality", 100, *options)
+    shown = np.asarray(Image.open("a.jpg"))
+    assert np.ptp(shown[~BAD[0]]) > 240 and shown[BAD[0]].max() < 10
+
+
+@pytest.mark.parametrize(("mark", "options"), [(-1, []), (30000, ["--no-data", 30000])], ids=["flags", "marks"])
+def test_no_data_does_not_set_the_range_of_a_preview(mark, options):
+    np.save("a.npy", np.where(BAD[0], mark, SHOTS[0] + 5000).astype(np.int16))
+    for status in ("ok", "skipped"):
+        assert statuses("a.npy", "--report", "a.html", "--skip-existing", *options) == [status]
+        coded = re.search(r'base64,([^"]*)" alt="After"', Path("a.html").read_text())[1]
+        shown = np.asarray(Image.open(io.BytesIO(base64.b64decode(coded))).convert("L").resize((48, 48), 0))
+        assert np.corrcoef(shown[~BAD[0]], CLEAN[~BAD[0]])[0, 1] > 0.9 and shown[~BAD[0]].std() > 40
+
+
+def test_a_named_mark_keeps_its_value_and_the_type_in_a_conversion():
+    fits.writeto("a.fits", np.where(BAD[0], 65535, SHOTS[0]).astype(np.uint16), fits.Header({"ROWORDER": "TOP-DOWN"}))
+    invoke("a.fits", "-o", "a.tif", "--no-data", 65535)
+    result = tifffile.imread("a.tif")
+    assert result.dtype == np.uint16 and np.array_equal(result == 65535, BAD[0])
 
 
 def test_a_plain_mean_leaves_flags_out():

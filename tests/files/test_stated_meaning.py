@@ -256,3 +256,9 @@ def test_masks_regions_sequences_and_bursts_follow_the_margin():
     for options in (["--noise-region", "160,0,32,96"], ["--sequence"], ["--sequence", "--merge"]):
         invoke("1.tif", "2.tif", "-d", folder := options[-1].strip("-"), "--only-image", *options)
         assert step_at_the_seam(tifffile.imread(f"{folder}/1_denoised.tif")) < 1.5
+
+
+@pytest.mark.parametrize("values", [LIGHT, (LIGHT * 65535).astype("u2")], ids=["floats", "integers"])
+def test_a_linear_reference_is_scored_as_the_result_was_encoded(values):
+    tifffile.imwrite("a.tif", values, photometric="rgb", iccprofile=profile(SRGB, 1))
+    invoke("a.tif", "-o", "b.webp", "--reference", "a.tif", "--min-psnr", 50, *AS_IT_IS)

@@ -63,7 +63,7 @@ def _describe(outcome: Outcome, image: ImageFile, cleaned: Cleaned, request: Req
     if request.preview_side:
         from gdl_denoise.batch.results.previews import views
 
-        outcome.views = views(image.pictures, cleaned, request.preview_side, outcome.usage.scale)
+        outcome.views = views(image.pictures, cleaned, request.preview_side, outcome.usage.scale, request.no_data)
 
 
 def _show_skipped(job: Job, targets: Targets, request: Request, outcome: Outcome) -> None:
@@ -73,7 +73,7 @@ def _show_skipped(job: Job, targets: Targets, request: Request, outcome: Outcome
 
         with contextlib.suppress(FileProblem):
             before, after = load(job, request)[0], read_image(targets.denoised, request.max_pixels)
-            outcome.views = earlier_views(before.main, after.main, request.preview_side)
+            outcome.views = earlier_views(before.main, after.main, request.preview_side, request.no_data)
 
 
 def large_store(job: Job, request: Request) -> "LargeStore | None":

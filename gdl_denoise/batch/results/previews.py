@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gdl_denoise.batch.cleaning.no_data import with_marks
 from gdl_denoise.batch.cleaning.pictures import Cleaned
 from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.conversion import light
@@ -79,12 +80,12 @@ def _encoded(pixels: Array, like: Picture, side: int, exact: bool = False) -> st
     return data_uri(exif.upright(pixels, like.calibration.orientation), side, exact=exact)
 
 
-def _compared(original: Picture, picture: Picture, side: int) -> Views:
+def _compared(original: Picture, picture: Picture, side: int, no_data: tuple[float, ...]) -> Views:
     shape = picture.pixels.shape[1:3]
     has_own_range = (picture.pixels.dtype == bool or picture.white == 255) and not picture.calibration.is_measurement
     limits = (0.0, float(picture.white))
     if not has_own_range and picture.colour not in (Colour.LAB, Colour.CMYK):
-        limits = picture.shown_range()
+        limits = with_marks(picture, original, no_data).shown_range()
     rows, columns = centre(shape, min(_SMALL_SIDE, side * 2 // 5))
     pair = original, picture
     before, after = (_encoded(_shown(each, _thinned(shape, side), limits), original, side) for each in pair)
@@ -93,7 +94,9 @@ def _compared(original: Picture, picture: Picture, side: int) -> Views:
     return Views(before, after, crop_before, crop_after, removed)
 
 
-def views(originals: list[Picture], cleaned: Cleaned, side: int, usage_scale: float) -> Views:
+def views(
+    originals: list[Picture], cleaned: Cleaned, side: int, usage_scale: float, no_data: tuple[float, ...]
+) -> Views:
     main = main_picture(originals)
     result, (original, picture) = cleaned.result, _as_seen(originals[main], cleaned.pictures[main])
     usage = result.usage[_thinned(picture.pixels.shape[1:3], side)]
@@ -103,10 +106,10 @@ def views(originals: list[Picture], cleaned: Cleaned, side: int, usage_scale: fl
         usage=_encoded(heat_map(usage, usage_scale), original, _SMALL_SIDE),
         usage_scale=usage_scale,
     )
-    return _compared(original, picture, side)._replace(workings=workings)
+    return _compared(original, picture, side, no_data)._replace(workings=workings)
 
 
-def earlier_views(original: Picture, written: Picture, side: int) -> Views | None:
+def earlier_views(original: Picture, written: Picture, side: int, no_data: tuple[float, ...]) -> Views | None:
     """Of a result that an earlier run wrote. None if a conversion has made it unlike its input."""
     kinds = {(each.pixels.shape, each.pixels.dtype, each.colour, each.white) for each in (original, written)}
-    return _compared(*_as_seen(original, written), side) if len(kinds) == 1 else None
+    return _compared(*_as_seen(original, written), side, no_data) if len(kinds) == 1 else None

@@ -6,6 +6,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+from gdl_denoise.batch.cleaning.no_data import with_marks
 from gdl_denoise.batch.cleaning.pictures import Cleaned
 from gdl_denoise.batch.job import Request
 from gdl_denoise.batch.planning.origins import SIDE_PICTURE_MARK
@@ -85,7 +86,8 @@ def write(outputs: Delivery, image: ImageFile, cleaned: Cleaned, kind: Format, r
                 with outputs.job.input.open("rb") as original:
                     shutil.copyfileobj(original, stream)
                 return notes
-            pictures = cleaned.pictures
+            pairs = zip(cleaned.pictures, image.pictures, strict=True)
+            pictures = [with_marks(after, before, request.no_data) for after, before in pairs]
             if request.as_float:
                 pictures = [floats.cast(convert.developed(picture)) for picture in pictures]
             result = replace(image, pictures=pictures)

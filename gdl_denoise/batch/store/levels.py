@@ -8,36 +8,22 @@ import numpy as np
 
 from gdl_denoise.batch.job import Spread
 from gdl_denoise.batch.store import cutting
-from gdl_denoise.engine.arrays import Array, in_dtype
+from gdl_denoise.engine.arrays import Array
 from gdl_denoise.files.formats.zarr.parts import Level
-from gdl_denoise.files.formats.zarr.shrinking import Shrink, block_means, shrinks_between
+from gdl_denoise.files.formats.zarr.shrinking import Shrink, means_of_data, shrinks_between
 from gdl_denoise.files.problems import FileProblem
 from gdl_denoise.region import Box, shape_of, whole
 from gdl_denoise.transforms.flags import find_flags
-from gdl_denoise.transforms.marks import as_marks, clear_of, either, marked
+from gdl_denoise.transforms.marks import as_marks, marked, values_at
 
 # With a level this many times smaller than the one before, a single voxel would stand for more than fits in memory.
 _STEEPEST = 1 << 24
 
 
-def _means_of_data(values: Array, edges: list[Array], named: tuple[float, ...]) -> Array:
-    """As `block_means`, but without marks and flags. A block that holds nothing else keeps its first."""
-    means, marks = block_means(values, edges), as_marks(named, values.dtype)
-    if means is values:
-        return means
-    found = marked(values[..., None], marks)
-    found = either(found, find_flags(values[..., None], found))
-    is_data = np.ones(values.shape, bool) if found is None else ~found[..., 0]
-    if found is not None:
-        share = block_means(is_data.astype(np.float32), edges)
-        total = block_means(np.where(is_data, values, 0).astype(float), edges)
-        first = values[np.ix_(*(own[:-1] - own[0] for own in edges))]
-        means = np.where(share > 0, in_dtype(total / np.where(share > 0, share, 1), values.dtype), first)
-    if not (marks.size and is_data.any()):
-        return means
-    # A mean that falls on a mark moves towards any value that is data.
-    towards = np.full_like(means, values.flat[np.argmax(is_data)])
-    return clear_of(marks, means, towards if found is None else np.where(share > 0, towards, first))
+def _marks_in(values: Array, named: tuple[float, ...]) -> tuple[float, ...]:
+    """Those that the user has named, and a detector's flags."""
+    stack = values[..., None]
+    return *named, *values_at(stack, find_flags(stack, marked(stack, as_marks(named, values.dtype))))
 
 
 def _fill_region(
@@ -49,7 +35,8 @@ def _fill_region(
     for part in cutting.cells_touching([whole(shape)], cell, shape):
         sides = (slice(at.start + side.start, at.start + side.stop) for at, side in zip(region, part, strict=True))
         edges = [shrink.edges(side) for shrink, side in zip(shrinks, sides, strict=True)]
-        means = _means_of_data(source.read(tuple(slice(int(own[0]), int(own[-1])) for own in edges)), edges, named)
+        large = source.read(tuple(slice(int(own[0]), int(own[-1])) for own in edges))
+        means = means_of_data(large, edges, _marks_in(large, named))
         values = np.empty(shape, means.dtype) if values is None else values
         values[part] = means
     target.write(region, np.asarray(values))

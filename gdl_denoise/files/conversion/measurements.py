@@ -8,13 +8,15 @@ from gdl_denoise.files.conversion.depth import rescaled
 from gdl_denoise.files.format import Format
 from gdl_denoise.files.meaning.calibration import UNSCALED
 from gdl_denoise.files.picture import Colour, Picture
+from gdl_denoise.transforms.marks import values_at
 
 
 def in_true_units(picture: Picture, notes: list[str]) -> Picture:
     calibration = picture.calibration
     if not calibration.is_scaled:
         return picture
-    values, is_known = calibration.true_values(picture.pixels), picture.measured(picture.pixels)
+    # Only the header's mark becomes NaN. The others are scaled, and stay marks.
+    values, is_known = calibration.true_values(picture.pixels), replace(picture, marks=()).measured(picture.pixels)
     dtype = np.result_type(picture.pixels, np.float32)
     if picture.pixels.dtype.kind != "f" and not np.mod(calibration.scales, 1).any() and is_known.all():
         ranges = (np.iinfo(name) for name in ("uint16", "int16", "int32"))
@@ -23,7 +25,8 @@ def in_true_units(picture: Picture, notes: list[str]) -> Picture:
     how = "each by its frame's slope and intercept" if others else f"by {slope:g} and shifted by {intercept:g}"
     notes.append(f"the values were scaled {how}, as the header asks")
     pixels = np.where(is_known, values, np.nan).astype(dtype)
-    return replace(picture, pixels=pixels).meaning(scales=UNSCALED, white=None, no_data=None)
+    marks = values_at(pixels, is_known & ~picture.measured(picture.pixels)) if picture.marks else ()
+    return replace(picture, pixels=pixels, marks=marks).meaning(scales=UNSCALED, white=None, no_data=None)
 
 
 def stretched(picture: Picture, kind: Format, notes: list[str]) -> Picture:

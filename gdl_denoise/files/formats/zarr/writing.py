@@ -48,7 +48,7 @@ def write(stream: BinaryIO, pictures: list[Picture]) -> None:
                 if PurePosixPath(level) not in rebuilt:
                     rebuilt.add(PurePosixPath(level))
                     pyramid = picture.native.pyramid
-                    array[...] = shrunk(full, array.shape, pyramid.factors(pyramid.levels[0], level))
+                    array[...] = shrunk(full, array.shape, pyramid.factors(pyramid.levels[0], level), picture.marks)
                     for name, buffer in content.items():
                         archive.writestr(name, buffer.to_bytes())
         for name in (each for each in files if rebuilt.isdisjoint(PurePosixPath(each).parents)):
