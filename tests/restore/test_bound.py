@@ -1,7 +1,5 @@
 """What was measured stays: points, lines, blobs and light come back if noise cannot explain them."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from lab import corpus, noises, photometry
@@ -115,17 +113,11 @@ def test_things_of_any_size_stay_when_the_noise_is_read_four_times_too_high(monk
     assert share_kept(result, blobs) > 0.6
 
 
-def test_smooth_things_that_all_point_up_are_not_noise(monkeypatch):
-    rng = np.random.default_rng(0)
-    clean = 100 + instruments.points(160, rng.uniform(0, 160, (900, 2)), 300 * rng.exponential(size=900), 2.5)
-    real, grain = measure.estimate_noise, noisy(0 * clean, noises.blurred(float(clean.std()), 1))[..., None]
-
-    def as_grain(image, *arguments):
-        return replace(real(grain * (image.std() / grain.std()), *arguments), clipping=real(image, *arguments).clipping)
-
-    monkeypatch.setattr(measure, "estimate_noise", as_grain)
-    result = denoise(noisy(clean, noises.gaussian(2)))
-    assert error(result.image, clean) < 2.5 and result.doubts
+def test_a_crowd_of_stars_that_passes_for_grain_stays():
+    for seed in range(12):
+        image, clean = instruments.crowded_field(np.random.default_rng(seed), 128)
+        result = denoise(image, preset="fast")
+        assert error(result.image, clean) < 1.1 * error(image, clean), seed
 
 
 @pytest.mark.parametrize("photons", [0.3, 3])
@@ -162,8 +154,9 @@ def test_rounding_keeps_the_light_of_a_dark_sky(ground):
 
 def test_a_pattern_that_tells_frames_apart_stays_though_it_looks_like_grain():
     rng, group = np.random.default_rng(0), np.arange(9) % 3 == 0
-    patterns = ndimage.gaussian_filter(rng.standard_normal((2, 64, 64)), 0.9, axes=(1, 2)) * 8
-    stack = rng.normal(150 + patterns[group.astype(int)], 2.2)
+    patterns = ndimage.gaussian_filter(rng.standard_normal((2, 64, 64)), 0.7, axes=(1, 2)) * 5
+    glow = 240 * np.exp(-np.square(np.hypot(*(np.indices((64, 64)) - 32)) / 35))
+    stack = rng.normal(glow + patterns[group.astype(int)] + patterns.mean(axis=0), 2.2)
     assert photometry.difference_kept(stack, denoise(stack).image, group) > 0.8
 
 

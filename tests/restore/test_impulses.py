@@ -12,8 +12,12 @@ from gdl_denoise import denoise
 from gdl_denoise.artefacts.lone.suspects import find_suspects
 
 CAMERA = sample("camera_clean").astype(float)
-PLACES = np.dstack(np.mgrid[8:160:16, 8:160:16]).reshape(-1, 2)
-HOT = tuple((PLACES[::2] + 7).clip(max=159).T)
+CELLS = np.dstack(np.mgrid[6:160:16, 6:160:16]).reshape(-1, 2)
+# On an even grid, they would pass for the dots of a printed screen.
+PLACES, HOT = (
+    CELLS + np.random.default_rng(2).integers(-3, 4, CELLS.shape),
+    tuple((CELLS[::2] + 8 + np.random.default_rng(3).integers(-1, 2, CELLS[::2].shape)).T),
+)
 
 
 def sky(width, fluxes=400.0, offsets=0.5):
@@ -85,7 +89,8 @@ def test_the_command_removes_whatever_stands_out_on_request():
         for choice in ("auto", "remove")
     ]
     assert fractions[0] == 0 and fractions[1] * 160**2 > 0.8 * len(PLACES)
-    assert np.median(tifffile.imread("sky_denoised.tif")[*PLACES.T]) < 125
+    before, after = (tifffile.imread(name)[*PLACES.T] - 100 for name in ("sky.tif", "sky_denoised.tif"))
+    assert np.median(after / before) < 0.2
 
 
 @pytest.mark.parametrize("merge", [False, True])

@@ -16,6 +16,8 @@ from gdl_denoise.engine.threads import run_all, spans
 _CHANCE = 1e-4
 # In noise-free graphics, single dots are more often meant than not, unless they are this frequent.
 _LEAST_RATE_IN_GRAPHICS = 2e-3
+# A value that passes more than this share of its height on to two pixels beside it is part of something larger.
+_LIFT = 0.1
 _BAND_ROWS = 64
 _REACH = 3
 
@@ -64,10 +66,12 @@ def _stuck_rates(image: Array, values: list[float], least_deviation: float, leas
         distance = np.abs(value - means) / np.maximum(deviation, least_deviation)
         fair = ~match.any(axis=0) & (distance > 3.5)
         hits = fair & (centres == value)
+        beside = (around[[7, 11, 12, 16]][:, hits] - means[hits]) * free[[7, 11, 12, 16]][:, hits]
+        shares = beside / (value - means[hits])
+        found = np.count_nonzero(((shares > _LIFT) & (np.abs(beside) > 1.5 * deviation[hits])).sum(axis=0) < 2)
         # As many defects lift the pixels beside them as lower them. Stars that are burnt out all lift them.
-        lifts = ((around[[7, 11, 12, 16]][:, hits] - means[hits]) * free[[7, 11, 12, 16]][:, hits]).sum(axis=0)
-        lifted, count = np.count_nonzero(lifts * (value - means[hits]) > 0), len(lifts)
-        found = count if lifted <= count / 2 + count**0.5 else 2 * (count - lifted)
+        lifted, count = np.count_nonzero((shares.sum(axis=0) > 0) & (value > means[hits])), shares.shape[1]
+        found = found if lifted <= count / 2 + count**0.5 else min(found, 2 * (count - lifted))
         by_noise = np.exp(-0.5 * np.square(np.minimum(distance[fair], 10))).sum()
         rates.append(found / np.count_nonzero(fair) if found >= least_hits + 2 * by_noise else 0.0)
     return rates

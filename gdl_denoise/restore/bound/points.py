@@ -33,10 +33,6 @@ _FALSE_SHARE = 0.2
 _PLAIN = 4.6
 # They are counted in cells of this side, and within so many cells.
 _CELL, _NEARBY = 16, 5
-# So many of them there prove nothing: a photograph has as many highlights, and a JPEG as many flaws.
-_FEW = 6
-# Speckle has neither, only its tail.
-_FEW_SCATTERERS = 4
 # From this many a pixel, points are common, and what skews the removed part is taken to be they.
 _COMMON = 3e-4
 # Most of the ring at three pixels lies under this share of a point's height. That of an edge or a line does not.
@@ -60,6 +56,7 @@ class Expected(NamedTuple):
     softened: float  # the deviation after `soften`
     least: float  # the share of that below which no measured spread is believed
     skew: Array  # of single values, on a copy of half the size
+    few: int  # so many plain points within eleven cells a side prove nothing
     is_speckle: bool  # its long tail is that of the clutter, which a steady scatterer does not have
 
 
@@ -158,7 +155,7 @@ class Removed:
         plain, signs = peaks.where(_as_normal(peaks.heights, skews) > _PLAIN), np.zeros_like(self._density)
         np.add.at(signs, plain.cells, np.sign(plain.heights))
         counts, areas = (box_sum(each, _NEARBY, _NEARBY) for each in (signs, np.full_like(signs, _CELL**2)))
-        few = _FEW_SCATTERERS if self._expected.is_speckle else _FEW
+        few = self._expected.few
         self._density = (counts - counts.clip(-few, few)) / areas
 
     def _at(self, marks: Array, sharp: Array | float = 0.0) -> Array:
@@ -186,7 +183,9 @@ class Removed:
             # Scatterers are bright, and often stand in rows.
             self._count(peaks := peaks.where(peaks.heights > 0))
             return self._at(self._marks(peaks))
-        self._count(peaks := peaks.where(np.sort(peaks.around(scores, 3), axis=1)[:, -3] < _COMPACT))
+        ring = peaks.around(scores, 3)
+        edge, line = np.sort(ring, axis=1)[:, -3], np.minimum(ring, ring[:, ::-1]).max(axis=1)
+        self._count(peaks := peaks.where(np.maximum(edge, line) < _COMPACT))
         marks = np.maximum(self._marks(peaks), self._marks(_Peaks.of(self._scores)))
         sharp = (picture - smooth) / (detail * deviation + np.float32(1e-20)) - np.float32(_SHARP) if marks.any() else 0
         return self._at(marks, sharp)

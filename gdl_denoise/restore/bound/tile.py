@@ -20,6 +20,11 @@ _SMOOTH = (0.4, 0.8)
 _PILE = 0.01
 # Speckle has a deviation of at least this share of the light. Weaker noise of that kind is a render's.
 _SPECKLE = 0.3
+# So many plain points in 30,000 pixels prove nothing: speckle's tail has as many peaks, and a photograph as many
+# highlights, to which a colour camera's processing adds flaws.
+_FEW_IN_SPECKLE = 4
+_FEW_IN_GREY = 6
+_FEW_IN_COLOUR = 12
 # A radius on a half-size copy. In speckle, a bright thing that is thinner is judged by the clutter around it.
 _SCATTERER = 2
 # The local mean is taken with a tent of this radius on a copy of an eighth the size: about a Gaussian of 23 pixels.
@@ -92,7 +97,9 @@ def bounded(
     else:
         # That of a gamma distribution is twice its relative deviation.
         skew = 2 * np.minimum(deviation * np.float32(log.span), 1)
-    expected = Expected(1.0, least, channel_mean(skew), log is not None and noise.sigma * log.span > _SPECKLE)
+    is_speckle = log is not None and noise.sigma * log.span > _SPECKLE
+    few = _FEW_IN_SPECKLE if is_speckle else _FEW_IN_GREY if noisy.shape[2] == 1 else _FEW_IN_COLOUR
+    expected = Expected(1.0, least, channel_mean(skew), few, is_speckle)
     deviation = enlarge(deviation, 2, noisy.shape)
     if log is None:
         # A camera's tone curve skews any noise, and a caller's word stands.
