@@ -19,7 +19,7 @@ def test_exif_gps_maker_notes_and_names_outside_ascii_pass_through_every_format_
     Path("a.jpg").write_bytes(jpeg(exif=camera_exif(order)))
     for source, target in itertools.pairwise(chain):
         lines = [line for line in invoke(source, "-o", target) if "noise left in" not in line]
-        assert not [line for line in lines if not line.endswith("WebP: the resolution")]
+        assert not [line for line in lines if not line.endswith(("WebP: the resolution", "denoised again"))]
     for found in read_back(*chain):
         assert {name: found.get(name) for name in SAID} == SAID, found["FileName"]
 

@@ -82,7 +82,8 @@ def test_xmp_of_several_segments_stays_whole_in_every_format_and_on_the_way_back
     Path("a.jpg").write_bytes(with_long_xmp(source))
     results = ["b.jpg", "b.png", "b.tif", "b.webp"]
     assert not [line for name in results for line in invoke("a.jpg", "-o", name) if "XMP" in line]
-    assert not invoke("b.png", "-o", "c.jpg")
+    (warning,) = invoke("b.png", "-o", "c.jpg")
+    assert "denoised again" in warning
     for found in read_back("a.jpg", *results, "c.jpg"):
         assert (found["Source"], found["Label"]) == (source, "Red")
         assert ("HasExtendedXMP" in found) == (found["FileType"] == "JPEG")

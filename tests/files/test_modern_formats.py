@@ -54,7 +54,8 @@ def test_metadata_goes_there_and_back(extension):
     Image.fromarray(COLOUR).save("a.webp", exif=camera_exif(), icc_profile=PROFILE, xmp=xmp('xmp:Label="Red"'))
     assert not invoke("a.webp", "-o", "b" + extension, "--sigma", 0)
     assert not invoke("b" + extension, "-o", "c" + extension)
-    assert not invoke("c" + extension, "-o", "d.webp", "--sigma", 0)
+    (warning,) = invoke("c" + extension, "-o", "d.webp", "--sigma", 0)
+    assert warning.endswith("the result of an earlier run")
     assert Image.open("d.webp").info["icc_profile"] == PROFILE
     for found in read_back("b" + extension, "c" + extension, "d.webp"):
         assert (found["Artist"], found["Label"], found["Orientation"]) == (ARTIST, "Red", 6)
