@@ -20,6 +20,8 @@ _SIDE, _SQUARE, _ROUNDS = 256, 8, 12
 _SAMPLED = 1024
 # The share of a picture's light that rounding may cost.
 _MOST_LOST = 0.005
+# In steps. A dither has a deviation of up to half a step, and must not be as strong as the noise that it replaces.
+_LEAST_NOISE = 0.6
 
 
 def _may_dither(frame: Frame, settings: Settings) -> bool:
@@ -56,7 +58,9 @@ class Dither(Finish):
 
     @classmethod
     def find(cls, frame: Frame, settings: Settings) -> Self | None:
-        if not _may_dither(frame, settings) or FewPhotons.find(frame, settings) or frame.known_noise.sigma == 0:
+        if not _may_dither(frame, settings) or FewPhotons.find(frame, settings):
+            return None
+        if frame.known_noise.sigma * frame.units.scale < _LEAST_NOISE:
             return None
         if frame.channels > 1 or np.dtype(frame.stored_as).kind == "f" or min(frame.pixels.shape[:2]) < _SQUARE:
             return None

@@ -30,7 +30,10 @@ def light(image: Array) -> Array:
 def plain_sources(image: Array) -> Array:
     lights = light(image)
     deviations = 1.48 * ndimage.median_filter(np.abs(lights), 25)
-    return np.asarray((image == ndimage.maximum_filter(image, 5)) & (lights > _PLAIN * deviations) & (lights > 0))
+    # Beside a gap that is flagged, there seems to be no deviation.
+    is_flagged = ndimage.uniform_filter((image < 0) * 1.0, 25) > 0.2 if image.dtype.kind == "i" else False
+    is_peak = (image == ndimage.maximum_filter(image, 5)) & np.logical_not(is_flagged)
+    return np.asarray(is_peak & (lights > _PLAIN * deviations) & (lights > 0))
 
 
 def true_sources(image: Array, clean: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from lab import noises
-from lab.sweep import instruments
+from lab.sweep import cases, instruments
 from scipy import ndimage
 from support import noisy, records, run, sample
 
@@ -105,3 +105,7 @@ def test_what_stays_put_goes_only_if_the_scene_moves(step, merge):
     result = denoise(noisy(clean + defects, noises.gaussian(3)), preset="fast", merge=merge).image
     left = ((result if merge else result[0]) - clean[0])[place]
     assert left.max() < 25 if step else left.min() > 130
+
+
+def test_the_slanted_strokes_of_a_faint_caption_are_no_defects():
+    assert denoise(cases.draw("wider", 2139).noisy[..., 0], preset="fast").noise.impulse_fraction == 0

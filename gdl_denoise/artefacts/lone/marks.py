@@ -19,6 +19,7 @@ _LEAST_EXCESS = 0.15
 # under this share of the values is in question, chance is also taken from the whole frame.
 _NEARBY, _FEW = 16, 0.003
 # Ink spans much of the picture's range. Clumps of noise do not, and are better filled in like impulses.
+# A caption on a light ground spans half as much.
 _LEAST_LEAP = 0.4
 _CHUNK = 20_000
 
@@ -36,7 +37,7 @@ def _has_like(image: Array, places: tuple[Array, ...], leaps: Array, reach: int)
 def _are_marks(image: Array, places: tuple[Array, ...], reach: int, distance: int) -> bool:
     leaps, rng = image[places] - _ground(image, places), np.random.default_rng(0)
     repeats = -(-_SAMPLED // len(leaps))
-    if median(np.abs(leaps)) < _LEAST_LEAP:
+    if median(np.abs(leaps)) < (_LEAST_LEAP if distance == _NEARBY else _LEAST_LEAP / 2):
         return False
     rows, columns, channels = (np.tile(each, repeats) for each in places)
     down, across = (
