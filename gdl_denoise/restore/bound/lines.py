@@ -22,31 +22,38 @@ _SURROUNDINGS = 12
 _FEWEST_FOLLOWED, _PIXELS_A_SUSPECT = 40, 8000
 # A line is given up once its log likelihood has fallen so far from its best.
 _HOPELESS = 8.0
+# In pixels: the steps by which a line is placed. So many turns take it for a smooth one.
+_FINENESS, _SMOOTH_TURNS = (0.6, 0.3, 0.15, 0.15, 0.07), 3
+# A row, the line's column there, its columns a row, and whether it is drawn in whole pixels.
+Line = tuple[int, float, float, bool]
 
 
 @helper
-def _at(plane: Array, row: int, column: float) -> tuple[float, float]:
-    """The value between two columns, and the variance that white noise has there."""
-    left = int(column)
-    share = column - left
-    return plane[row, left] * (1 - share) + plane[row, left + 1] * share, 1 - 2 * share * (1 - share)
+def _crossing(line: Line, row: int) -> tuple[int, float]:
+    """The column to the left of where a line crosses this row, and the share of it that falls to the next one."""
+    column = line[1] + line[2] * (row - line[0])
+    left = int(np.floor(column + 0.5 * line[3]))
+    return left, 0.0 if line[3] else column - left
 
 
 @helper
-def _extent(plane: Array, row: int, column: float, slope: float, depth: float, step: int) -> tuple[float, float, int]:
-    """Follow a line of about this depth up or down. Gives its sum, the variance of that, and its last row."""
+def _extent(plane: Array, line: Line, depth: float, step: int) -> tuple[float, float, int]:
+    """Follow a line of about this depth up or down. Gives its sum, that sum's variance in white noise, and its end."""
     total = variance = best = best_total = best_variance = 0.0
-    at = row if step > 0 else row - 1
-    end = at - step
-    while 0 <= at < len(plane) and 0 <= column + slope * (at - row) < plane.shape[1] - 1:
-        value, noise = _at(plane, at, column + slope * (at - row))
-        total, variance = total + value, variance + noise
+    row = line[0] if step > 0 else line[0] - 1
+    end = row - step
+    while 0 <= row < len(plane):
+        left, share = _crossing(line, row)
+        if not 0 <= left < plane.shape[1] - 1:
+            break
+        total += plane[row, left] * (1 - share) + plane[row, left + 1] * share
+        variance += 1 - 2 * share * (1 - share)
         likelihood = depth * (total - depth / 2 * variance)
         if likelihood > best:
-            best, best_total, best_variance, end = likelihood, total, variance, at
+            best, best_total, best_variance, end = likelihood, total, variance, row
         elif likelihood < best - _HOPELESS:
             break
-        at += step
+        row += step
     return best_total, best_variance, end
 
 
@@ -56,30 +63,28 @@ def _take_out(plane: Array, suspects: Array) -> int:
     found = 0
     for i in range(len(suspects)):
         row, length, noise = int(suspects[i, 1]), suspects[i, 4], suspects[i, 5]
-        depth, best = suspects[i, 0] * noise / np.sqrt(length), 0.0
-        column = suspects[i, 2] + suspects[i, 3] * (row - suspects[i, 1])
-        slope, first, last = suspects[i, 3], 0, 0
-        for fineness in (0.6, 0.3, 0.15):
-            around, about = column, slope
+        line = (row, suspects[i, 2] + suspects[i, 3] * (row - suspects[i, 1]), suspects[i, 3], False)
+        depth = suspects[i, 0] * noise / np.sqrt(length)
+        best, fitted, first, last = 0.0, 0.0, 0, 0
+        for turn, fineness in enumerate(_FINENESS):
+            column, slope = line[1], line[2]
             for trial in range(9):
-                x, tilt = around + fineness * (trial // 3 - 1), about + fineness * 2.5 * (trial % 3 - 1) / length
-                above, below = _extent(plane, row, x, tilt, depth, -1), _extent(plane, row, x, tilt, depth, 1)
-                clarity = abs(above[0] + below[0]) / np.sqrt(above[1] + below[1] + 1) / noise
+                shift, tilt = fineness * (trial // 3 - 1), fineness * 2.5 * (trial % 3 - 1) / length
+                # The last turns try a line that is drawn in whole pixels.
+                tried = (row, column + shift, slope + tilt, turn >= _SMOOTH_TURNS)
+                above, below = _extent(plane, tried, depth, -1), _extent(plane, tried, depth, 1)
+                total, variance = above[0] + below[0], above[1] + below[1] + 1
+                clarity = abs(total) / np.sqrt(variance) / noise
                 if clarity > best:
-                    best, column, slope, first, last = clarity, x, tilt, above[2], below[2]
-            if best < _CLEAR - _NEARLY * fineness:
+                    best, line, fitted, first, last = clarity, tried, total / variance, above[2], below[2]
+            if best < _CLEAR - (_NEARLY * fineness if turn < _SMOOTH_TURNS - 1 else 0):
                 break
-        if best < _CLEAR or last - first < SHORTEST // 2:
-            continue
-        total = variance = 0.0
-        for at in range(first, last + 1):
-            value, weight = _at(plane, at, column + slope * (at - row))
-            total, variance = total + value, variance + weight
-        for at in range(first, last + 1):
-            x = column + slope * (at - row)
-            plane[at, int(x)] -= total / variance * (1 - x + int(x))
-            plane[at, int(x) + 1] -= total / variance * (x - int(x))
-        found += 1
+        if best >= _CLEAR and last - first >= SHORTEST // 2:
+            found += 1
+            for at in range(first, last + 1):
+                left, share = _crossing(line, at)
+                plane[at, left] -= fitted * (1 - share)
+                plane[at, left + 1] -= fitted * share
     return found
 
 
