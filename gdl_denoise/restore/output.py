@@ -24,6 +24,8 @@ from gdl_denoise.transforms.stabilisation import LogStabilisation
 _SAMPLE_SIDE = 224
 # The bound believes that the noise may be as little as this share of the estimate.
 _LEAST_SPREAD = 0.2
+# In deviations: planes together know their local mean better than one does, by about half of its noise.
+_SLACK_AMONG_PLANES = 0.006
 
 
 class Restored(NamedTuple):
@@ -55,9 +57,10 @@ def unpacked_atoms(plan: Plan, dictionary: PatchDictionary) -> PatchDictionary:
 class Output:
     """Gathers the tiles of one plane. Several threads may write to it, each a tile of its own."""
 
-    def __init__(self, analysis: Analysis, frame: Frame) -> None:
+    def __init__(self, analysis: Analysis, frame: Frame, *, is_alone: bool = True) -> None:
         """`frame` is the one that is denoised, whose noise its neighbours may have refined."""
         self._analysis, self._frame, self._settings = analysis, frame, analysis.plan.settings
+        self._slack = 0.0 if is_alone else _SLACK_AMONG_PLANES
         self._noise = noise_to_remove(frame, self._settings)
         stored = analysis.stored
         self._image, self._usage = np.empty(stored.shape, stored.dtype), np.zeros(stored.shape[:2], np.float32)
@@ -90,7 +93,7 @@ class Output:
             # Nothing was removed there, which lowers the spread.
             least = float(np.clip(2 * missing[tile.outer].mean(), least, 1))
         log = next(iter(self._analysis.plan.all(LogStabilisation)), None)
-        image, not_noise = bounded(noisy, estimate, tile.outer, self._noise, least, log)
+        image, not_noise = bounded(noisy, estimate, tile.outer, self._noise, least, self._slack, log)
         self._not_noise.append(not_noise)
         return image
 

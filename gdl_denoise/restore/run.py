@@ -38,7 +38,8 @@ def run(planes: Planes, learn: Callable[[Window], Learned], progress: Progress) 
     # In planes that move, every edge departs from the usual picture.
     changes = [] if average and average.warps else find_changes(window)
 
-    outputs = {index: Output(planes.analyses[index], calm.frames[index]) for index in core}
+    is_alone = len(calm.frames) == 1
+    outputs = {index: Output(planes.analyses[index], calm.frames[index], is_alone=is_alone) for index in core}
 
     def run_tile(tile: Region) -> None:
         estimates = full_size.denoise(tile)

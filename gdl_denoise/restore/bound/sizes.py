@@ -18,6 +18,7 @@ class Colour:
     """One opponent colour of a removed part that is in deviations of its noise. The first is brightness."""
 
     def __init__(self, removed: Array, spectrum: Spectrum, expected: Expected, index: int = 0) -> None:
+        self._is_smooth = spectrum.smoothness == 1
         power, channels = spectrum.power[index], removed.shape[2]
         deviation, axis = np.sqrt(power.mean()), opponent_colours(channels)[:, index]
         self._axis, self._is_brightness = (axis * deviation).astype(np.float32), index == 0
@@ -34,7 +35,9 @@ class Colour:
             found = self.removed.points()
         else:
             found = self.removed.points_of(channel_mean(noisy), channel_mean(np.asarray(deviation)) * self._share)
-        if self._is_brightness and (lines := find_lines(self._values - found)) is not None:
+        # Smooth noise has streaks a pixel wide, as in CT, and hides no line that the smaller copies do not show.
+        has_lines = self._is_brightness and not (noisy is not None and self._is_smooth)
+        if has_lines and (lines := find_lines(self._values - found)) is not None:
             found += lines
         return found * self._axis if found.any() else np.zeros((*found.shape[:2], len(self._axis)), np.float32)
 

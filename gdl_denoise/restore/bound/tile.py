@@ -29,8 +29,6 @@ _FEW_IN_COLOUR = 12
 _SCATTERER = 2
 # The local mean is taken with a tent of this radius on a copy of an eighth the size: about a Gaussian of 23 pixels.
 _MEAN_RADIUS = 3
-# In deviations: that mean may stay off by this much, which is half of what white noise moves it by.
-_BY_CHANCE = 0.006
 # On a logarithmic scale of about one, the light is compared at so many tones, each with those about this near.
 _TONES, _TONE_WIDTH = 256, 0.1
 
@@ -81,12 +79,18 @@ def _given_back(
 
 
 def bounded(
-    noisy: Array, estimate: Array, place: Box, noise: NoiseModel, least: float, log: LogStabilisation | None
+    noisy: Array,
+    estimate: Array,
+    place: Box,
+    noise: NoiseModel,
+    least: float,
+    slack: float,
+    log: LogStabilisation | None,
 ) -> Bounded:
     """The estimate of the tile at this place, with all put back that this noise cannot explain.
 
-    The removed part's own spread stands in for the noise down to the share `least` of it. Light is judged as it was
-    measured, so not on the scale of the `log`.
+    The removed part's own spread stands in for the noise down to the share `least` of it, and the local mean may
+    stay off by `slack` deviations. Light is judged as it was measured, so not on the scale of the `log`.
     """
     brightness = halve(estimate)
     rows, columns = (at.start + 0.5 + 2 * np.arange(side) for at, side in zip(place, brightness.shape, strict=False))
@@ -105,8 +109,8 @@ def bounded(
         # A camera's tone curve skews any noise, and a caller's word stands.
         may_lean = least == 1 or noisy.shape[2] > 1
         image, not_noise = _given_back(noisy, estimate, deviation, noise, expected, may_lean)
-        lost, chance = _local_mean(channel_mean(noisy) - channel_mean(image)), _BY_CHANCE * noise.sigma
-        return Bounded(image + (lost - lost.clip(-chance, chance)), not_noise)
+        lost = _local_mean(channel_mean(noisy) - channel_mean(image))
+        return Bounded(image + (lost - lost.clip(-slack * noise.sigma, slack * noise.sigma)), not_noise)
 
     # A mean of logarithms is too dark, by a factor that the input shows.
     tones, noisy, estimate = estimate, log.light(noisy), log.light(estimate)
