@@ -63,7 +63,8 @@ def test_hot_pixels_go_from_among_stars(width):
     stars = sky(width, [150, 400, 900])
     result = denoise(with_hot_pixels(stars), preset="fast").image
     assert np.mean(result[HOT] < 115) > 0.9
-    assert (result[*PLACES.T] - 100 > 0.8 * (stars[*PLACES.T] - 100)).mean() > 0.95
+    before, after = (ndimage.uniform_filter(each, 3)[*PLACES.T] - 100 for each in (stars, result))
+    assert np.mean(after > 0.8 * before) > 0.97
 
 
 @pytest.mark.parametrize("preset", ["paper", "balanced"])

@@ -22,7 +22,8 @@ def page(seed=0, side=160):
 
 
 def pair(data, name):
-    path = next(each for each in data.glob(f"*/{name}*") if "_mean" not in each.name)
+    found = (each for folder in ("pages", "cases") for each in (data / folder).glob(f"{name}*"))
+    path = next(each for each in found if "_mean" not in each.name)
     return read(path), read(path.with_name(path.name.replace("_real", "_mean"))).astype(float)
 
 
