@@ -76,9 +76,9 @@ def clip(image: Array, rng: np.random.Generator) -> Array:
 
 
 def with_a_trace_more(noisy: Array, clean: Array, seed: int) -> Array:
-    """A fiftieth more noise, wherever there is some. What was cut off stays so."""
+    """A fiftieth more noise, wherever there is some."""
     trace = 0.02 * (noisy - clean).std() * np.random.default_rng(seed).standard_normal(noisy.shape) * (noisy != clean)
-    return np.clip(noisy + trace, noisy.min(), noisy.max()).astype(np.float32)
+    return (noisy + trace).astype(np.float32)
 
 
 def chain(*steps: Corruption) -> Corruption:

@@ -15,7 +15,7 @@ from gdl_denoise.transforms.stabilisation import LogStabilisation
 # What was removed is noise while its energy within three pixels stays below this many times the noise's variance.
 _EXPLAINED = 4.5
 # Between these values of its smoothness, noise ceases to be single photons, which have a skew of their own.
-_SMOOTH = (0.4, 0.8)
+_SMOOTH = (0.22, 0.38)
 # Values were cut off where this share of them lies at an end of the range.
 _PILE = 0.01
 # Speckle has a deviation of at least this share of the light. Weaker noise of that kind is a render's.
