@@ -170,7 +170,8 @@ def check(samples: list[Sample], frame: Frame, settings: Settings, given_back: f
     wants_it_gone = settings.strength >= 1 and settings.chroma_strength >= 1 and not settings.is_told
     faults = (
         _removed_from_flat_ground(samples, frame, settings.is_told),
-        Fault(Doubt.NOISE_LEFT_IN) if given_back > _MOST_GIVEN_BACK else _removed_blobs(samples, frame),
+        Fault(Doubt.NOISE_LEFT_IN) if wants_it_gone and given_back > _MOST_GIVEN_BACK else None,
+        _removed_blobs(samples, frame) if given_back <= _MOST_GIVEN_BACK else None,
         _noise_left(samples, frame) if wants_it_gone else None,
         None if settings.is_told else _cut_to_pieces(samples, frame),
         None if frame.units.is_logarithmic else _light_changed(samples),

@@ -27,13 +27,10 @@ _IMPULSE_PRICE = 1.6
 
 
 def _with_impulses(analysis: Analysis) -> Frame:
-    """They were only taken out to measure the noise."""
+    """Unless the caller has a say, they were only taken out to measure the noise."""
     plan = analysis.plan
-    return (
-        plan.without(Impulses).apply(analysis.source)
-        if any(step.impulse_fraction for step in plan.all(Impulses))
-        else analysis.frame
-    )
+    go_back = plan.all(Impulses) and plan.settings.impulses == "auto"
+    return plan.without(Impulses).apply(analysis.source) if go_back else analysis.frame
 
 
 def _noise_price(analysis: Analysis, frame: Frame) -> float:

@@ -110,3 +110,8 @@ def test_what_stays_put_goes_only_if_the_scene_moves(step, merge):
 
 def test_the_slanted_strokes_of_a_faint_caption_are_no_defects():
     assert denoise(cases.draw("wider", 2139).noisy[..., 0], preset="fast").noise.impulse_fraction == 0
+
+
+def test_the_paper_s_method_removes_them_on_request():
+    image = with_hot_pixels(sky(2.5))
+    assert denoise(image, preset="paper", impulses="remove").image[HOT].max() < 130
