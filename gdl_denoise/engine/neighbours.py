@@ -11,10 +11,14 @@ def offsets(nearest: int, farthest: int) -> Array:
     return np.asarray(steps[np.abs(steps).max(axis=1) >= nearest])
 
 
+def mirrored(indices: Array, length: int) -> Array:
+    """Those beyond either end of an axis, reflected in its first or last pixel."""
+    return np.asarray(length - 1 - np.abs(length - 1 - np.abs(indices)))
+
+
 def values_around(image: Array, places: tuple[Array, ...], steps: Array) -> Array:
     """(places, steps), in the channel of each place. The edges are mirrors."""
     rows, columns = (
-        side - 1 - np.abs(side - 1 - np.abs(at[:, None] + step))
-        for at, step, side in zip(places, steps.T, image.shape, strict=False)
+        mirrored(at[:, None] + step, side) for at, step, side in zip(places, steps.T, image.shape, strict=False)
     )
     return np.asarray(image[rows, columns, places[2][:, None]])

@@ -229,6 +229,12 @@ def maximum(builder: Any, a: Any, b: Any) -> Any:
     return _larger(builder, a, b)
 
 
+@_instruction(_vector, _vector)
+def absolute(builder: Any, vector: Any) -> Any:
+    """absolute(vector), lane by lane."""
+    return _larger(builder, vector, builder.fneg(vector))
+
+
 @_instruction(_vector, _vector, _vector, _vector, _vector)
 def if_larger(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """if_larger(a, b, then, otherwise): lane by lane, `then` where a > b."""

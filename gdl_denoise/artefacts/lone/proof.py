@@ -71,13 +71,13 @@ def _mark_demosaiced(suspects: Suspects, found: Array) -> bool:
 def find_impulses(image: Array, value_step: float, *, needs_proof: bool = True) -> tuple[Array, str]:
     """Which values of a (height, width, channels) image are impulses, and the words for the kind that prevails."""
     survey, sample, found = Survey.of(image, value_step), sample_rows(image), np.zeros(image.shape, bool)
-    suspects, scores, step = survey
+    (suspects, scores, step), lone = survey, survey.lone.places
     is_drawn = bool(np.mean(sample[:, 1:] == sample[:, :-1]) > _TIES_IN_GRAPHICS)
-    stuck = stuck_values(image, image.take(survey.lone.places), step, is_drawn)
+    stuck = stuck_values(image, image.take(lone), step, is_drawn)
     mark_stuck(image, stuck, found)
     words = "salt and pepper" if len(stuck) > 1 else "hot or dead pixels"
     if not is_drawn:
-        bar = SUSPECT if len(survey.lone.places) > _COMMON * image.size else _CERTAIN
+        bar = SUSPECT if len(lone) > _COMMON * image.size else _CERTAIN
         # Stuck values say nothing of the others, and one that stands out needs no further proof.
         is_stuck = np.isin(image.take(suspects.places), list(stuck))
         proved = are_defects(suspects, (scores >= CLEAR) & ~is_stuck, image.size) | is_stuck & (suspects.lifts < SHARP)
@@ -90,5 +90,5 @@ def find_impulses(image: Array, value_step: float, *, needs_proof: bool = True) 
     if not (is_drawn or stuck) and words == "hot or dead pixels" and _mark_demosaiced(suspects, found):
         words = "hot pixels spread by demosaicing"
     if not needs_proof:
-        found.put(survey.lone.places, True)
+        found.put(lone, True)
     return found, words

@@ -10,7 +10,8 @@ import numpy as np
 from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.grid import Grid
 from gdl_denoise.engine.jit import helper, kernel
-from gdl_denoise.engine.simd import LANES, Vector, aligned_zeros, at_least, load, lowest_bit, maximum, splat
+from gdl_denoise.engine.neighbours import mirrored
+from gdl_denoise.engine.simd import LANES, absolute, aligned_zeros, at_least, load, lowest_bit, maximum, splat
 from gdl_denoise.engine.threads import run_all, spans
 
 # In deviations of the ring. Noise passes the first about once in 10,000 values, and the second all but never.
@@ -39,21 +40,16 @@ class Suspects(NamedTuple):
 
 
 @helper
-def _size(vector: Vector) -> Vector:
-    return maximum(vector, splat(0.0) - vector)
-
-
-@helper
 def _may_stand_out(band: Array, at: int, least: float, least_tint: float) -> int:
     """A quick test that nearly every value fails, as bits for a vector of them."""
     across, down = 2 * band.shape[2], 2 * band.shape[1] * band.shape[2]
     above, below = load(band, at - down), load(band, at + down)
     left, right = load(band, at - across), load(band, at + across)
     height = load(band, at) - (above + below + left + right) * splat(0.25)
-    spread = _size(load(band, at - down - across) - above) + _size(load(band, at + down + across) - below)
-    spread += _size(load(band, at - down + across) - right) + _size(load(band, at + down - across) - left)
+    spread = absolute(load(band, at - down - across) - above) + absolute(load(band, at + down + across) - below)
+    spread += absolute(load(band, at - down + across) - right) + absolute(load(band, at + down - across) - left)
     bar = maximum(spread * splat(0.5), splat(0.9 * SUSPECT * least))
-    return at_least(_size(height), bar) | at_least(height, splat(least_tint))
+    return at_least(absolute(height), bar) | at_least(height, splat(least_tint))
 
 
 @helper
@@ -132,7 +128,7 @@ def find_suspects(image: Array, least: float) -> Suspects:
 
     def scan(rows: slice) -> tuple[Array, Array]:
         band = aligned_zeros(rows.stop - rows.start + 4, width + 4, channels)
-        band[:, 2:-2] = image[height - 1 - np.abs(height - 1 - np.abs(np.arange(rows.start - 2, rows.stop + 2)))]
+        band[:, 2:-2] = image[mirrored(np.arange(rows.start - 2, rows.stop + 2), height)]
         band[:, :2], band[:, -2:] = band[:, 4:2:-1], band[:, -4:-6:-1]
         # No more than one value in four can stand out from all around it.
         places, measures = np.empty(band.size // 4, np.int64), np.empty((band.size // 4, 6), np.float32)

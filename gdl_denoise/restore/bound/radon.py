@@ -4,7 +4,7 @@ import numpy as np
 
 from gdl_denoise.engine.arrays import Array, median
 from gdl_denoise.engine.jit import kernel
-from gdl_denoise.engine.simd import LANES, at_least, lane_sum, load, lowest_bit, maximum, padded, splat, store
+from gdl_denoise.engine.simd import LANES, absolute, at_least, lane_sum, load, lowest_bit, padded, splat, store
 
 # By length in pixels, the deviations from which a sum is worth following up. A short line must be nearly clear as it
 # is, while a long sum may hold only part of its line.
@@ -31,7 +31,7 @@ def _double(sums: Array, step: int, inside: Array, bar: float, out: Array, sizes
             # What is read beyond the end of a row is the next row's margin of zeros.
             for x in range(0, width, LANES):
                 value = load(sums, upper + x) + load(sums, lower + x)
-                size = maximum(value, splat(0.0) - value)
+                size = absolute(value)
                 store(out, at + x, value)
                 if inside[0] <= x < inside[1]:
                     total += size
